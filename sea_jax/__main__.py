@@ -1,0 +1,6 @@
+"""`python -m sea_jax`."""
+
+from sea_jax.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,130 @@
+"""Arithmetic that stays accurate in float32, and control flow that stays cheap under `vmap`."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+# Accelerators multiply float32 matrices in reduced precision unless told otherwise.
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def dot(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b, axis=-1)
+
+
+def norm(a: Array) -> Array:
+    return jnp.sqrt(dot(a, a))
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """`top / bottom`, and 0 where `bottom` is 0."""
+    return jnp.where(bottom == 0, 0, top / jnp.where(bottom == 0, 1, bottom))
+
+
+def epsilon(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    """Every leaf as an array of `dtype`, so that a hyper-parameter never changes the run's precision."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+
+
+def select(flag: Array, yes: T, no: T) -> T:
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), yes, no)
+
+
+class Sum(NamedTuple):
+    """A running sum with Kahan's compensation. The true sum is `value + lost`."""
+
+    value: Array
+    lost: Array
+
+    @classmethod
+    def zero(cls, dtype: Any, shape: tuple[int, ...] = ()) -> "Sum":
+        return cls(jnp.zeros(shape, dtype), jnp.zeros(shape, dtype))
+
+    def plus(self, term: Array) -> "Sum":
+        term = term + self.lost
+        value = self.value + term
+        return Sum(value, term - (value - self.value))
+
+
+def add_unbiased(total: Array, term: Array, step: Array) -> Array:
+    """`total + term`, rounded up or down so that the errors cancel over successive values of `step`.
+
+    Plain float32 drops terms below half a unit in the last place. Compensation would double the memory of a
+    large array; a dither of that size, from the golden-ratio sequence, needs none.
+    """
+    if total.dtype != jnp.float32:
+        return total + term
+    phase = (step.astype(jnp.uint32) * jnp.uint32(2654435769)).astype(jnp.int32).astype(jnp.float32)
+    exponent = lax.bitcast_convert_type(total, jnp.int32) & 0x7F800000
+    return total + (term + lax.bitcast_convert_type(exponent, jnp.float32) * (phase * 2.0**-55))
+
+
+@jax.custom_batching.custom_vmap
+def anywhere(flag: Array) -> Array:
+    """Whether `flag` holds for any member of the enclosing `vmap`s. The answer is not batched."""
+    return jnp.any(flag)
+
+
+@anywhere.def_vmap
+def _(axis_size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return anywhere(jnp.any(flag)), False
+
+
+def when(flag: Array, compute: Callable[[], T], otherwise: T) -> T:
+    """`compute() if flag else otherwise`. Unlike `lax.cond` under `vmap`, free if no seed needs it."""
+    return lax.cond(anywhere(flag), lambda: select(flag, compute(), otherwise), lambda: otherwise)
+
+
+def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
+    """Under `vmap` on a CPU, call a LAPACK routine once per member.
+
+    jaxlib spreads a batched factorisation over its thread pool and waits for it. When every thread of that
+    pool is running a block of seeds, that wait never ends.
+    """
+    looped = jax.custom_batching.sequential_vmap(function)
+    return lambda *args: lax.platform_dependent(*args, cpu=looped, default=function)
+
+
+def increasing_root(function: Callable[[Array], Array], low: Array, high: Array, tolerance: Array) -> Array:
+    """Where a non-decreasing function is within `tolerance` of 0; `high` if it is still negative there.
+
+    The Illinois form of false position. Every third step halves the bracket instead, on a log scale if
+    `low` is positive, which gets it across plateaus.
+    """
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        step, _, value, low, _, high, _ = carry
+        return (jnp.abs(value) > tolerance) & (high - low > 2 * epsilon(high) * high) & (step < 200)
+
+    def narrow(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, _, last, low, below, high, above = carry
+        middle = jnp.where(low > 0, jnp.sqrt(low) * jnp.sqrt(high), high / 16)
+        point = jnp.where(step % 3 == 2, middle, low + (high - low) * ratio(below, below - above))
+        value = function(point)
+        damping = jnp.where((value < 0) == (last < 0), 0.5, 1).astype(value.dtype)
+        bracket = select(
+            value < 0, (point, value, high, damping * above), (low, damping * below, point, value)
+        )
+        return step + 1, point, value, *bracket
+
+    above = jnp.maximum(function(high), 0)
+    first: tuple[Array, ...] = (jnp.int32(0), high, above, low, jnp.minimum(function(low), 0), high, above)
+    return lax.while_loop(unfinished, narrow, first)[1]
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """Compute in float64 on the CPU, in this thread only."""
+    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        yield

@@ -1,0 +1,64 @@
+"""Frozen dataclasses that are pytrees."""
+
+import dataclasses
+import functools
+from typing import Any, dataclass_transform
+
+import jax
+
+
+def static(**options: Any) -> Any:
+    """Declare a field as structure: it may set shapes, and a new value recompiles.
+
+    Takes the options of `dataclasses.field`. Every other field is a leaf.
+
+    >>> class Window(sea.Learner):
+    ...     rate: float = 0.1
+    ...     length: int = sea.static(default=5)
+    >>> jax.tree.leaves(Window())
+    [0.1]
+    """
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static, dataclasses.field))
+class Pytree:
+    """Subclasses become frozen dataclasses, registered with JAX."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False)(cls)
+        # The methods below do the freezing, which lets a subclass carry a @dataclass line of its own.
+        del cls.__setattr__, cls.__delattr__
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        fixed = [field.name for field in fields if field.metadata.get("static")]
+        leaves = [field.name for field in fields if field.name not in fixed]
+
+        def flatten(self: Pytree) -> tuple[list[Any], tuple[Any, ...]]:
+            children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
+            return children, tuple(getattr(self, name) for name in fixed)
+
+        jax.tree_util.register_pytree_with_keys(
+            cls, flatten, functools.partial(_rebuild, cls, fixed + leaves)
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot set {name!r}: use dataclasses.replace")
+
+    def __delattr__(self, name: str) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot delete {name!r}")
+
+    def _set(self, **fields: Any) -> None:
+        """Store normalised arguments, from `__post_init__` only."""
+        self.__dict__.update(fields)
+
+
+def _rebuild(cls: type, names: list[str], fixed: Any, leaves: Any) -> Any:
+    # JAX rebuilds trees around placeholders and batches, which the argument checks would refuse.
+    instance: Any = object.__new__(cls)
+    instance.__dict__.update(zip(names, (*fixed, *leaves), strict=True))
+    return instance
+
+
+def is_pytree(value: Any) -> bool:
+    """Whether JAX can look inside `value`, as it cannot inside a plain function or object."""
+    return not jax.tree_util.all_leaves([value])

@@ -1,0 +1,47 @@
+"""Random streams. A round's key is `jax.random.fold_in(jax.random.key(seed), round)`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def round_key(seed: Array, t: Array) -> Array:
+    """The key of round `t`, for a seed given as its two 32-bit words, high first.
+
+    This is Threefry-2x32 (Salmon et al., 2011), bit for bit as in JAX. On a CPU, JAX runs it as a loop of
+    small kernels; written out, it fuses into one.
+    """
+    words = (seed[0], seed[1], seed[0] ^ seed[1] ^ jnp.uint32(0x1BD11BDA))
+    left, right = words[0], t.astype(jnp.uint32) + words[1]
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            left = left + right
+            right = ((right << turn) | (right >> (32 - turn))) ^ left
+        left, right = left + words[group % 3], right + words[(group + 1) % 3] + group
+    return jax.random.wrap_key_data(jnp.stack([left, right]), impl="threefry2x32")
+
+
+def signs(key: Array, count: int, dtype: Any) -> Array:
+    """`count` independent signs, one random bit each. A round's key is itself 64 random bits."""
+    words = jax.random.key_data(key) if count <= 64 else jax.random.bits(key, (-(-count // 32),), jnp.uint32)
+    shifts = jnp.arange(min(count, 32), dtype=jnp.uint32)
+    bits = ((words[: -(-count // 32), None] >> shifts) & 1).ravel()[:count]
+    return 2 * bits.astype(jnp.int32).astype(dtype) - 1
+
+
+def below(key: Array, limit: Array) -> Array:
+    """A uniform int32 from 0 to `limit - 1`: the round's key, read as a 64-bit fraction, times `limit`."""
+    high, low = jax.random.key_data(key)
+    limit = limit.astype(jnp.uint32)
+    part = high * limit
+    carry = part + _upper_product(low, limit) < part
+    return (_upper_product(high, limit) + carry.astype(jnp.uint32)).astype(jnp.int32)
+
+
+def _upper_product(a: Array, b: Array) -> Array:
+    """The upper word of a 64-bit product, without 64-bit integers."""
+    (a1, a0), (b1, b0) = ((word >> 16, word & 0xFFFF) for word in (a, b))
+    middle = a1 * b0 + (a0 * b0 >> 16)
+    return a1 * b1 + (middle >> 16) + (a0 * b1 + (middle & 0xFFFF) >> 16)

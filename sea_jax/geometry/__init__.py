@@ -1,0 +1,1 @@
+"""Domains, curvature, and the proximal step in the norm that the curvature defines."""

@@ -1,0 +1,209 @@
+"""Closed convex sets, known by their Euclidean projections."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sea_jax import _checks
+from sea_jax._numerics import cast, dot, epsilon, norm, on_host
+from sea_jax._pytree import Pytree, static
+
+
+class Domain(Pytree):
+    """A closed convex set."""
+
+    def project(self, x: Array) -> Array:
+        """The nearest point of the set to `x`. Both have shape (d,)."""
+        raise NotImplementedError
+
+    def width(self, dim: int) -> Any:
+        """The diameter in `dim` dimensions; infinite if the set is unbounded."""
+        return math.inf
+
+    def check(self, dim: int) -> None:
+        """Raise if the set cannot be one of `dim` dimensions."""
+        for path, leaf in jax.tree.leaves_with_path(self):
+            if np.shape(leaf) not in ((), (dim,)):
+                name = jax.tree_util.keystr(path)
+                raise ValueError(f"domain{name} has shape {np.shape(leaf)}, but x has shape ({dim},)")
+
+    def tidy(self, x: Array) -> Array:
+        """Undo the rounding that can leave a feasible point just outside."""
+        return self.project(x)
+
+    def contains(self, x: Array) -> Array:
+        """Whether `x` is in the set, up to float32 rounding."""
+        return jnp.max(jnp.abs(self.project(x) - x)) <= max(1e-6, 8 * epsilon(x)) * norm(x)
+
+
+class WholeSpace(Domain):
+    """No constraint: the default domain.
+
+    >>> sea.WholeSpace().project(jnp.array([3.0, 4.0])).tolist()
+    [3.0, 4.0]
+    """
+
+    def project(self, x: Array) -> Array:
+        return x
+
+
+def onto_ball(x: Array, radius: Array) -> Array:
+    """Project onto the ball about the origin, with a derivative that is finite everywhere."""
+    square = dot(x, x)
+    outside = square > radius * radius
+    shrunk = jnp.where(outside, radius * jax.lax.rsqrt(jnp.where(outside, square, 1)), 1)
+    # An overflow would otherwise send the point to the centre without a word.
+    return x * jnp.where(jnp.isfinite(square), shrunk, jnp.nan)
+
+
+class Ball(Domain):
+    """The points within `radius` of `center`, which has shape (d,) and defaults to the origin.
+
+    >>> sea.Ball(1.0).project(jnp.array([0.0, 4.0])).round(3).tolist()
+    [0.0, 1.0]
+    """
+
+    radius: Any
+    center: Any = 0.0
+
+    def __post_init__(self) -> None:
+        self._set(center=_checks.as_leaf(self.center))
+        _checks.positive("radius", self.radius)
+        _checks.finite("center", self.center, ndim=1)
+
+    def project(self, x: Array) -> Array:
+        radius, center = cast((self.radius, self.center), x.dtype)
+        away = x - center
+        return jnp.where(dot(away, away) <= radius * radius, x, center + onto_ball(away, radius))
+
+    def width(self, dim: int) -> Any:
+        return 2 * self.radius
+
+    def tidy(self, x: Array) -> Array:
+        return x  # a sphere has no exact floating-point surface to return to
+
+
+class Box(Domain):
+    """`lower <= x <= upper`. Each bound is a number or has shape (d,), and may be infinite.
+
+    >>> sea.Box(0.0, [1.0, 5.0]).project(jnp.array([3.0, -4.0])).tolist()
+    [1.0, 0.0]
+    """
+
+    lower: Any
+    upper: Any
+
+    def __post_init__(self) -> None:
+        self._set(lower=_checks.as_leaf(self.lower), upper=_checks.as_leaf(self.upper))
+        if len({np.shape(self.lower), np.shape(self.upper)} - {()}) > 1:
+            raise ValueError(f"lower has shape {np.shape(self.lower)}, but upper has {np.shape(self.upper)}")
+        if not _checks.is_traced(self) and not np.all(np.asarray(self.lower) <= np.asarray(self.upper)):
+            raise ValueError(
+                f"lower must not exceed upper, nor either be NaN: got {self.lower}, {self.upper}"
+            )
+
+    def project(self, x: Array) -> Array:
+        lower, upper = cast((self.lower, self.upper), x.dtype)
+        return jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
+
+    def width(self, dim: int) -> Any:
+        sides = self.upper - self.lower
+        return (dim * (sides**2).mean()) ** 0.5 if np.ndim(sides) else sides * math.sqrt(dim)
+
+
+class Simplex(Domain):
+    """Vectors of shape (d,) that are not negative and sum to 1.
+
+    >>> sea.Simplex().project(jnp.array([2.0, 2.0, -1.0])).tolist()
+    [0.5, 0.5, 0.0]
+    """
+
+    def project(self, x: Array) -> Array:
+        # Not optax's, whose derivative has the wrong dtype for float32 under x64, and which loses huge inputs
+        # to cancellation. Lowering every entry alike does not move the answer.
+        x = x - jax.lax.stop_gradient(jnp.max(x))
+        ordered = jax.lax.stop_gradient(jnp.sort(x)[::-1])
+        threshold = jnp.max((jnp.cumsum(ordered) - 1) / jnp.arange(1, len(x) + 1, dtype=x.dtype))
+        kept = x > threshold
+        threshold = (jnp.where(kept, x, 0).sum() - 1) / kept.sum().astype(x.dtype)
+        return jnp.where(x <= threshold, 0, x - threshold)
+
+    def width(self, dim: int) -> Any:
+        return math.sqrt(2)
+
+
+class Projection(Domain):
+    """Your own closed convex set, given by its Euclidean projection from shape (d,) to shape (d,).
+
+    Write `function` in `jax.numpy`: badly conditioned steps use its derivative. Learners for bounded
+    domains also need `diameter`.
+
+    >>> orthant = sea.Projection(lambda x: jnp.maximum(x, 0))
+    >>> orthant.project(jnp.array([3.0, -4.0])).tolist()
+    [3.0, 0.0]
+    """
+
+    function: Callable[[Array], Array] = static()
+    diameter: Any = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"function must be a projection x -> x, got {self.function!r}")
+        if self.diameter is not None:
+            _checks.positive("diameter", self.diameter)
+
+    def project(self, x: Array) -> Array:
+        with jax.default_matmul_precision("highest"):
+            nearest = jnp.asarray(self.function(x), x.dtype)
+        if nearest.shape != x.shape:
+            raise ValueError(f"the projection turned shape {x.shape} into shape {nearest.shape}")
+        return nearest
+
+    def width(self, dim: int) -> Any:
+        return math.inf if self.diameter is None else self.diameter
+
+
+def as_domain(domain: Any) -> Domain:
+    if domain is None:
+        return WholeSpace()
+    if not isinstance(domain, Domain):
+        raise TypeError(f"domain must be a WholeSpace, Ball, Box, Simplex or Projection, got {domain!r}")
+    return domain
+
+
+def require_bounded(domain: Domain, who: str) -> None:
+    width = 1.0 if _checks.is_traced(domain) else float(domain.width(1))
+    if not 0 < width < math.inf:
+        raise ValueError(
+            f"{who} needs a domain with a positive, finite diameter, such as sea.Ball(1.0) or "
+            f"sea.Projection(function, diameter=...), got {domain}. CLAOONS takes any domain."
+        )
+
+
+def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
+    """The default start, in float64."""
+    if isinstance(domain, WholeSpace):
+        return np.zeros(dim)
+    with on_host():
+        return np.asarray(_project(jax.tree.map(lambda leaf: np.array(leaf, float), domain), np.zeros(dim)))
+
+
+_project = jax.jit(lambda domain, x: domain.project(x))
+
+
+def farthest(domain: Domain, dim: int) -> float:
+    """A bound on |x| over the domain; exact for the library's own."""
+    if isinstance(domain, Ball):
+        return float(np.linalg.norm(np.broadcast_to(domain.center, dim)) + domain.radius)
+    if isinstance(domain, Box):
+        return float(
+            np.linalg.norm(np.broadcast_to(np.maximum(np.abs(domain.lower), np.abs(domain.upper)), dim))
+        )
+    if isinstance(domain, Simplex):
+        return 1.0
+    return float(np.linalg.norm(nearest_origin(domain, dim)) + domain.width(dim))

@@ -1,0 +1,45 @@
+"""Solving with a dense positive definite matrix."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import jax.scipy.linalg as linalg
+from jax import Array, lax
+
+from sea_jax._numerics import epsilon, matmul, unbatched_on_cpu
+
+Solver = tuple[Callable[[Array], Array], Array]
+"""A function from b to the solution x, and whether the matrix kept enough digits for x to mean anything."""
+
+# Up to this size, eliminating in all seeds at once beats one LAPACK call per seed.
+_SMALL = 24
+
+
+def factorise(matrix: Array, floor: Array) -> Solver:
+    """Prepare to solve `matrix x = b`, given that no eigenvalue is below `floor`."""
+    diagonal = jnp.diagonal(matrix)
+    noise = epsilon(matrix) * diagonal
+    if len(matrix) <= _SMALL:
+        inverse, pivots = _invert(matrix, jnp.maximum(floor, noise))
+        return lambda b: matmul(b, inverse), jnp.all(pivots > 16 * noise)
+    lower = unbatched_on_cpu(jnp.linalg.cholesky)(matrix)
+    sound = jnp.all(jnp.diagonal(lower) ** 2 > 16 * noise)
+    # If rounding has made the matrix indefinite, its diagonal at least gives a finite step.
+    lower = jnp.where(jnp.isnan(lower[-1, -1]), jnp.diag(jnp.sqrt(diagonal)), lower)
+    substitute = unbatched_on_cpu(lambda lower, b: linalg.cho_solve((lower, True), b))
+    return lambda b: substitute(lower, b), sound
+
+
+def _invert(matrix: Array, least: Array) -> tuple[Array, Array]:
+    """The inverse and the pivots, by the sweep operator. Rounding may not take a pivot below `least`."""
+    index = jnp.arange(len(matrix))
+
+    def sweep(matrix: Array, k: Array) -> tuple[Array, Array]:
+        row, here = matrix[k], index == k
+        pivot = jnp.maximum(row[k], least[k])
+        row = jnp.where(here, -1, row)
+        kept = jnp.where(here[:, None] | here, 0, matrix)
+        return kept - row[:, None] * (row / pivot), pivot
+
+    swept, pivots = lax.scan(sweep, matrix, index)
+    return -swept, pivots

@@ -1,0 +1,46 @@
+"""The proximal step in the A-norm.
+
+A is nearly always well conditioned, and then a projected-gradient step or two, checked by an error bound,
+solve it with matrix-vector products alone. Where they cannot, an exact method takes over.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sea_jax._numerics import norm, when
+from sea_jax.geometry.lagrangian import solve_on_any_region
+from sea_jax.geometry.problem import Problem
+from sea_jax.geometry.secular import solve_on_ball
+
+
+def proximal_step(problem: Problem) -> tuple[Array, Array]:
+    """The minimiser, and whether it could be found to tolerance."""
+    _, shift, anchor, cost, region = problem
+    ball = region.as_ball()
+    low, high = problem.spectrum()
+    step = 2 / (low + high)
+    # Each step multiplies the error by (high - low) / (high + low) at most, so this times a move bounds it.
+    excess = (high - low) / (2 * low)
+    # About as many steps as the exact method would cost.
+    budget = 16 + len(anchor) if ball else 100 + 10 * min(len(anchor), 100)
+    promising = excess < budget / 16
+
+    def descend(y: Array) -> tuple[Array, Array]:
+        moved = region.project(y - step * (cost + problem.times(y - anchor)))
+        return moved, excess * norm(moved - y) > problem.tolerance(moved)
+
+    def finish() -> tuple[Array, Array]:
+        _, near, unsolved = lax.while_loop(
+            lambda carry: carry[2] & promising & (carry[0] < budget),
+            lambda carry: (carry[0] + 1, *descend(carry[1])),
+            (jnp.int32(0), y, rough),
+        )
+
+        def exact() -> tuple[Array, Array]:
+            return solve_on_ball(problem, *ball) if ball else solve_on_any_region(problem)
+
+        return when(unsolved | ~promising, exact, (near, jnp.bool_(True)))
+
+    y, rough = descend(region.project(anchor - step * cost))
+    # With a large condition number, a move can round to nothing far from the minimiser.
+    return when(rough | (~promising & jnp.isfinite(excess + shift)), finish, (y, jnp.bool_(True)))

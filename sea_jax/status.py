@@ -1,0 +1,51 @@
+"""What can go wrong inside compiled code, where nothing can be raised."""
+
+import enum
+from typing import Any
+
+
+class Status(enum.IntFlag):
+    """Flags for one seed, or-ed together. Once set, a flag stays set.
+
+    `result.status` is an integer array of shape (seeds,), and `learner.status(state)` an integer scalar.
+
+    >>> learner = sea.OONS(domain=sea.Ball(1.0), lipschitz=1.0)
+    >>> state = learner.update(learner.init(jnp.zeros(2)), sea.linear(jnp.array([3.0, 0.0])))
+    >>> sea.Status(int(learner.status(state)))
+    <Status.LIPSCHITZ: 2>
+    """
+
+    OK = 0
+    NON_FINITE = 1
+    LIPSCHITZ = 2
+    HORIZON = 4
+    INEXACT = 8
+    BAD_START = 16
+
+    @property
+    def advice(self) -> str:
+        """What happened, and what to do about it."""
+        return "; ".join(_ADVICE[flag] for flag in self)
+
+    def where(self, condition: Any) -> Any:
+        """This flag where the boolean array `condition` holds and 0 elsewhere, as int32."""
+        return condition.astype("int32") * int(self)
+
+
+_ADVICE = {
+    Status.NON_FINITE: "met a non-finite value (NaN or infinity): check the loss, rescale it, or use float64",
+    Status.LIPSCHITZ: "saw a gradient beyond the promised Lipschitz constant or range, which voids the "
+    "guarantee: raise lipschitz, or use CLAOONS, which needs none",
+    Status.HORIZON: "ran past the learner's horizon, which voids the guarantee: raise horizon",
+    Status.INEXACT: "had a step that could not be solved to tolerance: use float64, or rescale the loss",
+    Status.BAD_START: "started outside the learner's domain: pass a feasible x0",
+}
+
+
+class SimulationWarning(UserWarning):
+    """Some seeds of a run ended with a `Status` other than OK.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", sea.SimulationWarning)  # make it fatal
+    """
