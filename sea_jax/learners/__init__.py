@@ -1,0 +1,1 @@
+"""One file per algorithm, each written for one seed and one round."""

@@ -1,0 +1,122 @@
+"""The MsMwC master (the paper's Algorithm 3): MsMwC over copies of MsMwC with doubling rates."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sea_jax import _checks
+from sea_jax._numerics import dot, matmul
+from sea_jax._pytree import static
+from sea_jax.learners.base import State
+from sea_jax.learners.msmwc import Experts, corrected, reweigh
+from sea_jax.status import Status
+
+
+class Master(NamedTuple):
+    """K middle learners over N experts. A weight of 0, kept as -inf, pads and masks."""
+
+    point: Array  # w, (N,)
+    hint: Array  # h, (N,)
+    middle: Array  # w^k, (K, N)
+    middle_anchor: Array  # ln w'^k up to a constant for each k, (K, N)
+    top_anchor: Array  # ln p', (K,)
+    rounds: Array
+
+
+def count_scales(span: float, horizon: int) -> int:
+    """The most members that the set S can have, when the ranges differ by a factor of `span`."""
+    return math.floor(math.log2(span) + math.log2(horizon) / 2 + 1e-9) + 1
+
+
+def capacities(smallest: Array, count: int) -> Array:
+    """`2^(k-2)` for the candidates k of S: powers of two, from the first that covers the smallest range."""
+    mantissa, _ = jnp.frexp(smallest)
+    first = jnp.where(mantissa == 0.5, smallest, smallest / mantissa)
+    return first * jnp.asarray(2.0 ** np.arange(count), smallest.dtype)
+
+
+def begin(prior: Array, ranges: Array, capacity: Array, horizon: Any) -> Master:
+    """The state before the first `play`. An expert with a prior of 0 takes no part."""
+    covered = (ranges <= capacity[:, None]) & (prior > 0)
+    member = jnp.any(covered & ((capacity[:, None] / ranges) ** 2 <= horizon), axis=1)
+    top = jnp.where(member, -2 * jnp.log(capacity / capacity[0]), -jnp.inf)
+    # A middle learner outside S has no weight, but its own weights must still be numbers.
+    middle = jnp.where(covered | ~member[:, None], jnp.log(prior), -jnp.inf)
+    top = top - jnp.log(jnp.exp(top).sum())
+    return Master(prior, jnp.zeros_like(prior), jnp.zeros_like(middle), middle, top, jnp.int32(0))
+
+
+def play(master: Master, capacity: Array, hint: Array) -> Master:
+    rates = 1 / (128 * capacity)
+    logits = master.middle_anchor - 2 * rates[:, None] * hint
+    peak = logits.max(axis=1, keepdims=True)
+    middle = jnp.exp(logits - peak)
+    middle = middle / middle.sum(axis=1, keepdims=True)
+    top = jnp.exp(reweigh(master.top_anchor, dot(middle, hint), rates))
+    return master._replace(
+        point=matmul(top, middle), hint=hint, middle=middle, middle_anchor=master.middle_anchor - peak
+    )
+
+
+def learn(master: Master, capacity: Array, loss: Array) -> Master:
+    rates = 1 / (128 * capacity)
+    doubled = 2 * rates[:, None]
+    top_cost = corrected(dot(master.middle, loss), dot(master.middle, master.hint), rates)
+    return master._replace(
+        middle_anchor=master.middle_anchor - doubled * corrected(loss, master.hint, doubled),
+        top_anchor=reweigh(master.top_anchor, top_cost, rates),
+        rounds=master.rounds + 1,
+    )
+
+
+class MsMwCMaster(Experts):
+    """Weights over N experts whose losses have different ranges, with no rate to tune.
+
+    The regret against an expert scales with that expert's own range and with how badly its losses are
+    predicted. `x0`, of shape (N,), is the prior. Give the experts' losses as `sea.linear(losses)`.
+
+    Args:
+        horizon: T, the number of rounds.
+        ranges: The N experts' relative ranges. They set the state's size. By default all are 1.
+        scale: Expert j's losses and hints must lie within `scale * ranges[j]` of 0.
+
+    >>> learner = sea.MsMwCMaster(horizon=100, ranges=[1, 1, 8])
+    >>> state = learner.update(learner.init(jnp.ones(3) / 3), sea.linear([1.0, 0.0, 5.0]))
+    >>> int(learner.decide(state).argmax())
+    1
+    """
+
+    horizon: int = static()
+    ranges: Any = static(default=1.0)
+    scale: Any = 1.0
+
+    def __post_init__(self) -> None:
+        _checks.positive("ranges", self.ranges, ndim=1)
+        _checks.positive("scale", self.scale)
+        ranges = tuple(map(float, self.ranges)) if np.ndim(self.ranges) else float(self.ranges)
+        self._set(horizon=_checks.count("horizon", self.horizon), ranges=ranges)
+
+    def _grid(self, start: Array) -> tuple[Array, Array]:
+        ranges = self.scale * jnp.broadcast_to(jnp.asarray(self.ranges, start.dtype), start.shape)
+        count = count_scales(np.max(self.ranges) / np.min(self.ranges), max(self.horizon, 4))
+        return ranges, capacities(ranges.min(), count)
+
+    def _begin(self, start: Array, hint: Array | None) -> Master:
+        self._check_length("ranges", self.ranges, start)
+        ranges, capacity = self._grid(start)
+        master = begin(start, ranges, capacity, max(self.horizon, 4))
+        return play(master, capacity, master.hint if hint is None else hint)
+
+    def _step(
+        self, start: Array, memory: Master, feedback: Array, hint: Array | None
+    ) -> tuple[Master, Array]:
+        ranges, capacity = self._grid(start)
+        broken = jnp.any(jnp.maximum(jnp.abs(feedback), jnp.abs(memory.hint)) > ranges * (1 + 1e-5))
+        memory = play(learn(memory, capacity, feedback), capacity, feedback if hint is None else hint)
+        return memory, Status.LIPSCHITZ.where(broken) | Status.HORIZON.where(memory.rounds > self.horizon)
+
+    def internals(self, state: State) -> dict[str, Array]:
+        return {"top_weights": jnp.exp(state.memory.top_anchor)}

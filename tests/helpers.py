@@ -1,0 +1,54 @@
+"""Small tools that several test files share."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import sea_jax as sea
+
+
+@jax.jit
+def run_linear(learner, x0, gradients, hints=None):
+    """The decisions played against a sequence of linear losses, and the last state."""
+
+    def step(state, inputs):
+        return learner.update(state, sea.linear(inputs[0]), inputs[1]), learner.decide(state)
+
+    first, later = (None, None) if hints is None else (hints[0], jnp.roll(hints, -1, axis=0))
+    state, decisions = jax.lax.scan(step, learner.init(x0, first), (gradients, later))
+    return decisions, state
+
+
+def unit_rows(rng, rounds, dim, bias=0.5):
+    """Random gradients of norm at most 1 that lean one way."""
+    rows = rng.normal(size=(rounds, dim)) + bias * rng.normal(size=dim)
+    return rows / np.maximum(1, np.linalg.norm(rows, axis=1, keepdims=True))
+
+
+class Descent(sea.Learner):
+    """A learner that compiles quickly, for tests of everything else."""
+
+    rate: float = 0.1
+
+    def init(self, x0, hint=None):
+        return x0
+
+    def decide(self, state):
+        return state
+
+    def update(self, state, loss, hint=None):
+        return state - self.rate * jax.grad(loss)(state)
+
+
+def key_of(seed, t):
+    return jax.random.fold_in(jax.random.key(seed), t)
+
+
+def stream(env, seed, rounds):
+    """An oblivious environment's losses for one seed, drawn one at a time with JAX's own keys."""
+    env = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), env)
+    state, losses = env.init(key_of(seed, 0), jnp.zeros(env.dim)), []
+    for t in jnp.arange(1, rounds + 1, dtype=jnp.int32):
+        losses.append(env.sample(state, key_of(seed, t), t))
+        state = env.advance(state, key_of(seed, t), t)
+    return losses

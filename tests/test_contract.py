@@ -1,0 +1,163 @@
+"""What every learner must do. A new learner joins by a line in catalogue.py."""
+
+import re
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from catalogue import LEARNERS, start
+from helpers import unit_rows
+
+import sea_jax as sea
+
+ROUNDS, DIM = 24, 3
+GRADIENTS = unit_rows(np.random.default_rng(0), ROUNDS, DIM).astype("float32")
+traces = []
+
+
+def loss_of(gradient):
+    """A curved loss whose gradient is no longer than `gradient`."""
+    return lambda x: (
+        jnp.sqrt(1 + jnp.sum((x - 2) ** 2)) * jnp.max(jnp.abs(gradient)) / 4 + jnp.sum(gradient * x) * 0.75
+    )
+
+
+@jax.jit
+def step(learner, state, gradient):
+    traces.append(type(learner))
+    return learner.decide(state), learner.update(state, loss_of(gradient))
+
+
+def play(learner, gradients, x0=None):
+    state, decisions = learner.init(start(DIM) if x0 is None else x0), []
+    for gradient in gradients:
+        decision, state = step(learner, state, gradient)
+        decisions.append(decision)
+    return np.stack(decisions), state
+
+
+def signature(tree):
+    return jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype, leaf.weak_type), tree)
+
+
+@pytest.fixture(params=LEARNERS, scope="module")
+def make(request):
+    with jax.numpy_dtype_promotion("strict"):
+        yield LEARNERS[request.param]
+
+
+def test_every_exported_learner_is_listed():
+    exported = {getattr(sea, name) for name in sea.__all__}
+    classes = {c for c in exported if isinstance(c, type) and issubclass(c, sea.Learner)} - {sea.Learner}
+    assert classes <= {type(make(1.0)) for make in LEARNERS.values()}
+
+
+def test_jit_equals_eager(make):
+    learner = make(1.0)
+    expected, last = play(learner, GRADIENTS[:5])
+    state = learner.init(start(DIM))
+    for gradient, decision in zip(GRADIENTS[:5], expected, strict=True):
+        np.testing.assert_allclose(learner.decide(state), decision, rtol=1e-4, atol=1e-6)
+        state = learner.update(state, loss_of(gradient))
+    assert learner.status(state) == learner.status(last) == 0
+    assert all(np.isfinite(value).all() for value in learner.internals(state).values())
+
+
+def test_types_stay_fixed_and_new_numbers_do_not_recompile(make):
+    first = make(1.0).init(start(DIM))
+    step(make(1.0), first, GRADIENTS[0])
+    before = len(traces)
+    _, last = play(make(1.0), GRADIENTS)
+    play(make(2.5), GRADIENTS[:2])
+    assert len(traces) == before
+    assert signature(last) == signature(first)
+    assert not any(leaf.weak_type for leaf in jax.tree.leaves(first))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_start_sets_the_dtype_under_x64(make, dtype, x64):
+    learner = jax.tree.map(np.float64, make(1.0))
+    first = jax.eval_shape(learner.init, start(DIM, dtype))
+    last = jax.eval_shape(learner.update, first, sea.linear(np.ones(DIM)), np.ones(DIM))
+    assert signature(first) == signature(last)
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(last) if leaf.dtype.kind == "f"} == {dtype}
+
+
+def test_a_batch_equals_its_members_and_a_nan_stays_in_its_own(make):
+    bounds, streams = [1.0, 3.0, 1.0], np.stack([GRADIENTS, -GRADIENTS, GRADIENTS])
+    streams[2, 5, 0] = np.nan
+    learners = jax.tree.map(lambda *leaves: np.array(leaves, "float32"), *map(make, bounds))
+    states = jax.tree.map(
+        lambda *leaves: np.stack(leaves), *(make(bound).init(start(DIM)) for bound in bounds)
+    )
+    batched = jax.jit(jax.vmap(step))
+    for gradients in streams.swapaxes(0, 1):
+        decisions, states = batched(learners, states, gradients)
+    for i in range(2):
+        np.testing.assert_allclose(
+            decisions[i], play(make(bounds[i]), streams[i])[0][-1], rtol=1e-3, atol=1e-5
+        )
+    status = make(1.0).status(states)
+    assert status[:2].tolist() == [0, 0]
+    assert status[2] & int(sea.Status.NON_FINITE)
+
+
+def test_decisions_are_feasible_and_causal(make):
+    learner = make(1.0)
+    decisions, _ = play(learner, GRADIENTS)
+    other, _ = play(learner, np.concatenate([GRADIENTS[:10], -GRADIENTS[10:]]))
+    np.testing.assert_array_equal(decisions[:11], other[:11])
+    assert np.any(decisions[11:] != other[11:])
+    np.testing.assert_allclose(jax.vmap(learner.domain.project)(decisions), decisions, atol=1e-6)
+
+
+def test_zero_gradients_stay_at_the_start(make):
+    decisions, state = play(make(1.0), 0 * GRADIENTS)
+    np.testing.assert_allclose(decisions, np.tile(start(DIM), (ROUNDS, 1)), atol=1e-6)
+    assert make(1.0).status(state) == 0
+
+
+def test_one_dimension_and_a_gradient_equal_to_its_hint(make):
+    learner, gradient = make(1.0), jnp.array([0.5])
+    state = learner.init(start(1))
+    for _ in range(ROUNDS):
+        state = learner.update(state, sea.linear(gradient), hint=gradient)
+    assert learner.status(state) == 0
+    assert -np.inf < learner.decide(state)[0] <= 1 + 1e-6
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e12])
+@pytest.mark.parametrize("told", [False, True])
+def test_extreme_gradients_give_finite_results_or_a_status(make, size, told):
+    learner = make(size if told else 1.0)
+    decisions, state = play(learner, np.float32(size) * GRADIENTS)
+    assert np.isfinite(decisions).all() or learner.status(state) & int(sea.Status.NON_FINITE)
+
+
+def test_lowers_for_accelerators_with_full_precision_products(make):
+    learner = make(1.0)
+    states = jax.eval_shape(jax.vmap(learner.init), np.tile(start(DIM), (2, 1)))
+    batched = jax.jit(jax.vmap(step, (None, 0, 0)))
+    text = jax.export.export(batched, platforms=["cuda", "tpu"])(learner, states, GRADIENTS[:2]).mlir_module()
+    assert all("HIGHEST, HIGHEST" in line for line in re.findall(r"stablehlo\.dot_general.*", text))
+    assert "callback" not in text
+
+
+def test_wrong_shapes_are_named(make):
+    learner = make(1.0)
+    state = learner.init(start(DIM))
+    with pytest.raises(ValueError, match="x0"):
+        learner.init(np.zeros((2, 2)))
+    with pytest.raises(ValueError, match="x0"):
+        learner.init(np.full(DIM, np.nan, "float32"))
+    with pytest.raises(ValueError, match="hint"):
+        learner.update(state, sea.linear(GRADIENTS[0]), hint=np.zeros(2))
+    with pytest.raises(ValueError, match="gradient has shape"):
+        learner.update(state, sea.linear(np.ones(1)))
+    with pytest.raises(ValueError, match="scalar"):
+        learner.update(state, lambda x: x)
+    with pytest.raises(TypeError, match=r"sea\.linear"):
+        learner.update(state, GRADIENTS[0])
+    chex.assert_shape(learner.decide(state), (DIM,))
