@@ -1,0 +1,126 @@
+"""The environment protocol."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from sea_jax._pytree import Pytree
+from sea_jax.geometry.domains import Domain, WholeSpace, as_domain
+from sea_jax.losses import Loss
+
+
+class Measure(NamedTuple):
+    """A cumulative quantity at the checkpoints, and whether it is "exact", a "bound" or an "estimate".
+
+    `values` has shape (checkpoints,), or (seeds, checkpoints) if it depends on the seed.
+
+    >>> sea.envs.Target(dim=2, noise=0.5).measures(np.array([1, 10]), None)["variance"]
+    Measure(values=array([0.25, 2.5 ]), kind='exact')
+    """
+
+    values: np.ndarray
+    kind: str = "exact"
+
+
+class Environment(Pytree):
+    """Subclass this to write an environment, for one seed. It needs a static `dim` and `sample`.
+
+    Rounds `t` count from 1, and points have shape (dim,). During a run, the environment's numbers are JAX
+    arrays of the run's dtype.
+
+    >>> class Noisy(sea.envs.Environment):
+    ...     dim: int = sea.static(default=2)
+    ...     def sample(self, state, key, t):
+    ...         center = jax.random.normal(key, (self.dim,))
+    ...         return lambda x: jnp.sum((x - center) ** 2) / 2
+    >>> sea.simulate(sea.CLAOONS(), Noisy(), rounds=10, seeds=3).regret.shape
+    (3, 10)
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def dim(self) -> int: ...
+
+        @property
+        def domain(self) -> Domain: ...
+
+    else:
+        domain = WholeSpace()  # where the comparator lies
+
+    def __post_init__(self) -> None:
+        if "domain" in self.__dict__:
+            self._set(domain=as_domain(self.domain))
+            self.domain.check(self.dim)
+
+    def init(self, key: Array, x0: Array) -> Any:
+        """The state before round 1: any pytree of arrays."""
+        return ()
+
+    def sample(self, state: Any, key: Array, t: Array) -> Loss:
+        """f_t. `key` depends on the seed and the round alone."""
+        raise NotImplementedError(f"{type(self).__name__} must define sample(state, key, t)")
+
+    def expected(self, state: Any, t: Array) -> Loss | None:
+        """F_t, the mean of f_t given the state; None if it is not known."""
+        return None
+
+    def hint(self, state: Any, t: Array) -> Array | None:
+        """A prediction of round t's gradient; None leaves the learner to its default."""
+        return None
+
+    def advance(self, state: Any, key: Array, t: Array) -> Any:
+        """The state for round t + 1. `key` is the one that `sample` was given."""
+        return state
+
+    def observe(self, state: Any, x: Array, t: Array) -> Any:
+        """Note the point played in round t, before `advance`. Defining this makes an adaptive adversary."""
+        return state
+
+    def track(self, state: Any) -> Any:
+        """The arrays of the state that `measures` needs at each checkpoint."""
+        return ()
+
+    def measures(self, rounds: np.ndarray, tracked: Any) -> dict[str, Measure]:
+        """Those known of "variance", "variation", "deviation" and "gradient_sum", in NumPy.
+
+        The leaves of `tracked` have two leading axes, seeds and checkpoints.
+        """
+        return {}
+
+    def average(self, rounds: int, expected: bool) -> Loss | None:
+        """The mean of the f_t, or of the F_t, if all seeds share it and it is known without drawing."""
+        return None
+
+    def check_rounds(self, rounds: int | None) -> int:
+        """The number of rounds to run, given the number asked for."""
+        if rounds is None:
+            raise TypeError(f"rounds is required: {type(self).__name__} has no length of its own")
+        return rounds
+
+    @property
+    def expected_is_cheap(self) -> bool:
+        """Whether F_t costs little enough to be evaluated every round without being asked for."""
+        return True
+
+    @property
+    def lipschitz(self) -> float:
+        """G, a bound on every gradient over the domain; infinite if none is known."""
+        return np.inf
+
+    @property
+    def smoothness(self) -> float:
+        """L, a Lipschitz constant of the gradient of every F_t; infinite if none is known."""
+        return np.inf
+
+
+def is_adaptive(env: Environment) -> bool:
+    return type(env).observe is not Environment.observe
+
+
+def own_length(rounds: int | None, length: int, advice: str) -> int:
+    """`check_rounds` for a stream that ends."""
+    if rounds is not None and rounds > length:
+        raise ValueError(f"rounds is {rounds:,}, but the stream ends after {length:,}: {advice}")
+    return length if rounds is None else rounds

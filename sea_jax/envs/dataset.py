@@ -1,0 +1,134 @@
+"""A linear model on the rows of a data set."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sea_jax import _checks
+from sea_jax._pytree import static
+from sea_jax.envs import tables
+from sea_jax.envs.base import Environment, Measure, own_length
+from sea_jax.envs.orders import ORDERS, Order
+from sea_jax.envs.row_measures import row_measures
+from sea_jax.geometry.domains import Domain, WholeSpace, farthest
+from sea_jax.supervised import KINDS, Example, Examples
+
+# F_t of a random order reads the whole table every round. Above this many entries, only on request.
+_CHEAP_TABLE = 2**15
+
+
+class Dataset(Environment):
+    """One labelled example a round. The point x is a linear model, with its intercept last.
+
+    Args:
+        features: Shape (rows, columns). They are used as given, with no scaling.
+        targets: Shape (rows,). "logistic" and "hinge" take 0/1, -1/+1, 1/2 or two words; the label that
+            sorts last is the positive one.
+        loss: "logistic", "squared" (half the square), "absolute", "huber" (quadratic within 1), "hinge" or
+            "linear" (`-y <a, x>`).
+        order: "given", "shuffled" (anew for each seed and pass) or "iid" (with replacement).
+        passes: The run has `passes * rows` rounds unless told otherwise. Only "iid" can go on for longer.
+        intercept: Whether to append a constant feature of 1.
+        domain: Where the comparator lies.
+
+    >>> env = sea.envs.Dataset([[0.5], [-1.0], [2.0]], [1, 0, 0], loss="logistic", passes=2)
+    >>> env.dim, sea.simulate(sea.CLAOONS(), env).rounds.tolist()
+    (2, [1, 2, 3, 4, 5, 6])
+    """
+
+    features: Any
+    targets: Any
+    loss: str = static(default="logistic")
+    order: str = static(default="given")
+    passes: int = static(default=1)
+    intercept: bool = static(default=True)
+    domain: Domain = WholeSpace()
+
+    def __post_init__(self) -> None:
+        _checks.choice("loss", self.loss, KINDS)
+        _checks.choice("order", self.order, ORDERS)
+        features = tables.as_matrix("features", self.features)
+        targets = tables.as_targets(self.targets, features.shape[0], self.loss)
+        self._set(features=features, targets=targets, passes=_checks.count("passes", self.passes))
+        self._set(intercept=bool(self.intercept))
+        super().__post_init__()
+
+    @property
+    def dim(self) -> int:
+        return self.features.shape[1] + self.intercept
+
+    @property
+    def _order(self) -> Order:
+        return Order(self.order, self.features.shape[0])
+
+    def design(self) -> Any:
+        """The features with the intercept's column, of shape (rows, dim), on the host."""
+        features = np.asarray(self.features, float)
+        return np.column_stack([features, np.ones(len(features))]) if self.intercept else features
+
+    def _example(self, row: Array) -> Example:
+        features = jnp.asarray(self.features)[row]
+        if self.intercept:
+            features = jnp.append(features, jnp.ones(1, features.dtype))
+        return Example(features, jnp.asarray(self.targets)[row], row, self.loss)
+
+    def _weighted(self, weights: Any) -> Examples:
+        return Examples(self.features, self.targets, weights, self.loss, self.intercept)
+
+    def init(self, key: Array, x0: Array) -> Any:
+        return self._order.init(key)
+
+    def sample(self, state: Any, key: Array, t: Array) -> Example:
+        return self._example(self._order.row(state, key, t))
+
+    def expected(self, state: Any, t: Array) -> Example | Examples:
+        if self.order == "given":
+            return self._example((t - 1) % self._order.rows)
+        return self._weighted(self._order.chances(state, t, jnp.asarray(self.targets).dtype))
+
+    def advance(self, state: Any, key: Array, t: Array) -> Any:
+        return self._order.advance(state, key, t)
+
+    def average(self, rounds: int, expected: bool) -> Examples | None:
+        shares = self._order.shares(rounds, expected)
+        return None if shares is None else self._weighted(shares)
+
+    def check_rounds(self, rounds: int | None) -> int:
+        if self.order == "iid" and rounds is not None:
+            return rounds
+        return own_length(rounds, self.passes * self._order.rows, "raise passes, or use order='iid'")
+
+    def measures(self, rounds: np.ndarray, tracked: Any) -> dict[str, Measure]:
+        return row_measures(
+            self.design(), np.asarray(self.targets), self._slopes(), self.loss, self.order, rounds
+        )
+
+    def _norms(self) -> np.ndarray:
+        design = self.design()
+        return np.sqrt((design * design).sum(axis=1))
+
+    def _slopes(self) -> np.ndarray:
+        """For each row, the largest derivative of the loss in the score, over the domain."""
+        size = np.abs(np.asarray(self.targets, float))
+        if self.loss != "squared":
+            return size if self.loss == "linear" else np.ones_like(size)
+        reach, norms = farthest(self.domain, self.dim), self._norms()
+        return size + norms * np.where(norms > 0, reach, 0)
+
+    @property
+    def expected_is_cheap(self) -> bool:
+        return self.order == "given" or self.features.size <= _CHEAP_TABLE
+
+    @property
+    def lipschitz(self) -> float:
+        return float(np.max(self._slopes() * self._norms()))
+
+    @property
+    def smoothness(self) -> float:
+        bend = {"logistic": 0.25, "squared": 1.0, "huber": 1.0, "linear": 0.0}.get(self.loss)
+        squares = self._norms() ** 2
+        return (
+            np.inf if bend is None else bend * float(squares.mean() if self.order == "iid" else squares.max())
+        )

@@ -1,0 +1,82 @@
+"""A smooth, Lipschitz loss with dials for noise and drift."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sea_jax import _checks
+from sea_jax._pytree import static
+from sea_jax._random import signs
+from sea_jax.envs.base import Environment, Measure
+from sea_jax.geometry.domains import Domain, WholeSpace
+from sea_jax.losses import Pull
+
+
+class Target(Environment):
+    """`f_t(x) = scale (sqrt(1 + |x - u|^2) - 1 + <xi_t + b_t, x>)`, for x of shape (dim,).
+
+    Args:
+        dim: The dimension.
+        distance: |u|. All entries of u are equal.
+        noise: |xi_t|. Its entries are equal in size, with random signs.
+        drift: b_t is this times the first unit vector in even rounds, and 0 in odd ones. It must be below 2,
+            or the expected losses have no minimiser.
+        scale: Multiplies the loss.
+        domain: Where the comparator lies.
+
+    >>> sea.envs.Target(dim=8, noise=0.5).lipschitz
+    1.5
+    """
+
+    dim: int = static(default=8)
+    distance: Any = 3.0
+    noise: Any = 0.5
+    drift: Any = 0.0
+    scale: Any = 1.0
+    domain: Domain = WholeSpace()
+
+    def __post_init__(self) -> None:
+        self._set(dim=_checks.count("dim", self.dim))
+        super().__post_init__()
+        for name in ("distance", "noise", "drift"):
+            _checks.non_negative(name, getattr(self, name))
+        _checks.positive("scale", self.scale)
+        if not _checks.is_traced(self.drift) and self.drift >= 2:
+            raise ValueError(f"drift must be below 2, so that a minimiser exists, got {self.drift}")
+
+    def sample(self, state: Any, key: Array, t: Array) -> Pull:
+        mean = self.expected(state, t)
+        noise = self.scale * self.noise / math.sqrt(self.dim) * signs(key, self.dim, mean.tilt.dtype)
+        return Pull(mean.weight, mean.target, mean.tilt + noise)
+
+    def expected(self, state: Any, t: Array) -> Pull:
+        push = jnp.where((t % 2 == 0) & (jnp.arange(self.dim) == 0), self.scale * self.drift, 0)
+        return Pull(self.scale, jnp.full_like(push, self.distance / math.sqrt(self.dim)), push)
+
+    def average(self, rounds: int, expected: bool) -> Pull | None:
+        if not expected:
+            return None
+        tilt: Any = np.eye(1, self.dim)[0] * self.scale * self.drift * (rounds // 2) / rounds
+        return Pull(self.scale, np.full_like(tilt, self.distance / math.sqrt(self.dim)), tilt)  # type: ignore[arg-type]
+
+    def measures(self, rounds: np.ndarray, tracked: Any) -> dict[str, Measure]:
+        scale, noise, drift = float(self.scale), float(self.noise), float(self.drift)
+        # The pull's gradient nears length 1 only far away, which a smaller domain may not reach.
+        kind = "exact" if isinstance(self.domain, WholeSpace) else "bound"
+        return {
+            "variance": Measure(rounds * (scale * noise) ** 2),
+            "variation": Measure(scale**2 * (1 + (rounds - 1) * drift**2), kind),
+            "deviation": Measure(rounds * scale * noise),
+            "gradient_sum": Measure(scale * (rounds + rounds // 2 * drift), kind),
+        }
+
+    @property
+    def lipschitz(self) -> float:
+        return self.scale * (1 + self.noise + self.drift)
+
+    @property
+    def smoothness(self) -> float:
+        return self.scale

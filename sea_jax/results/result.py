@@ -1,0 +1,120 @@
+"""The outcome of one learner on one environment."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from sea_jax.results import table
+from sea_jax.status import Status
+
+_ABSENT = {
+    "expected_regret": "the environment gives no expected loss, or it is costly and needs record='expected'",
+    "decisions": "pass record='decisions'",
+    "internals": "pass record='internals'",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `simulate` returns, as NumPy arrays. S counts seeds, C checkpoints, and d is the dimension.
+
+    Attributes:
+        rounds: (C,), ending with the last round.
+        seeds: (S,).
+        decision: (S, d), the last point played.
+        status: (S,), `Status` flags; 0 is all well.
+        comparator: (S, d), the point that regret is measured against.
+        limited: (S,), True where the losses had no minimiser, so the comparator was sought within a radius.
+        curves: The (S, C) arrays by name; also attributes. All are cumulative.
+        accuracy: For each SEA quantity, "exact", "bound", "estimate" or "unknown" (its curve is then NaN).
+        recorded: What `record=` asked for; see `decisions` and `internals`.
+        notes: What a reader of the curves should know.
+        config: The learner, the environment and the settings.
+
+    >>> result = sea.simulate(sea.CLAOONS(), sea.envs.Target(dim=2), rounds=100, seeds=4, checkpoints=[10])
+    >>> result.rounds.tolist(), result.regret.shape, result.decision.shape
+    ([10, 100], (4, 2), (4, 2))
+    """
+
+    rounds: np.ndarray
+    seeds: np.ndarray
+    decision: np.ndarray
+    status: np.ndarray
+    comparator: np.ndarray
+    limited: np.ndarray
+    curves: dict[str, np.ndarray]
+    accuracy: dict[str, str]
+    recorded: dict[str, np.ndarray]
+    notes: tuple[str, ...]
+    config: dict[str, Any]
+
+    @property
+    def loss(self) -> np.ndarray:
+        """The sum of f_t(x_t)."""
+        return self.curves["loss"]
+
+    @property
+    def regret(self) -> np.ndarray:
+        """The sum of f_t(x_t) - f_t(u)."""
+        return self.curves["regret"]
+
+    @property
+    def expected_regret(self) -> np.ndarray:
+        """The sum of F_t(x_t) - F_t(u), which is far less noisy."""
+        return _fetch(self.curves, "expected_regret")
+
+    @property
+    def variance(self) -> np.ndarray:
+        """sigma^2_{1:t}."""
+        return self.curves["variance"]
+
+    @property
+    def variation(self) -> np.ndarray:
+        """Sigma^2_{1:t}."""
+        return self.curves["variation"]
+
+    @property
+    def deviation(self) -> np.ndarray:
+        """sigma_{1:t}, the variance's unsquared counterpart."""
+        return self.curves["deviation"]
+
+    @property
+    def gradient_sum(self) -> np.ndarray:
+        """The sum of the largest expected gradients, the paper's Fraktur G_{1:t}."""
+        return self.curves["gradient_sum"]
+
+    @property
+    def decisions(self) -> np.ndarray:
+        """(S, C, d), the point played in each checkpoint's round."""
+        return _fetch(self.recorded, "decisions")
+
+    @property
+    def internals(self) -> dict[str, np.ndarray]:
+        """The learner's own quantities after each checkpoint's round, each (S, C, ...)."""
+        if "internals" not in self.config["record"]:
+            _fetch({}, "internals")
+        prefix = "internals/"
+        return {name.removeprefix(prefix): v for name, v in self.recorded.items() if name.startswith(prefix)}
+
+    def problems(self) -> list[str]:
+        """For each status flag that was raised, how many seeds raised it and what to do."""
+        counts = {flag: np.count_nonzero(self.status & int(flag)) for flag in Status}
+        return [f"{n:,} of {len(self.seeds):,} seeds {flag.advice}." for flag, n in counts.items() if n]
+
+    def __repr__(self) -> str:
+        shown = np.unique(np.searchsorted(self.rounds, self.rounds[-1] / np.array([1000, 100, 10, 2, 1])))
+        names = [name for name in ("loss", "regret", "expected_regret") if name in self.curves]
+        rows = [
+            [f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][:, i]) for n in names] for i in shown
+        ]
+        title = (
+            f"{self.config['learner']['type']} on {self.config['env']['type']}; {table.legend(self.seeds)}"
+        )
+        return "\n".join([title, table.render(["round", *names], rows), *self.notes, *self.problems()])
+
+
+def _fetch(arrays: dict[str, np.ndarray], name: str) -> np.ndarray:
+    if name not in arrays:
+        raise AttributeError(f"{name} was not recorded: {_ABSENT.get(name, 'no such curve')}")
+    return arrays[name]

@@ -1,0 +1,26 @@
+"""Summaries over seeds, which are always the first axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+
+class Interval(NamedTuple):
+    """An estimate with its confidence interval. With one seed, `low` and `high` are NaN."""
+
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def interval(samples: np.ndarray, level: float = 0.95) -> Interval:
+    """The mean, with Student's t interval. A non-finite seed is never left out."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, got {level!r}")
+    count = len(samples)
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = samples.mean(axis=0)
+        error = samples.std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else mean * np.nan
+        half = special.stdtrit(max(count - 1, 1), (1 + level) / 2) * error
+        return Interval(mean, mean - half, mean + half)

@@ -1,0 +1,1 @@
+"""Running learners on environments: the driver, seeds and devices, and comparators."""

@@ -1,0 +1,135 @@
+"""One block of seeds, from finding its comparators to its last round."""
+
+import dataclasses
+import functools
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from sea_jax.envs.base import is_adaptive
+from sea_jax.learners.base import Learner
+from sea_jax.simulation import comparators, driver, tallies
+from sea_jax.simulation.comparators import Best
+from sea_jax.simulation.devices import Progress
+from sea_jax.simulation.driver import Carry, Mode
+from sea_jax.simulation.plan import Plan
+from sea_jax.supervised import Examples
+
+_SECONDS = 0.2  # a compiled call should return this often, for the progress bar and Ctrl-C
+_compiling = threading.Lock()  # so that threads share a compilation and do not each repeat it
+
+
+class Outcome(NamedTuple):
+    """What a block found. Every leaf has a leading axis of seeds; snapshots have checkpoints next."""
+
+    best: Best
+    played: np.ndarray
+    status: np.ndarray
+    snapshots: dict[str, Any]
+
+
+class Stretch(NamedTuple):
+    """Where a pass stands after one compiled call, and the snapshots (checkpoints first) that it added."""
+
+    done: int
+    carry: Carry
+    snapshots: dict[str, Any]
+    status: Any
+
+
+@dataclasses.dataclass
+class Block:
+    """Seeds that run together on one device. `env` is the plan's, already on that device."""
+
+    plan: Plan
+    env: Any
+    seeds: np.ndarray
+    device: Any
+    progress: Progress
+
+    def begin(self, learner: Learner | None, mode: Mode, points: np.ndarray) -> Carry:
+        words = np.stack([self.seeds >> 32, self.seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
+        inputs = jax.device_put((self.plan.x0, words, points.astype(self.plan.x0.dtype)), self.device)
+        with _compiling:
+            return driver.begin(learner, self.env, mode, *inputs)
+
+    def stretches(
+        self, learner: Learner | None, mode: Mode, carry: Carry, marks: np.ndarray, width: int, done: int = 0
+    ) -> Iterator[Stretch]:
+        """Run to the last of `marks`, in calls of about `_SECONDS` that pass at most `width` of them."""
+        with _compiling:
+            advance = functools.partial(driver.compiled_advance(), learner, self.env, mode)
+            carry = advance(carry, np.int32(done), np.full(width, done, np.int32))[0]
+        pace = 4
+        while done < marks[-1]:
+            ahead = marks[np.searchsorted(marks, done, "right") :][:width]
+            until = min(done + pace, int(ahead[-1]))
+            ahead = ahead[ahead <= until]
+            stops = np.r_[ahead, np.full(width - len(ahead), until)].astype(np.int32)
+            began = time.perf_counter()
+            carry, seen, status = jax.block_until_ready(advance(carry, np.int32(done), stops))
+            spent = time.perf_counter() - began
+            pace = max(1, min(64 * pace, int((until - done) * _SECONDS / spent)))
+            done = until
+            yield Stretch(done, carry, _first(seen, len(ahead)), status)
+            self.progress.add(0)
+
+    def _tally(self, learner: Learner | None, points: np.ndarray) -> Any:
+        mode = Mode(tally=str(self.plan.comparator))
+        *_, last = self.stretches(learner, mode, self.begin(learner, mode, points), self.plan.rounds[-1:], 1)
+        return last.carry.tally
+
+    def best(self, learner: Learner) -> Best:
+        """Each seed's comparator. Only an adaptive adversary needs the learner to replay its stream."""
+        plan = self.plan
+        player = learner if is_adaptive(plan.env) else None
+        tally = self._tally(player, np.zeros((len(self.seeds), plan.env.dim)))
+
+        def replay(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return tallies.mean(self._tally(player, points), plan.last)
+
+        with np.errstate(all="ignore"):  # a NaN comparator shows in the status
+            if isinstance(tally, tallies.Coefficients):
+                return comparators.for_average(tallies.mean(tally.sums, plan.last), plan.space, plan.radius)
+            if isinstance(tally, tallies.Counts):
+                shares = tally.shares(plan.last)
+                return comparators.for_rows(
+                    plan.env, shares, plan.space, plan.radius, lambda: self.progress.add(0)
+                )
+            eps = float(np.finfo(plan.x0.dtype).eps)
+            return comparators.by_replay(replay, len(self.seeds), eps, plan.space, plan.radius)
+
+    def run(self, learner: Learner, mode: Mode, width: int, best: Best) -> Outcome:
+        done, seen = 0, []
+        for stretch in self.stretches(
+            learner, mode, self.begin(learner, mode, best.points), self.plan.rounds, width
+        ):
+            if len(stretch.snapshots["sums"][0].value):
+                seen.append(stretch.snapshots)
+            self.progress.add((stretch.done - done) * len(self.seeds))
+            done = stretch.done
+        snapshots = jax.tree.map(lambda *parts: np.concatenate(parts).swapaxes(0, 1), *seen)
+        snapshots["sums"] = tallies.mean(snapshots["sums"], 1)
+        return Outcome(best, np.array(stretch.carry.played), np.array(stretch.status), snapshots)
+
+
+def _first(snapshots: Any, count: int) -> Any:
+    return jax.tree.map(lambda leaf: np.array(np.asarray(leaf)[:count]), snapshots)
+
+
+def shared_best(plan: Plan) -> Best | None:
+    """The comparator, with a leading axis of 1, if it is the same for all seeds and needs no drawing."""
+    if not isinstance(plan.comparator, str):
+        return comparators.given(plan.comparator[None])
+    average: Any = plan.env.average(plan.last, plan.comparator == "expected")
+    if average is None:
+        return None
+    with np.errstate(all="ignore"):
+        if isinstance(average, Examples):
+            return comparators.for_rows(plan.env, np.asarray(average.weights)[None], plan.space, plan.radius)
+        batch = jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], average)
+        return comparators.for_average(batch, plan.space, plan.radius)

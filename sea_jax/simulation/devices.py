@@ -1,0 +1,110 @@
+"""Spreading blocks of seeds over the CPU's cores or the accelerators."""
+
+import concurrent.futures
+import contextlib
+import math
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import jax
+from tqdm import tqdm
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_CACHE_BYTES = 2**19  # a CPU block's state should stay in one core's cache
+_CPU_SEEDS = 256
+
+
+def workers(devices: Sequence[Any] | None) -> list[Any]:
+    """A device for each worker thread. One CPU device is shared by as many threads as there are cores."""
+    if devices is None:
+        chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+        devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    if not len(devices) or not all(isinstance(device, jax.Device) for device in devices):
+        raise ValueError(f"devices must be a list drawn from jax.local_devices(), got {devices!r}")
+    if devices[0].platform != "cpu":
+        return list(devices)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return [devices[i % len(devices)] for i in range(max(cores, len(devices)))]
+
+
+def block_size(seeds: int, hot_bytes: int, seed_bytes: int, pool: Sequence[Any]) -> int:
+    """Seeds to a block: as many as suit the device, evened out so that the workers finish together.
+
+    A seed holds `seed_bytes`, and touches `hot_bytes` of them in every round.
+    """
+    if pool[0].platform == "cpu":
+        most = min(_CPU_SEEDS, max(_CACHE_BYTES // hot_bytes, 8), 2**26 // seed_bytes)
+    else:
+        # An eighth of the memory leaves room for the temporaries of the exact solvers.
+        most = min(2**16, (pool[0].memory_stats() or {}).get("bytes_limit", 2**33) // 8 // seed_bytes)
+    most = 2 ** int(math.log2(max(most, 1)))
+    size = math.ceil(seeds / (len(pool) * math.ceil(seeds / (len(pool) * most))))
+    # Round sizes vectorise better, and let runs with nearby seed counts share a program.
+    grain = max(1, 2 ** int(math.log2(size)) // 4, min(size, 4) if size & (size - 1) else 1)
+    return min(most, grain * math.ceil(size / grain))
+
+
+class Stopped(Exception):
+    """Ends a worker whose run was interrupted, or has failed elsewhere."""
+
+
+class Progress:
+    """What workers share: the count of seed-rounds done, and the signal to stop."""
+
+    def __init__(self, bar: Any) -> None:
+        self._bar, self._lock = bar, threading.Lock()
+        self.stop = threading.Event()
+
+    def add(self, done: int) -> None:
+        if self.stop.is_set():
+            raise Stopped
+        with self._lock:
+            self._bar.update(done)
+
+
+@contextlib.contextmanager
+def progress_bar(total: int, wanted: bool | None) -> Iterator[Progress]:
+    """By default, a bar on standard error after a second, in a terminal or a notebook only."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    hidden = not (watched if wanted is None else wanted)
+    with tqdm(
+        total=total, unit=" rounds", unit_scale=True, delay=not wanted, leave=False, disable=hidden
+    ) as bar:
+        yield Progress(bar)
+
+
+def run_all(
+    work: Callable[[T, Any], R], jobs: Sequence[T], pool: Sequence[Any], progress: Progress
+) -> list[R]:
+    """`work(job, device)` for every job. The calling thread only waits, so Ctrl-C reaches it at once."""
+    free: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for device in pool:
+        free.put(device)
+
+    def run(job: T) -> R:
+        device = free.get()
+        try:
+            return work(job, device)
+        finally:
+            free.put(device)
+
+    executor = concurrent.futures.ThreadPoolExecutor(len(pool), thread_name_prefix="sea_jax")
+    try:
+        futures = [executor.submit(run, job) for job in jobs]
+        pending = set(futures)
+        while pending:
+            done, pending = concurrent.futures.wait(pending, 0.2, concurrent.futures.FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+        return [future.result() for future in futures]
+    except BaseException:
+        progress.stop.set()
+        raise
+    finally:
+        executor.shutdown(cancel_futures=True)

@@ -1,0 +1,178 @@
+"""Minimising a batch of convex functions over a domain, in float64 on the host."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sea_jax._numerics import dot, on_host
+from sea_jax.geometry.curvature import FullMatrix
+from sea_jax.geometry.domains import Domain, WholeSpace, nearest_origin
+from sea_jax.geometry.problem import Problem
+from sea_jax.geometry.proximal import proximal_step
+from sea_jax.geometry.region import Region
+
+Oracle = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From points (B, d) to values (B,) and gradients (B, d)."""
+
+LARGEST_DENSE = 400  # the dimension up to which a search keeps a matrix
+
+
+class Found(NamedTuple):
+    points: np.ndarray  # (B, d)
+    converged: np.ndarray  # (B,)
+    pending: np.ndarray  # (B, d), the step that the search would have tried next
+
+
+@jax.jit
+def _project(region: Region, points: Array) -> Array:
+    return region.start + jax.vmap(region.project)(points - region.start)
+
+
+@jax.jit
+def _model_minimisers(region: Region, hessians: Array, gradients: Array, points: Array) -> Array:
+    def solve(hessian: Array, gradient: Array, point: Array) -> Array:
+        trace = jnp.trace(hessian)
+        matrix = FullMatrix(hessian, trace, dot(hessian, hessian).sum() - trace**2 / len(point), jnp.int32(0))
+        return (
+            region.start
+            + proximal_step(Problem(matrix, 1e-12 * trace, point - region.start, gradient, region))[0]
+        )
+
+    return jax.vmap(solve)(hessians, gradients, points)
+
+
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """Where to look: a domain, perhaps cut to `radius` about its point nearest the origin."""
+
+    domain: Domain
+    dim: int
+    radius: float | None = None
+
+    def center(self) -> np.ndarray:
+        return nearest_origin(self.domain, self.dim)
+
+    @property
+    def bounded(self) -> bool:
+        return self.radius is not None or bool(np.isfinite(self.domain.width(self.dim)))
+
+    def _region(self) -> Region:
+        return Region(
+            *jax.tree.map(lambda leaf: np.array(leaf, float), (self.domain, self.center(), self.radius))
+        )
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        if isinstance(self.domain, WholeSpace):
+            if self.radius is None:
+                return points
+            return points / np.maximum(1, np.linalg.norm(points, axis=1, keepdims=True) / self.radius)
+        with on_host():
+            return np.asarray(_project(self._region(), points))
+
+    def contains(self, point: np.ndarray) -> bool:
+        """Up to float32 rounding."""
+        point = point.astype(float)
+        return bool(np.abs(self.project(point[None]) - point).max() <= 1e-6 * np.linalg.norm(point))
+
+    def model_step(self, hessians: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The step to the minimiser of each quadratic model. The whole space needs nothing compiled."""
+        hessians = hessians + 1e-140 * np.eye(self.dim)
+        if not isinstance(self.domain, WholeSpace):
+            with on_host():
+                return np.asarray(_model_minimisers(self._region(), hessians, gradients, points)) - points
+        if self.radius is None:
+            # Scaled to a unit diagonal, a tiny ridge covers collinear features whatever their units.
+            unit = np.sqrt(np.einsum("bii->bi", hessians))
+            scaled = hessians / unit[:, :, None] / unit[:, None, :] + 1e-13 * np.eye(self.dim)
+            return -np.linalg.solve(scaled, (gradients / unit)[..., None])[..., 0] / unit
+        values, vectors = np.linalg.eigh(hessians)
+        values = np.maximum(values, 1e-15 * values[:, -1:])
+        goal = values * np.einsum("bij,bi->bj", vectors, points) - np.einsum("bij,bi->bj", vectors, gradients)
+        extra = np.maximum(np.max(np.abs(goal) / self.radius - values, axis=1, keepdims=True), 0)
+        for _ in range(30):
+            inside = goal / (values + extra)
+            square = np.sum(inside**2, axis=1, keepdims=True)
+            bend = np.sum(inside**2 / (values + extra), axis=1, keepdims=True) + 1e-300
+            extra = extra + np.maximum(np.sqrt(square) / self.radius - 1, 0) * square / bend
+        return self.project(np.einsum("bij,bj->bi", vectors, inside)) - points
+
+
+def _rows(mask: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    return np.where(mask.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+
+
+def newton(
+    oracle: Oracle,
+    hessian: Callable[[np.ndarray], np.ndarray] | None,
+    space: Space,
+    points: np.ndarray,
+    gap: Any,
+) -> Found:
+    """Projected Newton steps with backtracking, until a step promises less than `gap`. BFGS if no Hessian."""
+    values, gradients = oracle(points)
+    model = np.linalg.norm(gradients, axis=1)[:, None, None] * np.eye(space.dim)
+    length, active, accepted = np.ones(len(points)), np.isfinite(values + gradients.sum(axis=1)), True
+    sound, step = active, np.zeros_like(points)
+    for _ in range(300 + 10 * space.dim * (hessian is None)):
+        if hessian and np.any(accepted):
+            model = hessian(points)
+        proposed = space.model_step(
+            _rows(active, model, np.eye(space.dim)), _rows(active, gradients, 0 * points), points
+        )
+        step = _rows(active, proposed, step)
+        promised = -np.sum(gradients * step, axis=1)
+        # A model with no curvature proposes a huge step, so go at most a hundred times as far out.
+        reach = np.minimum(
+            1, 100 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300)
+        )
+        active = active & (length * promised > gap) & (np.abs(points).max(axis=1) < 1e12)
+        if not active.any():
+            break
+        move = _rows(active, (length * reach)[:, None] * step, 0 * points)
+        new_values, new_gradients = oracle(points + move)
+        accepted = active & (new_values <= values + 1e-4 * np.sum(gradients * move, axis=1))
+        if hessian is None:
+            model = _bfgs(model, move, new_gradients - gradients)
+        points, values = _rows(accepted, points + move, points), _rows(accepted, new_values, values)
+        gradients = _rows(accepted, new_gradients, gradients)
+        length = np.where(accepted, np.minimum(1, 4 * length), length / 4)
+    return Found(points, sound & ~active, step)
+
+
+def _bfgs(model: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The BFGS update with Powell's damping, which lets the steps grow where the function is flat."""
+    guess = np.einsum("bij,bj->bi", model, move)
+    assumed, seen = np.sum(guess * move, axis=1), np.sum(change * move, axis=1)
+    trust = np.where(seen < 0.1 * assumed, 0.9 * assumed / (assumed - seen), 1)[:, None]
+    change = trust * change + (1 - trust) * guess
+    gained = change[:, :, None] * change[:, None, :] / np.sum(change * move, axis=1)[:, None, None]
+    updated = model + gained - guess[:, :, None] * guess[:, None, :] / assumed[:, None, None]
+    return _rows(np.isfinite(updated).all(axis=(1, 2)), updated, model)
+
+
+def accelerated(oracle: Oracle, space: Space, points: np.ndarray, gap: Any, steps: int = 2000) -> Found:
+    """Accelerated projected gradient with backtracking and restarts. It needs no matrix."""
+    values, gradients = oracle(points)
+    rate = 1 / (np.linalg.norm(gradients, axis=1) + 1e-300)
+    best, ahead, ahead_values = points, points, values
+    streak, calm = np.zeros(len(points)), np.zeros(len(points))
+    for _ in range(steps):
+        trial = space.project(ahead - rate[:, None] * gradients)
+        move, new_values = trial - ahead, oracle(trial)[0]
+        allowed = np.sum(move * (gradients + move / (2 * rate[:, None])), axis=1)
+        fits = new_values <= ahead_values + allowed + gap / 4
+        better = fits & (new_values <= values) & (calm < 10)
+        calm = np.where(calm < 10, np.where(-allowed <= gap, calm + 1, 0), calm)
+        streak = np.where(better, streak + 1, 0)
+        ahead = _rows(better, trial + ((streak - 1) / (streak + 2))[:, None] * (trial - best), best)
+        best, values = _rows(better, trial, best), _rows(better, new_values, values)
+        rate = np.where(fits, 1.05 * rate, rate / 2)
+        if np.all((calm >= 10) | ~np.isfinite(values)):
+            break
+        ahead_values, gradients = oracle(ahead)
+    return Found(best, calm >= 10, move)

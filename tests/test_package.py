@@ -1,0 +1,63 @@
+"""The package as a whole: its import, its docstrings, its docs and its demo."""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sea_jax as sea
+
+ROOT = Path(__file__).parent.parent
+MODULES = [getattr(sea, name) for name in sea.__all__ if isinstance(getattr(sea, name), type(sea))]
+PUBLIC = {name: getattr(module, name) for module in [sea, *MODULES] for name in module.__all__}
+PUBLIC = {name: value for name, value in PUBLIC.items() if value not in MODULES}
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()
+]
+
+
+def test_importing_changes_no_setting_and_starts_no_backend():
+    script = (
+        "import jax; before = dict(jax.config.values); from sea_jax import *;"
+        "OONS(Ball(1.0), 1.0), CAOONS(1.0, 10), envs.Target();"
+        "assert before.items() <= jax.config.values.items(); jax.config.update('jax_num_cpu_devices', 3);"
+        "print(jax.device_count('cpu'))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b"3"
+    )
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"sea": sea, "jax": jax, "jnp": jnp, "np": np}
+    test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "docs"}
+    exec(
+        compile("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), page.name, "exec"),
+        names,
+    )
+    assert "sea" in names
+
+
+def test_demo(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "sea_jax", "demo"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert all(words in done.stdout for words in ("1,000 seeds", "Breast cancer", "CA-OONS", "CLA-OONS"))
+    assert (tmp_path / "sea-jax-demo.png").read_bytes().startswith(b"\x89PNG")
