@@ -54,12 +54,53 @@ class Pull(Averageable):
         return self.weight * (jnp.sqrt(1 + square) - 1) + dot(self.tilt, x)
 
 
+class Quadratic(Averageable):
+    """`curvature |x|^2 / 2 + <tilt, x> + level`."""
+
+    curvature: Array
+    tilt: Array
+    level: Array
+
+    def __call__(self, x: Array) -> Array:
+        return dot(self.curvature / 2 * x + self.tilt, x) + self.level
+
+    def prox(self, x: Array, step: Array) -> Array:
+        return (x - step * self.tilt) / (1 + step * self.curvature)
+
+
+class Coins(Averageable):
+    """The logistic loss of coordinate i as a log-odds, on `heads[i]` heads and `tails[i]` tails, summed."""
+
+    heads: Array
+    tails: Array
+
+    def __call__(self, x: Array) -> Array:
+        return dot(self.heads, jax.nn.softplus(-x)) + dot(self.tails, jax.nn.softplus(x))
+
+
+class Ramps(Averageable):
+    """The function of one variable that is 0 at 0 and has slope `slopes[i]` on [i, i + 1). Not convex."""
+
+    slopes: Array
+
+    def __call__(self, x: Array) -> Array:
+        into = x[0] - jnp.arange(len(self.slopes), dtype=x.dtype)
+        return dot(self.slopes, jnp.where(into < 0, 0, jnp.where(into >= 1, 1, into)))
+
+
+class LogWealth(Pytree):
+    """The mean of `-ln <r, x>` over the rows r of `relatives`."""
+
+    relatives: Array
+
+    def __call__(self, x: Array) -> Array:
+        return -jnp.log(dot(self.relatives, x)).mean()
+
+
 def value_and_gradient(loss: Loss, x: Array) -> tuple[Array, Array]:
     """`jax.value_and_grad`, with errors in the user's terms."""
     if not callable(loss):
-        raise TypeError(
-            f"loss must be a function of x, got {type(loss).__name__}: wrap a gradient in sea.linear"
-        )
+        raise TypeError(f"loss must be a function of x, got {type(loss).__name__}: wrap a gradient in sea.linear")
 
     def scalar(point: Array) -> Array:
         value = jnp.asarray(loss(point), point.dtype)

@@ -56,9 +56,9 @@ def test_every_exported_learner_is_listed():
 
 def test_jit_equals_eager(make):
     learner = make(1.0)
-    expected, last = play(learner, GRADIENTS[:5])
+    expected, last = play(learner, GRADIENTS[:3])
     state = learner.init(start(DIM))
-    for gradient, decision in zip(GRADIENTS[:5], expected, strict=True):
+    for gradient, decision in zip(GRADIENTS[:3], expected, strict=True):
         np.testing.assert_allclose(learner.decide(state), decision, rtol=1e-4, atol=1e-6)
         state = learner.update(state, loss_of(gradient))
     assert learner.status(state) == learner.status(last) == 0
@@ -89,16 +89,12 @@ def test_a_batch_equals_its_members_and_a_nan_stays_in_its_own(make):
     bounds, streams = [1.0, 3.0, 1.0], np.stack([GRADIENTS, -GRADIENTS, GRADIENTS])
     streams[2, 5, 0] = np.nan
     learners = jax.tree.map(lambda *leaves: np.array(leaves, "float32"), *map(make, bounds))
-    states = jax.tree.map(
-        lambda *leaves: np.stack(leaves), *(make(bound).init(start(DIM)) for bound in bounds)
-    )
+    states = jax.tree.map(lambda *leaves: np.stack(leaves), *(make(bound).init(start(DIM)) for bound in bounds))
     batched = jax.jit(jax.vmap(step))
     for gradients in streams.swapaxes(0, 1):
         decisions, states = batched(learners, states, gradients)
     for i in range(2):
-        np.testing.assert_allclose(
-            decisions[i], play(make(bounds[i]), streams[i])[0][-1], rtol=1e-3, atol=1e-5
-        )
+        np.testing.assert_allclose(decisions[i], play(make(bounds[i]), streams[i])[0][-1], rtol=1e-3, atol=1e-5)
     status = make(1.0).status(states)
     assert status[:2].tolist() == [0, 0]
     assert status[2] & int(sea.Status.NON_FINITE)

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sea_jax import _checks
 from sea_jax._numerics import cast, dot
 from sea_jax._pytree import Pytree
-from sea_jax.geometry.domains import Domain, as_domain
+from sea_jax.geometry.domains import Domain, as_domain, require_bounded
 from sea_jax.losses import Loss, value_and_gradient
 from sea_jax.status import Status
 
@@ -50,9 +51,13 @@ class Learner(Pytree):
         return {}
 
     @property
-    def queries(self) -> int:
-        """How many gradients of a loss one round takes."""
+    def queries(self) -> int | None:
+        """How many gradients of a loss one round takes; None if it solves a subproblem instead."""
         return 1
+
+    def expected_bound(self, dim: int, variance: np.ndarray, variation: np.ndarray) -> np.ndarray | None:
+        """An explicit bound on the expected regret, from the SEA quantities; None if there is none."""
+        return None
 
 
 class State(NamedTuple):
@@ -110,6 +115,19 @@ class Algorithm(Learner):
         return state.status
 
 
+class Bounded(Algorithm):
+    """A learner whose step size needs the domain's diameter, D."""
+
+    domain: Domain
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_bounded(self.domain, type(self).__name__)
+
+    def _diameter(self, start: Array) -> Array:
+        return cast(self.domain.width(len(start)), start.dtype)
+
+
 @jax.jit
 def _init(learner: Algorithm, start: Array, hint: Array | None) -> State:
     learner = cast(learner, start.dtype)
@@ -128,7 +146,9 @@ def _decide(learner: Algorithm, state: State) -> Array:
 def _update(learner: Algorithm, state: State, feedback: Any, hint: Array | None) -> State:
     learner = cast(learner, state.start.dtype)
     memory, flags = learner._step(state.start, state.memory, feedback, hint)
-    flags |= _non_finite(learner._offset(memory), feedback, hint)
+    # An overflow in a running total could otherwise freeze the learner at a finite point.
+    totals = [leaf for leaf in jax.tree.leaves(memory) if not leaf.ndim and leaf.dtype == state.start.dtype]
+    flags |= _non_finite(learner._offset(memory), getattr(feedback, "gradient", feedback), hint, *totals)
     return State(state.start, memory, state.status | flags)
 
 

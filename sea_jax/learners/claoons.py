@@ -52,9 +52,7 @@ class CLAOONS(Algorithm):
         _checks.positive("initial_scale", self.initial_scale)
 
     def _tune(self, start: Array, memory: Memory) -> Tuning:
-        step_size = 1 / jnp.maximum(
-            64 * memory.radius * memory.range_hint, jnp.sqrt(memory.core.errors.value)
-        )
+        step_size = 1 / jnp.maximum(64 * memory.radius * memory.range_hint, jnp.sqrt(memory.core.errors.value))
         region = Region(self.domain, start, memory.radius)
         return Tuning(step_size, memory.range_hint, memory.first_range, region)
 
@@ -67,14 +65,10 @@ class CLAOONS(Algorithm):
         memory = Memory(core.empty(start), scale, scale, one, one, Sum.zero(start.dtype), jnp.int32(0))
         return memory if hint is None else self._play(start, memory, hint)[0]
 
-    def _step(
-        self, start: Array, memory: Memory, feedback: Array, hint: Array | None
-    ) -> tuple[Memory, Array]:
+    def _step(self, start: Array, memory: Memory, feedback: Array, hint: Array | None) -> tuple[Memory, Array]:
         error = feedback - memory.core.hint
         widened = jnp.maximum(memory.range_hint, norm(error))
-        taught, learned = core.learn(
-            memory.core, self._tune(start, memory), memory.range_hint / widened * error
-        )
+        taught, learned = core.learn(memory.core, self._tune(start, memory), memory.range_hint / widened * error)
 
         largest = jnp.maximum(memory.largest, norm(feedback))
         travel = memory.travel.plus(norm(feedback) / largest)

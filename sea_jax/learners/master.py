@@ -110,9 +110,7 @@ class MsMwCMaster(Experts):
         master = begin(start, ranges, capacity, max(self.horizon, 4))
         return play(master, capacity, master.hint if hint is None else hint)
 
-    def _step(
-        self, start: Array, memory: Master, feedback: Array, hint: Array | None
-    ) -> tuple[Master, Array]:
+    def _step(self, start: Array, memory: Master, feedback: Array, hint: Array | None) -> tuple[Master, Array]:
         ranges, capacity = self._grid(start)
         broken = jnp.any(jnp.maximum(jnp.abs(feedback), jnp.abs(memory.hint)) > ranges * (1 + 1e-5))
         memory = play(learn(memory, capacity, feedback), capacity, feedback if hint is None else hint)

@@ -90,9 +90,7 @@ class MsMwC(Experts):
         self._check_length("rates", self.rates, start)
         return self._play(jnp.log(start), jnp.zeros_like(start) if hint is None else hint)
 
-    def _step(
-        self, start: Array, memory: Memory, feedback: Array, hint: Array | None
-    ) -> tuple[Memory, Array]:
+    def _step(self, start: Array, memory: Memory, feedback: Array, hint: Array | None) -> tuple[Memory, Array]:
         anchor = self._reweigh(memory.anchor, corrected(feedback, memory.hint, self.rates))
         broken = jnp.any(32 * self.rates * jnp.abs(feedback - memory.hint) > 1 + 1e-5)
         return self._play(anchor, feedback if hint is None else hint), Status.LIPSCHITZ.where(broken)

@@ -7,19 +7,16 @@ from jax import Array
 
 from sea_jax import _checks
 from sea_jax._numerics import cast
-from sea_jax.geometry.domains import Domain, require_bounded
 from sea_jax.geometry.region import Region
 from sea_jax.learners import core
-from sea_jax.learners.base import Algorithm, State, exceeds
+from sea_jax.learners.base import Bounded, State, exceeds
 from sea_jax.learners.core import Core, Tuning
 
 
 def tune(memory: Core, lipschitz: Array, diameter: Array, region: Region) -> Tuning:
     """`z = 2 G` and `eta = 1 / (D max(64 z, sqrt V))`."""
     bound = 2 * lipschitz
-    return Tuning(
-        1 / (diameter * jnp.maximum(64 * bound, jnp.sqrt(memory.errors.value))), bound, bound, region
-    )
+    return Tuning(1 / (diameter * jnp.maximum(64 * bound, jnp.sqrt(memory.errors.value))), bound, bound, region)
 
 
 def first_round(memory: Core, hint: Array | None, *setting: Any) -> Core:
@@ -36,7 +33,7 @@ def next_round(memory: Core, gradient: Array, hint: Array | None, *setting: Any)
     return memory, broken | learned | played
 
 
-class OONS(Algorithm):
+class OONS(Bounded):
     """The Optimistic Online Newton Step (Wang, Barik, Zhao and Tan, 2025, Algorithm 1 and Theorem 3.2).
 
     Its expected regret is `O~(sqrt(sigma^2) + sqrt(Sigma^2))`. Points have shape (d,).
@@ -51,17 +48,14 @@ class OONS(Algorithm):
     0.0555
     """
 
-    domain: Domain
     lipschitz: Any
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_bounded(self.domain, "OONS")
         _checks.positive("lipschitz", self.lipschitz)
 
     def _setting(self, start: Array) -> tuple[Array, Array, Region]:
-        lipschitz, diameter = cast((self.lipschitz, self.domain.width(len(start))), start.dtype)
-        return lipschitz, diameter, Region(self.domain, start)
+        return cast(self.lipschitz, start.dtype), self._diameter(start), Region(self.domain, start)
 
     def _begin(self, start: Array, hint: Array | None) -> Core:
         return first_round(core.empty(start), hint, *self._setting(start))

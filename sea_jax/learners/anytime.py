@@ -1,0 +1,77 @@
+"""CA-OONS without a horizon, in the two ways that the paper's remark on the horizon names."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sea_jax import _checks
+from sea_jax._numerics import select, when
+from sea_jax._pytree import static
+from sea_jax.geometry.domains import Domain, WholeSpace
+from sea_jax.learners import core
+from sea_jax.learners.caoons import Feedback, Layered, Memory
+from sea_jax.learners.core import Core
+
+
+class AnytimeCAOONS(Layered):
+    """`CAOONS` for a run of unknown length. Points have shape (d,).
+
+    Args:
+        lipschitz: G.
+        method: "doubling" starts a new CA-OONS for epochs of 1, 2, 4, ... rounds. "waking" never restarts:
+            base learner j rests at the start for the first `2^(j-1)` rounds, which costs it at most `G |u|^2`
+            against the comparators that need it.
+        max_rounds: Shapes are fixed, so the state has room for this many rounds, and a round costs
+            `log2 max_rounds` gradients. A later round sets `Status.HORIZON`.
+        domain: Any domain.
+        meta_loss: As for `CAOONS`.
+
+    >>> sea.AnytimeCAOONS(lipschitz=1.0, method="doubling").queries
+    20
+    """
+
+    lipschitz: Any
+    method: str = static(default="waking")
+    max_rounds: int = static(default=2**20)
+    domain: Domain = WholeSpace()
+    meta_loss: str = static(default="value")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.choice("method", self.method, ("waking", "doubling"))
+        self._set(max_rounds=_checks.count("max_rounds", self.max_rounds))
+
+    @property
+    def _limit(self) -> int:
+        return self.max_rounds
+
+    def _needed(self, rounds: Array) -> Array:
+        """Which base learners CA-OONS would have with this horizon."""
+        return 2 ** jnp.arange(self.queries, dtype=jnp.int32) < jnp.maximum(rounds, 4)
+
+    def _epoch(self, start: Array, hint: Array | None, length: Array) -> Memory:
+        prior = self._needed(length).astype(start.dtype)
+        return self._fresh(start, hint, prior, jnp.maximum(length, 4).astype(start.dtype))
+
+    def _begin(self, start: Array, hint: Array | None) -> Memory:
+        return self._epoch(start, hint, jnp.int32(1)) if self.method == "doubling" else super()._begin(start, hint)
+
+    def _awake(self, start: Array, bases: Core, played: Array) -> Core:
+        if self.method == "doubling":
+            return bases
+        rested = core.empty(start)
+        return jax.vmap(lambda awake, base: select(awake, base, rested))(self._needed(played), bases)
+
+    def _step(self, start: Array, memory: Memory, feedback: Feedback, hint: Array | None) -> tuple[Memory, Array]:
+        memory, flags = super()._step(start, memory, feedback, hint)
+        if self.method == "waking":
+            return memory, flags
+        played = memory.meta.rounds
+
+        def restart() -> Memory:
+            fresh = self._epoch(start, hint, played + 1)
+            return fresh._replace(meta=fresh.meta._replace(rounds=played))
+
+        return when(played & (played + 1) == 0, restart, memory), flags

@@ -1,0 +1,54 @@
+"""Implicit steps, which use the last loss itself as the prediction of the next."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sea_jax._numerics import dot, epsilon, increasing_root, norm
+from sea_jax._pytree import is_pytree
+from sea_jax.losses import Loss, value_and_gradient
+
+
+class Observed(NamedTuple):
+    gradient: Array
+    loss: Loss
+
+
+def observe(loss: Loss, x: Array) -> Observed:
+    gradient = value_and_gradient(loss, x)[1]
+    return Observed(gradient, loss if is_pytree(loss) else jax.tree_util.Partial(loss))
+
+
+def solve(place: Callable[[Array], Array], loss: Loss, start: Array) -> tuple[Array, Array]:
+    """The slope p that is a subgradient of `loss` at `start + place(p)`, and whether it was found.
+
+    `place` is a mirror step against p. Each iteration moves p towards the gradient there, as far as a line
+    search allows. That settles the loss on one example in a single iteration, even at a kink.
+    """
+
+    def gradient(point: Array) -> Array:
+        return value_and_gradient(loss, start + point)[1]
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, slope, _ = carry
+        point = place(slope)
+        residual = gradient(point) - slope
+        heading = place(slope + residual) - point
+
+        def rise(t: Array) -> Array:
+            return dot(gradient(place(slope + t * residual)) - slope - t * residual, heading)
+
+        tiny = jnp.asarray(epsilon(start) ** 2, start.dtype)
+        length = increasing_root(rise, tiny, jnp.ones_like(tiny), 1e-3 * jnp.abs(dot(residual, heading)))
+        slope = slope + length * residual
+        moving = norm(place(slope) - point) > 8 * epsilon(start) * (
+            norm(point) + norm(start) + norm(place(0 * slope))
+        )
+        return steps + 1, slope, moving | (length * norm(residual) > epsilon(start) ** 0.75 * norm(slope))
+
+    first: tuple[Array, ...] = (jnp.int32(0), jnp.zeros_like(start), jnp.bool_(True))
+    _, slope, moving = lax.while_loop(lambda c: c[2] & (c[0] < 500), improve, first)
+    return slope, ~moving
