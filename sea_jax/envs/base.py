@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sea_jax import _checks
 from sea_jax._pytree import Pytree
 from sea_jax.geometry.domains import Domain, WholeSpace, as_domain
 from sea_jax.losses import Loss
@@ -105,6 +107,11 @@ class Environment(Pytree):
         return True
 
     @property
+    def expected_accuracy(self) -> str:
+        """Either "exact", or "estimate" if `expected` gives an unbiased estimate of F_t."""
+        return "exact"
+
+    @property
     def lipschitz(self) -> float:
         """G, a bound on every gradient over the domain; infinite if none is known."""
         return np.inf
@@ -124,3 +131,14 @@ def own_length(rounds: int | None, length: int, advice: str) -> int:
     if rounds is not None and rounds > length:
         raise ValueError(f"rounds is {rounds:,}, but the stream ends after {length:,}: {advice}")
     return length if rounds is None else rounds
+
+
+def check_rank(rank: Any, dim: int) -> None:
+    if rank is not None and not _checks.is_traced(rank):
+        _checks.count("rank", rank, most=dim)
+
+
+def even_unit(dim: int, rank: Any, like: Any, xp: Any = jnp) -> Any:
+    """The unit vector whose first `rank` entries, by default all, are equal and whose others are 0."""
+    ones = xp.ones(dim, xp.result_type(like, 0.0))
+    return ones * dim**-0.5 if rank is None else xp.where(xp.cumsum(ones) <= rank, rank**-0.5 * ones, 0)

@@ -101,9 +101,7 @@ class Dataset(Environment):
         return own_length(rounds, self.passes * self._order.rows, "raise passes, or use order='iid'")
 
     def measures(self, rounds: np.ndarray, tracked: Any) -> dict[str, Measure]:
-        return row_measures(
-            self.design(), np.asarray(self.targets), self._slopes(), self.loss, self.order, rounds
-        )
+        return row_measures(self.design(), np.asarray(self.targets), self._slopes(), self.loss, self.order, rounds)
 
     def _norms(self) -> np.ndarray:
         design = self.design()
@@ -129,6 +127,4 @@ class Dataset(Environment):
     def smoothness(self) -> float:
         bend = {"logistic": 0.25, "squared": 1.0, "huber": 1.0, "linear": 0.0}.get(self.loss)
         squares = self._norms() ** 2
-        return (
-            np.inf if bend is None else bend * float(squares.mean() if self.order == "iid" else squares.max())
-        )
+        return np.inf if bend is None else bend * float(squares.mean() if self.order == "iid" else squares.max())

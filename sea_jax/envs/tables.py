@@ -26,9 +26,7 @@ def as_targets(targets: Any, rows: int, kind: str) -> np.ndarray:
     """Numbers of shape (rows,); for a classification loss, -1 and +1."""
     values = np.asarray(targets)
     if values.shape != (rows,):
-        raise ValueError(
-            f"targets must have shape ({rows},), one for each row of features, got {values.shape}"
-        )
+        raise ValueError(f"targets must have shape ({rows},), one for each row of features, got {values.shape}")
     try:
         numbers = values.astype(float)
     except (TypeError, ValueError):
@@ -47,9 +45,7 @@ def as_targets(targets: Any, rows: int, kind: str) -> np.ndarray:
 def _signs_of_words(values: np.ndarray, kind: str) -> np.ndarray:
     for row, value in enumerate(values):
         if not isinstance(value, str | bytes):
-            raise ValueError(
-                f"targets has {value!r} among words at row {row} (counting from 0): drop or fill it"
-            )
+            raise ValueError(f"targets has {value!r} among words at row {row} (counting from 0): drop or fill it")
     words, index = np.unique(values, return_inverse=True)
     if len(words) != 2:
         raise _unsuited(values, kind)
@@ -58,13 +54,10 @@ def _signs_of_words(values: np.ndarray, kind: str) -> np.ndarray:
 
 def _unsuited(values: np.ndarray, kind: str) -> ValueError:
     return ValueError(
-        f"targets must be two labels for the {kind} loss (0/1, -1/+1, 1/2 or two words), "
-        f"got {_sample(values)}"
+        f"targets must be two labels for the {kind} loss (0/1, -1/+1, 1/2 or two words), got {_sample(values)}"
     )
 
 
 def _sample(values: np.ndarray) -> str:
     distinct = list(dict.fromkeys(values.tolist()))
-    return (
-        f"{len(distinct)} distinct: " + ", ".join(map(repr, distinct[:5])) + (", ..." * (len(distinct) > 5))
-    )
+    return f"{len(distinct)} distinct: " + ", ".join(map(repr, distinct[:5])) + (", ..." * (len(distinct) > 5))

@@ -1,6 +1,5 @@
 """A smooth, Lipschitz loss with dials for noise and drift."""
 
-import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jax import Array
 from sea_jax import _checks
 from sea_jax._pytree import static
 from sea_jax._random import signs
-from sea_jax.envs.base import Environment, Measure
+from sea_jax.envs.base import Environment, Measure, check_rank, even_unit
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.losses import Pull
 
@@ -26,6 +25,7 @@ class Target(Environment):
             or the expected losses have no minimiser.
         scale: Multiplies the loss.
         domain: Where the comparator lies.
+        rank: u and xi_t fill only this many coordinates; by default all. Unlike `dim`, it can be swept.
 
     >>> sea.envs.Target(dim=8, noise=0.5).lipschitz
     1.5
@@ -37,30 +37,37 @@ class Target(Environment):
     drift: Any = 0.0
     scale: Any = 1.0
     domain: Domain = WholeSpace()
+    rank: Any = None
 
     def __post_init__(self) -> None:
         self._set(dim=_checks.count("dim", self.dim))
         super().__post_init__()
         for name in ("distance", "noise", "drift"):
             _checks.non_negative(name, getattr(self, name))
+        check_rank(self.rank, self.dim)
         _checks.positive("scale", self.scale)
         if not _checks.is_traced(self.drift) and self.drift >= 2:
             raise ValueError(f"drift must be below 2, so that a minimiser exists, got {self.drift}")
 
     def sample(self, state: Any, key: Array, t: Array) -> Pull:
         mean = self.expected(state, t)
-        noise = self.scale * self.noise / math.sqrt(self.dim) * signs(key, self.dim, mean.tilt.dtype)
+        noise = (
+            self.scale
+            * self.noise
+            * even_unit(self.dim, self.rank, self.scale)
+            * signs(key, self.dim, mean.tilt.dtype)
+        )
         return Pull(mean.weight, mean.target, mean.tilt + noise)
 
     def expected(self, state: Any, t: Array) -> Pull:
         push = jnp.where((t % 2 == 0) & (jnp.arange(self.dim) == 0), self.scale * self.drift, 0)
-        return Pull(self.scale, jnp.full_like(push, self.distance / math.sqrt(self.dim)), push)
+        return Pull(self.scale, self.distance * even_unit(self.dim, self.rank, self.scale), push)
 
     def average(self, rounds: int, expected: bool) -> Pull | None:
         if not expected:
             return None
         tilt: Any = np.eye(1, self.dim)[0] * self.scale * self.drift * (rounds // 2) / rounds
-        return Pull(self.scale, np.full_like(tilt, self.distance / math.sqrt(self.dim)), tilt)  # type: ignore[arg-type]
+        return Pull(self.scale, self.distance * even_unit(self.dim, self.rank, 0.0, np), tilt)
 
     def measures(self, rounds: np.ndarray, tracked: Any) -> dict[str, Measure]:
         scale, noise, drift = float(self.scale), float(self.noise), float(self.drift)
