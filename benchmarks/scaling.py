@@ -29,18 +29,9 @@ def main(large=""):
             cost = seconds / (dim**2 * seeds * rounds)
             unit = unit or cost
             rows.append(
-                [
-                    str(dim),
-                    f"{seeds:,}",
-                    f"{rounds:,}",
-                    f"{seconds:.2f}",
-                    f"{cost / unit:.2f}",
-                    f"{megabytes:.0f}",
-                ]
+                [str(dim), f"{seeds:,}", f"{rounds:,}", f"{seconds:.2f}", f"{cost / unit:.2f}", f"{megabytes:.0f}"]
             )
-    print(
-        render(["d", "seeds", "rounds", "seconds", "relative cost per d^2 x seed x round", "peak MB"], rows)
-    )
+    print(render(["d", "seeds", "rounds", "seconds", "relative cost per d^2 x seed x round", "peak MB"], rows))
 
 
 if __name__ == "__main__":

@@ -7,17 +7,30 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sea_jax import envs
+    from sea_jax import envs, plots
     from sea_jax._pytree import static
     from sea_jax.geometry.domains import Ball, Box, Projection, Simplex, WholeSpace
+    from sea_jax.learners.accelerated import Accelerated
+    from sea_jax.learners.anytime import AnytimeCAOONS
     from sea_jax.learners.base import Learner
     from sea_jax.learners.caoons import CAOONS
     from sea_jax.learners.claoons import CLAOONS
+    from sea_jax.learners.descent import OGD, AdaGradNorm
+    from sea_jax.learners.freegrad import FreeGrad
+    from sea_jax.learners.kt import KT
+    from sea_jax.learners.leashed import Leashed
     from sea_jax.learners.master import MsMwCMaster
     from sea_jax.learners.msmwc import MsMwC
+    from sea_jax.learners.oftrl import OFTRL
+    from sea_jax.learners.omd import ImplicitOMD, OptimisticOMD, SachsOMD, StronglyConvexOMD
+    from sea_jax.learners.ons import ONS
     from sea_jax.learners.oons import OONS
+    from sea_jax.learners.pfmd import ParameterFreeMD, VariationMD
     from sea_jax.losses import linear
+    from sea_jax.results.comparison import Comparison
     from sea_jax.results.result import Result
+    from sea_jax.results.sweep import Sweep
+    from sea_jax.simulation.experiments import compare, sweep
     from sea_jax.simulation.simulate import simulate
     from sea_jax.status import SimulationWarning, Status
 
@@ -26,35 +39,68 @@ __version__ = "0.1.0"
 __all__ = [
     "CAOONS",
     "CLAOONS",
+    "KT",
+    "OFTRL",
+    "OGD",
+    "ONS",
     "OONS",
+    "Accelerated",
+    "AdaGradNorm",
+    "AnytimeCAOONS",
     "Ball",
     "Box",
+    "Comparison",
+    "FreeGrad",
+    "ImplicitOMD",
     "Learner",
+    "Leashed",
     "MsMwC",
     "MsMwCMaster",
+    "OptimisticOMD",
+    "ParameterFreeMD",
     "Projection",
     "Result",
+    "SachsOMD",
     "Simplex",
     "SimulationWarning",
     "Status",
+    "StronglyConvexOMD",
+    "Sweep",
+    "VariationMD",
     "WholeSpace",
+    "compare",
     "envs",
     "linear",
+    "plots",
     "simulate",
     "static",
+    "sweep",
 ]
 
 _HOMES = {
     "_pytree": ("static",),
     "geometry.domains": ("Ball", "Box", "Projection", "Simplex", "WholeSpace"),
+    "learners.accelerated": ("Accelerated",),
+    "learners.anytime": ("AnytimeCAOONS",),
     "learners.base": ("Learner",),
     "learners.caoons": ("CAOONS",),
     "learners.claoons": ("CLAOONS",),
+    "learners.descent": ("AdaGradNorm", "OGD"),
+    "learners.freegrad": ("FreeGrad",),
+    "learners.kt": ("KT",),
+    "learners.leashed": ("Leashed",),
     "learners.master": ("MsMwCMaster",),
     "learners.msmwc": ("MsMwC",),
+    "learners.oftrl": ("OFTRL",),
+    "learners.omd": ("ImplicitOMD", "OptimisticOMD", "SachsOMD", "StronglyConvexOMD"),
+    "learners.ons": ("ONS",),
     "learners.oons": ("OONS",),
+    "learners.pfmd": ("ParameterFreeMD", "VariationMD"),
     "losses": ("linear",),
+    "results.comparison": ("Comparison",),
     "results.result": ("Result",),
+    "results.sweep": ("Sweep",),
+    "simulation.experiments": ("compare", "sweep"),
     "simulation.simulate": ("simulate",),
     "status": ("SimulationWarning", "Status"),
 }

@@ -2,7 +2,7 @@
 
 import difflib
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -46,13 +46,15 @@ def count(name: str, value: Any, least: int = 1, most: int = 2**31 - 2) -> int:
     return whole
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> None:
-    options = list(options)
-    if isinstance(value, str) and value in options:
-        return
-    close = difflib.get_close_matches(str(value).lower(), options, n=1)
+def choice(name: str, value: Any, options: Collection[str]) -> None:
+    if not (isinstance(value, str) and value in options):
+        raise ValueError(unknown(name, value, options))
+
+
+def unknown(name: str, value: Any, options: Collection[str]) -> str:
+    close = difflib.get_close_matches(str(value).lower(), list(options), n=1)
     advice = f" Did you mean {close[0]!r}?" if close else ""
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.{advice}")
+    return f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.{advice}"
 
 
 def finite_table(name: str, table: np.ndarray) -> None:

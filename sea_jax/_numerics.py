@@ -113,9 +113,7 @@ def increasing_root(function: Callable[[Array], Array], low: Array, high: Array,
         point = jnp.where(step % 3 == 2, middle, low + (high - low) * ratio(below, below - above))
         value = function(point)
         damping = jnp.where((value < 0) == (last < 0), 0.5, 1).astype(value.dtype)
-        bracket = select(
-            value < 0, (point, value, high, damping * above), (low, damping * below, point, value)
-        )
+        bracket = select(value < 0, (point, value, high, damping * above), (low, damping * below, point, value))
         return step + 1, point, value, *bracket
 
     above = jnp.maximum(function(high), 0)

@@ -37,9 +37,7 @@ class Pytree:
             children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
             return children, tuple(getattr(self, name) for name in fixed)
 
-        jax.tree_util.register_pytree_with_keys(
-            cls, flatten, functools.partial(_rebuild, cls, fixed + leaves)
-        )
+        jax.tree_util.register_pytree_with_keys(cls, flatten, functools.partial(_rebuild, cls, fixed + leaves))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise dataclasses.FrozenInstanceError(f"cannot set {name!r}: use dataclasses.replace")

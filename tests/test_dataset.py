@@ -25,15 +25,11 @@ def test_losses_follow_their_formulas(loss):
     targets, x = np.array([1.0, -1, 1]), np.array([0.4, 0.3, -0.2], "float32")
     env = sea.envs.Dataset(FEATURES, targets, loss, domain=sea.Ball(1.0))
     losses = stream(env, 0, 3)
-    np.testing.assert_allclose(
-        [f(x) for f in losses], FORMULAS[loss](FEATURES @ x[:2] + x[2], targets), rtol=1e-5
-    )
+    np.testing.assert_allclose([f(x) for f in losses], FORMULAS[loss](FEATURES @ x[:2] + x[2], targets), rtol=1e-5)
     assert max(jnp.linalg.norm(jax.grad(f)(x)) for f in losses) <= env.lipschitz * (1 + 1e-6)
 
 
-@pytest.mark.parametrize(
-    "labels", [[0, 1, 0], [-1, 1, -1], [1, 2, 1], ["no", "yes", "no"], [False, True, False]]
-)
+@pytest.mark.parametrize("labels", [[0, 1, 0], [-1, 1, -1], [1, 2, 1], ["no", "yes", "no"], [False, True, False]])
 def test_two_labels_in_any_usual_form(labels):
     assert sea.envs.Dataset(FEATURES, labels).targets.tolist() == [-1, 1, -1]
 

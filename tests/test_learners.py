@@ -28,9 +28,7 @@ def test_theorem_3_1_holds_on_random_streams(seed, x64):
     fixed = 67 / 64 * log_det / eta[-1] - 11.5 * eta @ along**2 - z**2 * np.sum(np.diff(x, axis=0) ** 2)
     best = -gradients.sum(axis=0) / np.linalg.norm(gradients.sum(axis=0))
     for u in radius * np.vstack([best, np.zeros(4), unit_rows(rng, 20, 4)]):
-        assert (
-            np.sum(gradients * (x - u)) <= fixed + 2 * z**2 * (1 + eta[0]) * u @ u + 20.5 * eta @ (e @ u) ** 2
-        )
+        assert np.sum(gradients * (x - u)) <= fixed + 2 * z**2 * (1 + eta[0]) * u @ u + 20.5 * eta @ (e @ u) ** 2
 
 
 @pytest.mark.parametrize(("meta_loss", "regrets"), [("linearized", [3385, 13564]), ("value", [523, 523])])
@@ -100,9 +98,7 @@ def test_master_matches_numpy(scale, x64):
         w = np.array([reweigh(m, hint, 2 * b) for m, b in zip(middle, rates, strict=True)])
         np.testing.assert_allclose(weights, reweigh(top, w @ hint, rates) @ w, atol=1e-12)
         top = reweigh(top, w @ loss + 32 * rates * (w @ (loss - hint)) ** 2, rates)
-        middle = [
-            reweigh(m, loss + 64 * b * (loss - hint) ** 2, 2 * b) for m, b in zip(middle, rates, strict=True)
-        ]
+        middle = [reweigh(m, loss + 64 * b * (loss - hint) ** 2, 2 * b) for m, b in zip(middle, rates, strict=True)]
         hint = loss
 
 

@@ -15,11 +15,11 @@ import sea_jax as sea
 
 ROOT = Path(__file__).parent.parent
 MODULES = [getattr(sea, name) for name in sea.__all__ if isinstance(getattr(sea, name), type(sea))]
-PUBLIC = {name: getattr(module, name) for module in [sea, *MODULES] for name in module.__all__}
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name) for module in [sea, *MODULES] for name in module.__all__
+}
 PUBLIC = {name: value for name, value in PUBLIC.items() if value not in MODULES}
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()
-]
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()]
 
 
 def test_importing_changes_no_setting_and_starts_no_backend():
@@ -29,9 +29,7 @@ def test_importing_changes_no_setting_and_starts_no_backend():
         "assert before.items() <= jax.config.values.items(); jax.config.update('jax_num_cpu_devices', 3);"
         "print(jax.device_count('cpu'))"
     )
-    assert (
-        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b"3"
-    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b"3"
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -47,17 +45,12 @@ def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch)
 def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "docs"}
-    exec(
-        compile("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), page.name, "exec"),
-        names,
-    )
+    exec(compile("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), page.name, "exec"), names)
     assert "sea" in names
 
 
 def test_demo(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-m", "sea_jax", "demo"], cwd=tmp_path, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-m", "sea_jax", "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert all(words in done.stdout for words in ("1,000 seeds", "Breast cancer", "CA-OONS", "CLA-OONS"))
     assert (tmp_path / "sea-jax-demo.png").read_bytes().startswith(b"\x89PNG")

@@ -118,9 +118,7 @@ def test_step_in_forty_dimensions_matches_bounded_least_squares(condition, x64):
     anchor, point, solved = step(sea.Box(-0.1, 0.6), None, factors, anchor, cost)
     start, upper = np.resize(START, 40), np.linalg.cholesky(np.eye(40) + factors.T @ factors).T
     goal = upper @ anchor - np.linalg.solve(upper.T, cost)
-    exact = optimize.lsq_linear(
-        upper, goal, (-0.1 - start, 0.6 - start), method="bvls", tol=1e-15, max_iter=2000
-    ).x
+    exact = optimize.lsq_linear(upper, goal, (-0.1 - start, 0.6 - start), method="bvls", tol=1e-15, max_iter=2000).x
     assert solved
     np.testing.assert_allclose(point, exact, atol=1e-7)
 

@@ -71,9 +71,7 @@ def test_float64_needs_no_global_setting():
 
 
 def test_statuses_warn_once_with_counts():
-    with pytest.warns(
-        sea.SimulationWarning, match="2 of 2 seeds saw a gradient.*2 of 2 seeds ran past"
-    ) as caught:
+    with pytest.warns(sea.SimulationWarning, match="2 of 2 seeds saw a gradient.*2 of 2 seeds ran past") as caught:
         result = sea.simulate(sea.CAOONS(lipschitz=0.5, horizon=4), ENV, 5, seeds=2)
     assert len(caught) == 1 and caught[0].filename == __file__
     assert np.all(result.status == sea.Status.LIPSCHITZ | sea.Status.HORIZON)
@@ -138,10 +136,7 @@ def test_a_plain_object_is_a_learner_and_gets_the_hints():
         ({"dtype": "float16"}, "dtype"),
         ({"learner": sea.CLAOONS}, "learner must be"),
         ({"learner": sea.CLAOONS(domain=sea.Simplex())}, "x0 must be in the learner's domain"),
-        (
-            {"env": sea.envs.Target(dim=3, domain=sea.Ball(1.0)), "comparator": [2, 0, 0]},
-            "comparator must be in",
-        ),
+        ({"env": sea.envs.Target(dim=3, domain=sea.Ball(1.0)), "comparator": [2, 0, 0]}, "comparator must be in"),
     ],
 )
 def test_mistakes_name_their_cause(arguments, cause):
@@ -171,9 +166,7 @@ def test_blocks_fit_the_device():
 def test_the_driver_lowers_for_accelerators_without_host_calls():
     plan, mode = make_plan(sea.envs.Target(dim=32), 10), driver.Mode(expected=True)
     learner, env = plan.cast((sea.CLAOONS(), plan.env))
-    carry = driver.begin.eval_shape(
-        learner, env, mode, plan.x0, np.zeros((4, 2), "uint32"), np.zeros((4, 32), "f")
-    )
+    carry = driver.begin.eval_shape(learner, env, mode, plan.x0, np.zeros((4, 2), "uint32"), np.zeros((4, 32), "f"))
     export = jax.export.export(jax.jit(driver.advance, static_argnames="mode"), platforms=["cuda", "tpu"])
     text = export(learner, env, mode, carry, np.int32(0), np.ones(2, "int32")).mlir_module()
     assert "stablehlo.while" in text and "callback" not in text and "DEFAULT, DEFAULT" not in text

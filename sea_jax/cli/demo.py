@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from sklearn.datasets import load_breast_cancer
 
 import sea_jax as sea
-from sea_jax.results import table
 
 
 def _streams() -> list[tuple[str, Any, int, int]]:
@@ -29,18 +28,8 @@ def main(options: argparse.Namespace) -> None:
             "CA-OONS": sea.CAOONS(lipschitz=env.lipschitz, horizon=rounds),
             "CLA-OONS": sea.CLAOONS(),
         }
-        rows = []
-        for name, learner in learners.items():
-            result = sea.simulate(learner, env, rounds, seeds)
-            rows.append([name, table.mean_cell(result.loss[:, -1]), table.mean_cell(result.regret[:, -1])])
-            axes.plot(result.rounds, result.regret.mean(axis=0), label=name)
-        print(
-            f"{title}; {table.legend(result.seeds)}",
-            table.render(["learner", "loss", "regret"], rows),
-            sep="\n",
-        )
-        print(*result.notes, "", sep="\n", flush=True)
-        axes.set(title=title, xlabel="round", ylabel="regret")
-        axes.legend()
+        comparison = sea.compare(learners, env, rounds, seeds)
+        print(title, comparison, "", sep="\n", flush=True)
+        sea.plots.regret(comparison, axes, band="quantiles").set_title(title)
     figure.savefig(options.plot, dpi=120)
     print(f"Saved the plot to {options.plot}")

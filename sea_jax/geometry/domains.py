@@ -103,9 +103,7 @@ class Box(Domain):
         if len({np.shape(self.lower), np.shape(self.upper)} - {()}) > 1:
             raise ValueError(f"lower has shape {np.shape(self.lower)}, but upper has {np.shape(self.upper)}")
         if not _checks.is_traced(self) and not np.all(np.asarray(self.lower) <= np.asarray(self.upper)):
-            raise ValueError(
-                f"lower must not exceed upper, nor either be NaN: got {self.lower}, {self.upper}"
-            )
+            raise ValueError(f"lower must not exceed upper, nor either be NaN: got {self.lower}, {self.upper}")
 
     def project(self, x: Array) -> Array:
         lower, upper = cast((self.lower, self.upper), x.dtype)
@@ -196,14 +194,13 @@ def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
 _project = jax.jit(lambda domain, x: domain.project(x))
 
 
-def farthest(domain: Domain, dim: int) -> float:
-    """A bound on |x| over the domain; exact for the library's own."""
+def farthest(domain: Domain, dim: int, point: Any = 0.0) -> float:
+    """A bound on the distance from `point` over the domain; exact for the library's own."""
+    point = np.broadcast_to(point, dim)
     if isinstance(domain, Ball):
-        return float(np.linalg.norm(np.broadcast_to(domain.center, dim)) + domain.radius)
+        return float(np.linalg.norm(domain.center - point) + domain.radius)
     if isinstance(domain, Box):
-        return float(
-            np.linalg.norm(np.broadcast_to(np.maximum(np.abs(domain.lower), np.abs(domain.upper)), dim))
-        )
+        return float(np.linalg.norm(np.maximum(np.abs(domain.lower - point), np.abs(domain.upper - point))))
     if isinstance(domain, Simplex):
-        return 1.0
-    return float(np.linalg.norm(nearest_origin(domain, dim)) + domain.width(dim))
+        return math.sqrt(point @ point + 1 - 2 * point.min())
+    return float(np.linalg.norm(nearest_origin(domain, dim) - point) + domain.width(dim))

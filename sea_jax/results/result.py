@@ -1,15 +1,21 @@
 """The outcome of one learner on one environment."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sea_jax.results import table
+from sea_jax import _checks
+from sea_jax.results import statistics, table
+from sea_jax.results.statistics import Interval
 from sea_jax.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ABSENT = {
     "expected_regret": "the environment gives no expected loss, or it is costly and needs record='expected'",
+    "bound": "pass record='bound', with a learner that has one, such as OONS, OptimisticOMD or OFTRL",
     "decisions": "pass record='decisions'",
     "internals": "pass record='internals'",
 }
@@ -26,7 +32,7 @@ class Result:
         status: (S,), `Status` flags; 0 is all well.
         comparator: (S, d), the point that regret is measured against.
         limited: (S,), True where the losses had no minimiser, so the comparator was sought within a radius.
-        curves: The (S, C) arrays by name; also attributes. All are cumulative.
+        curves: The (S, C) arrays by name, all cumulative. The usual ones are also attributes.
         accuracy: For each SEA quantity, "exact", "bound", "estimate" or "unknown" (its curve is then NaN).
         recorded: What `record=` asked for; see `decisions` and `internals`.
         notes: What a reader of the curves should know.
@@ -85,6 +91,11 @@ class Result:
         return self.curves["gradient_sum"]
 
     @property
+    def bound(self) -> np.ndarray:
+        """The learner's explicit bound: on each seed's regret for OONS, on the expected regret for others."""
+        return _fetch(self.curves, "bound")
+
+    @property
     def decisions(self) -> np.ndarray:
         """(S, C, d), the point played in each checkpoint's round."""
         return _fetch(self.recorded, "decisions")
@@ -97,6 +108,40 @@ class Result:
         prefix = "internals/"
         return {name.removeprefix(prefix): v for name, v in self.recorded.items() if name.startswith(prefix)}
 
+    def curve(self, name: str) -> np.ndarray:
+        """The (S, C) array of that name."""
+        _checks.choice("curve", name, {*self.curves, "expected_regret", "bound"})
+        return _fetch(self.curves, name)
+
+    def mean(self, curve: str = "regret") -> np.ndarray:
+        """(C,), over seeds."""
+        return self.interval(curve).mean
+
+    def interval(self, curve: str = "regret", level: float = 0.95) -> Interval:
+        """The `mean` and its confidence interval from `low` to `high`, each (C,)."""
+        return statistics.interval(self.curve(curve), level)
+
+    def quantile(self, q: Any, curve: str = "regret") -> np.ndarray:
+        """(C,), or (len(q), C). It is always a value that some seed had, rounding up."""
+        return np.quantile(self.curve(curve), q, axis=0, method="higher")
+
+    def exponent(self, curve: str = "regret", since: int | None = None, level: float = 0.95) -> Interval:
+        """The p for which the mean grows like `t^p`, fitted from round `since`; by default, a tenth of the way.
+
+        The comparator is that of the whole run. To give each length its own, sweep "rounds".
+        """
+        late = self.rounds >= (self.rounds[-1] / 10 if since is None else since)
+        return statistics.exponent(self.rounds[late], self.curve(curve)[:, late], level)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each seed and checkpoint, with a column for each curve and the seed's final status."""
+        import pandas as pd
+
+        count = len(self.rounds)
+        keys = {"seed": np.repeat(self.seeds, count), "round": np.tile(self.rounds, len(self.seeds))}
+        curves = {name: values.ravel() for name, values in self.curves.items()}
+        return pd.DataFrame(keys | curves | {"status": np.repeat(self.status, count)})
+
     def problems(self) -> list[str]:
         """For each status flag that was raised, how many seeds raised it and what to do."""
         counts = {flag: np.count_nonzero(self.status & int(flag)) for flag in Status}
@@ -105,16 +150,12 @@ class Result:
     def __repr__(self) -> str:
         shown = np.unique(np.searchsorted(self.rounds, self.rounds[-1] / np.array([1000, 100, 10, 2, 1])))
         names = [name for name in ("loss", "regret", "expected_regret") if name in self.curves]
-        rows = [
-            [f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][:, i]) for n in names] for i in shown
-        ]
-        title = (
-            f"{self.config['learner']['type']} on {self.config['env']['type']}; {table.legend(self.seeds)}"
-        )
+        rows = [[f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][:, i]) for n in names] for i in shown]
+        title = f"{self.config['learner']['type']} on {self.config['env']['type']}; {table.legend(self.seeds)}"
         return "\n".join([title, table.render(["round", *names], rows), *self.notes, *self.problems()])
 
 
 def _fetch(arrays: dict[str, np.ndarray], name: str) -> np.ndarray:
     if name not in arrays:
-        raise AttributeError(f"{name} was not recorded: {_ABSENT.get(name, 'no such curve')}")
+        raise AttributeError(f"{name} was not recorded: {_ABSENT[name]}")
     return arrays[name]

@@ -24,3 +24,16 @@ def interval(samples: np.ndarray, level: float = 0.95) -> Interval:
         error = samples.std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else mean * np.nan
         half = special.stdtrit(max(count - 1, 1), (1 + level) / 2) * error
         return Interval(mean, mean - half, mean + half)
+
+
+def exponent(sizes: np.ndarray, samples: np.ndarray, level: float = 0.95) -> Interval:
+    """The least-squares slope of the log of the mean against the log of `sizes`.
+
+    The interval covers the noise between seeds, by the delta method; not a curve that is no power law.
+    """
+    mean = samples.mean(axis=0)
+    if len(sizes) < 2 or not np.all((sizes > 0) & (mean > 0)):
+        raise ValueError(f"an exponent needs two or more positive sizes with positive means, got {mean} at {sizes}")
+    centred = np.log(sizes) - np.log(sizes).mean()
+    weights = centred / (centred @ centred)
+    return interval(weights @ np.log(mean) + (samples / mean) @ weights, level)

@@ -97,11 +97,9 @@ class Block:
                 return comparators.for_average(tallies.mean(tally.sums, plan.last), plan.space, plan.radius)
             if isinstance(tally, tallies.Counts):
                 shares = tally.shares(plan.last)
-                return comparators.for_rows(
-                    plan.env, shares, plan.space, plan.radius, lambda: self.progress.add(0)
-                )
+                return comparators.for_rows(plan.env, shares, plan.space, plan.radius, lambda: self.progress.add(0))
             eps = float(np.finfo(plan.x0.dtype).eps)
-            return comparators.by_replay(replay, len(self.seeds), eps, plan.space, plan.radius)
+            return comparators.by_oracle(replay, len(self.seeds), eps, plan.space, plan.radius)
 
     def run(self, learner: Learner, mode: Mode, width: int, best: Best) -> Outcome:
         done, seen = 0, []

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from sea_jax._numerics import on_host
 from sea_jax.geometry.domains import Ball, Box, Simplex, WholeSpace
-from sea_jax.losses import Linear, Pull
+from sea_jax.losses import Coins, Linear, Pull, Quadratic, Ramps, value_and_gradient
 from sea_jax.simulation import search
 from sea_jax.simulation.fitting import Fit
 from sea_jax.simulation.search import Found, Oracle, Space
@@ -36,10 +37,35 @@ def _or_within(
 
 
 def for_average(loss: Any, space: Space, radius: float) -> Best:
-    """For an `Averageable` loss whose leaves have a leading axis of seeds."""
+    """For a pytree loss whose leaves have a leading axis of seeds."""
     if isinstance(loss, Linear):
         return _for_linear(np.asarray(loss.gradient), space, radius)
-    return _for_pull(loss, space, radius)
+    if isinstance(loss, Pull):
+        return _for_pull(loss, space, radius)
+    if isinstance(loss, Quadratic):
+        return given(space.project(-np.asarray(loss.tilt) / np.asarray(loss.curvature)[:, None]))
+    if isinstance(loss, Ramps):
+        knots = np.arange(loss.slopes.shape[1] + 1.0).clip(max=space.radius or np.inf)
+        heights = np.asarray(loss.slopes) @ (knots - np.arange(len(knots) - 1)[:, None]).clip(0, 1)
+        return given(knots[heights.argmin(axis=1), None])
+
+    def oracle(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with on_host():
+            values, gradients = _values_and_gradients(loss, points)
+        return np.asarray(values), np.asarray(gradients)
+
+    count = len(jax.tree.leaves(loss)[0])
+    if isinstance(loss, Coins) and isinstance(space.domain, WholeSpace) and not space.bounded:
+        odds = np.where(loss.heads == loss.tails, 0, np.log(loss.heads) - np.log(loss.tails))
+        limited = np.isinf(odds).sum(axis=1) > 0
+        if not limited.any():
+            return given(odds)
+        near = by_oracle(oracle, count, 0.0, dataclasses.replace(space, radius=radius), radius)
+        return Best(np.where(limited[:, None], near.points, odds), limited, near.converged | ~limited)
+    return by_oracle(oracle, count, 0.0, space, radius)
+
+
+_values_and_gradients = jax.jit(jax.vmap(value_and_gradient))
 
 
 def _for_linear(gradients: np.ndarray, space: Space, radius: float) -> Best:
@@ -64,9 +90,7 @@ def _for_linear(gradients: np.ndarray, space: Space, radius: float) -> Best:
                 points = space.project(points + far * float(size) * downhill)
         return Found(points, np.ones(len(points), bool), downhill)
 
-    return _or_within(
-        space, radius, solve, lambda found: np.abs(found.points - center).max(axis=1) > 1e3 * radius
-    )
+    return _or_within(space, radius, solve, lambda found: np.abs(found.points - center).max(axis=1) > 1e3 * radius)
 
 
 def _for_pull(loss: Pull, space: Space, radius: float) -> Best:
@@ -110,8 +134,8 @@ def for_rows(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
-def by_replay(oracle: Oracle, count: int, eps: float, space: Space, radius: float) -> Best:
-    """For any losses. Each call of `oracle` replays the stream, in a precision of `eps`."""
+def by_oracle(oracle: Oracle, count: int, eps: float, space: Space, radius: float) -> Best:
+    """For any losses, known through values and gradients of precision `eps`."""
     start = np.tile(space.center(), (count, 1))
     values, gradients = oracle(start)
     gap = max(eps / 100, 1e-14) * (np.abs(values) + np.linalg.norm(gradients, axis=1))

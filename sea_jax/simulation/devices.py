@@ -73,15 +73,11 @@ def progress_bar(total: int, wanted: bool | None) -> Iterator[Progress]:
     """By default, a bar on standard error after a second, in a terminal or a notebook only."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     hidden = not (watched if wanted is None else wanted)
-    with tqdm(
-        total=total, unit=" rounds", unit_scale=True, delay=not wanted, leave=False, disable=hidden
-    ) as bar:
+    with tqdm(total=total, unit=" rounds", unit_scale=True, delay=not wanted, leave=False, disable=hidden) as bar:
         yield Progress(bar)
 
 
-def run_all(
-    work: Callable[[T, Any], R], jobs: Sequence[T], pool: Sequence[Any], progress: Progress
-) -> list[R]:
+def run_all(work: Callable[[T, Any], R], jobs: Sequence[T], pool: Sequence[Any], progress: Progress) -> list[R]:
     """`work(job, device)` for every job. The calling thread only waits, so Ctrl-C reaches it at once."""
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in pool:

@@ -44,9 +44,7 @@ def _begin(
     tally = None
     if mode.tally:
         loss = (
-            env.expected(state, one)
-            if mode.tally == "expected"
-            else env.sample(state, round_key(seed, one), one)
+            env.expected(state, one) if mode.tally == "expected" else env.sample(state, round_key(seed, one), one)
         )
         tally = tallies.empty(env, loss, x0)
     if learner is None:
@@ -62,9 +60,7 @@ def _round(learner: Learner | None, env: Environment, mode: Mode, t: Array, carr
     loss = env.sample(carry.env, key, t)
     mean: Any = env.expected(carry.env, t) if mode.expected or mode.tally == "expected" else None
     if mode.tally:
-        carry = carry._replace(
-            tally=carry.tally.plus(mean if mode.tally == "expected" else loss, carry.comparator)
-        )
+        carry = carry._replace(tally=carry.tally.plus(mean if mode.tally == "expected" else loss, carry.comparator))
     if learner is None:
         return carry._replace(env=env.advance(carry.env, key, t))
 
@@ -75,16 +71,12 @@ def _round(learner: Learner | None, env: Environment, mode: Mode, t: Array, carr
     if jnp.shape(value) != ():
         raise ValueError(f"the environment's loss must return a scalar, got shape {jnp.shape(value)}")
     terms = [value, value - loss(u)] + ([mean(x) - mean(u)] if mode.expected else [])
-    sums = tuple(
-        total.plus(jnp.asarray(term, u.dtype)) for total, term in zip(carry.sums, terms, strict=True)
-    )
+    sums = tuple(total.plus(jnp.asarray(term, u.dtype)) for total, term in zip(carry.sums, terms, strict=True))
 
     state = env.advance(env.observe(carry.env, x, t), key, t)
     hint = env.hint(state, t + 1)
     updated = (
-        learner.update(carry.learner, loss)
-        if hint is None
-        else learner.update(carry.learner, loss, hint=hint)
+        learner.update(carry.learner, loss) if hint is None else learner.update(carry.learner, loss, hint=hint)
     )
     return carry._replace(env=state, learner=updated, played=x, sums=sums)
 
@@ -160,6 +152,4 @@ def advance(
 @functools.cache
 def compiled_advance() -> Any:
     """Made on first use, because choosing its options starts a backend."""
-    return jax.jit(
-        advance, static_argnames="mode", donate_argnames="carry", compiler_options=compiler.options()
-    )
+    return jax.jit(advance, static_argnames="mode", donate_argnames="carry", compiler_options=compiler.options())

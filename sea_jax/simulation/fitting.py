@@ -30,11 +30,7 @@ class Fit:
             error = scores - targets
             size = np.sqrt(error**2 + self.width**2)
             tilt, share = (targets, 0.5) if kind == "hinge" else (0, 1.0)
-            return (
-                share * (size - tilt * error),
-                share * (error / size - tilt),
-                share * self.width**2 / size**3,
-            )
+            return (share * (size - tilt * error), share * (error / size - tilt), share * self.width**2 / size**3)
         first = slope(kind, scores, targets, np)
         second = {
             "logistic": lambda: np.abs(first) * (1 - np.abs(first)) + 1e-12 * np.abs(first),
@@ -50,9 +46,7 @@ class Fit:
         return np.sum(self.weights * value, axis=1), (self.weights * first) @ self.design
 
     def hessian(self, points: np.ndarray) -> np.ndarray:
-        return np.stack(
-            [(self.design.T * row) @ self.design for row in self.weights * self._terms(points)[2]]
-        )
+        return np.stack([(self.design.T * row) @ self.design for row in self.weights * self._terms(points)[2]])
 
     def minimise(self, space: Space) -> Found:
         points = np.tile(space.center(), (len(self.weights), 1))

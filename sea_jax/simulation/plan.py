@@ -16,7 +16,7 @@ from sea_jax.results.config import describe
 from sea_jax.simulation.adapter import Adapted
 from sea_jax.simulation.search import Space
 
-RECORDS = ("decisions", "internals", "expected")
+RECORDS = ("decisions", "internals", "expected", "bound")
 MOST_VALUES = 2**28  # numbers in one result: 2 GiB of float64
 
 
@@ -90,9 +90,7 @@ def make_plan(
     if not isinstance(env, Environment):
         raise TypeError(f"env must be an instance of a subclass of sea.envs.Environment, got {env!r}")
     dim = _checks.count("env.dim", getattr(env, "dim", None))
-    last = _checks.count(
-        "rounds", env.check_rounds(None if rounds is None else _checks.count("rounds", rounds))
-    )
+    last = _checks.count("rounds", env.check_rounds(None if rounds is None else _checks.count("rounds", rounds)))
     record = (record,) if isinstance(record, str) else tuple(record)
     for name in record:
         _checks.choice("record", name, RECORDS)
@@ -109,9 +107,7 @@ def make_plan(
     else:
         comparator = _point("comparator", comparator, env)
     x64 = dtype == np.float64 or bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-    return Plan(
-        env, stops, _seeds(seeds), start.astype(dtype), comparator, float(comparator_radius), record, x64
-    )
+    return Plan(env, stops, _seeds(seeds), start.astype(dtype), comparator, float(comparator_radius), record, x64)
 
 
 def check_size(seeds: int, checkpoints: int, each: int) -> None:
@@ -136,9 +132,7 @@ def _seeds(seeds: Any) -> np.ndarray:
         return np.arange(int(seeds))
     array = np.asarray(seeds)
     if array.ndim != 1 or not array.size or array.dtype.kind not in "iu" or array.astype(np.int64).min() < 0:
-        raise ValueError(
-            f"seeds must be a count, or a list of whole numbers from 0 to 2**63 - 1, got {seeds!r}"
-        )
+        raise ValueError(f"seeds must be a count, or a list of whole numbers from 0 to 2**63 - 1, got {seeds!r}")
     return array.astype(np.int64)
 
 

@@ -39,8 +39,7 @@ def _model_minimisers(region: Region, hessians: Array, gradients: Array, points:
         trace = jnp.trace(hessian)
         matrix = FullMatrix(hessian, trace, dot(hessian, hessian).sum() - trace**2 / len(point), jnp.int32(0))
         return (
-            region.start
-            + proximal_step(Problem(matrix, 1e-12 * trace, point - region.start, gradient, region))[0]
+            region.start + proximal_step(Problem(matrix, 1e-12 * trace, point - region.start, gradient, region))[0]
         )
 
     return jax.vmap(solve)(hessians, gradients, points)
@@ -62,9 +61,7 @@ class Space:
         return self.radius is not None or bool(np.isfinite(self.domain.width(self.dim)))
 
     def _region(self) -> Region:
-        return Region(
-            *jax.tree.map(lambda leaf: np.array(leaf, float), (self.domain, self.center(), self.radius))
-        )
+        return Region(*jax.tree.map(lambda leaf: np.array(leaf, float), (self.domain, self.center(), self.radius)))
 
     def project(self, points: np.ndarray) -> np.ndarray:
         if isinstance(self.domain, WholeSpace):
@@ -74,10 +71,10 @@ class Space:
         with on_host():
             return np.asarray(_project(self._region(), points))
 
-    def contains(self, point: np.ndarray) -> bool:
-        """Up to float32 rounding."""
-        point = point.astype(float)
-        return bool(np.abs(self.project(point[None]) - point).max() <= 1e-6 * np.linalg.norm(point))
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """For each of one or several points, up to float32 rounding."""
+        points = np.atleast_2d(points).astype(float)
+        return np.abs(self.project(points) - points).max(axis=1) <= 1e-6 * np.linalg.norm(points, axis=1)
 
     def model_step(self, hessians: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The step to the minimiser of each quadratic model. The whole space needs nothing compiled."""
@@ -107,11 +104,7 @@ def _rows(mask: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
 
 
 def newton(
-    oracle: Oracle,
-    hessian: Callable[[np.ndarray], np.ndarray] | None,
-    space: Space,
-    points: np.ndarray,
-    gap: Any,
+    oracle: Oracle, hessian: Callable[[np.ndarray], np.ndarray] | None, space: Space, points: np.ndarray, gap: Any
 ) -> Found:
     """Projected Newton steps with backtracking, until a step promises less than `gap`. BFGS if no Hessian."""
     values, gradients = oracle(points)
@@ -127,9 +120,7 @@ def newton(
         step = _rows(active, proposed, step)
         promised = -np.sum(gradients * step, axis=1)
         # A model with no curvature proposes a huge step, so go at most a hundred times as far out.
-        reach = np.minimum(
-            1, 100 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300)
-        )
+        reach = np.minimum(1, 100 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300))
         active = active & (length * promised > gap) & (np.abs(points).max(axis=1) < 1e12)
         if not active.any():
             break

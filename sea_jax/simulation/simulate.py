@@ -41,7 +41,8 @@ def simulate(
             default start, and the result says so.
         checkpoints: The rounds to record: a list, a number of evenly spaced ones, or "all". By default, up
             to 64. The last round is always one.
-        record: Any of "decisions", "internals", and "expected" (the expected regret, even if it is costly).
+        record: Any of "decisions", "internals", "bound" (the learner's explicit regret bound, if it has one)
+            and "expected" (the expected regret, even if it is costly).
         dtype: "float32" or "float64". By default that of `x0`, or JAX's. It needs no global x64 setting.
         devices: By default, every core of the CPU or every local accelerator.
         progress: Whether to show a bar. By default, for long runs in a terminal or a notebook.
@@ -52,14 +53,12 @@ def simulate(
     """
     learner = as_learner(learner)
     plan = make_plan(env, rounds, seeds, x0, comparator, comparator_radius, checkpoints, record, dtype)
-    (result,) = runner.run([(learner, plan)], devices, progress)
-    warn_once({"": result})
-    return result
+    results = runner.run({"": (learner, plan)}, devices, progress)
+    warn_once(results)
+    return results[""]
 
 
 def warn_once(results: Mapping[str, Result]) -> None:
-    lines = [
-        f"{name}{': ' * bool(name)}{line}" for name, result in results.items() for line in result.problems()
-    ]
+    lines = [f"{name}{': ' * bool(name)}{line}" for name, result in results.items() for line in result.problems()]
     if lines:
         warnings.warn(" ".join([*lines, "See result.status."]), SimulationWarning, stacklevel=3)

@@ -21,9 +21,7 @@ def _is_sum(node: Any) -> bool:
 def mean(sums: Any, rounds: int) -> Any:
     """Each `Sum` in a tree, divided by the rounds, in float64 on the host."""
     return jax.tree.map(
-        lambda total: (np.asarray(total.value, float) + np.asarray(total.lost)) / rounds,
-        sums,
-        is_leaf=_is_sum,
+        lambda total: (np.asarray(total.value, float) + np.asarray(total.lost)) / rounds, sums, is_leaf=_is_sum
     )
 
 
@@ -42,9 +40,7 @@ class Counts(NamedTuple):
     rows: Any
 
     def plus(self, loss: Any, point: Array) -> "Counts":
-        return Counts(
-            self.rows.at[loss.row].add(1) if isinstance(loss, Example) else self.rows.plus(loss.weights)
-        )
+        return Counts(self.rows.at[loss.row].add(1) if isinstance(loss, Example) else self.rows.plus(loss.weights))
 
     def shares(self, rounds: int) -> np.ndarray:
         return mean(self.rows, rounds) if _is_sum(self.rows) else np.asarray(self.rows) / rounds

@@ -1,0 +1,130 @@
+"""Figures. Each function draws on the axes `ax`, or on new ones, and returns them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from sea_jax import _checks
+from sea_jax.results import statistics, table
+from sea_jax.results.result import Result
+from sea_jax.results.sweep import Sweep
+
+__all__ = ["meta_weights", "radius", "regret", "sweep"]
+
+
+def regret(
+    results: Result | Mapping[str, Result], ax: Axes | None = None, curve: str = "regret", band: str = "interval"
+) -> Axes:
+    """The mean of a (seeds, checkpoints) curve against the round, and any recorded bound, dotted.
+
+    `band` is "interval", the mean's 95% confidence interval, or "quantiles", the middle 90% of the seeds.
+
+    >>> sea.plots.regret(sea.simulate(sea.KT(1.5), sea.envs.Target(), 100, seeds=8)).get_ylabel()
+    'regret'
+    """
+    _checks.choice("band", band, ("interval", "quantiles"))
+    named = {results.config["learner"]["type"]: results} if isinstance(results, Result) else results
+    ax, lines = _axes(ax), {}
+    for index, (name, result) in enumerate(named.items()):
+        mean, low, high = result.interval(curve)
+        if band == "quantiles":
+            low, high = result.quantile([0.05, 0.95], curve)
+        lines[_flagged(name, [result])] = line = _banded(ax, index, result.rounds, mean, low, high)
+        if "bound" in result.curves and "regret" in curve:
+            (lines[f"{name}, bound"],) = ax.plot(result.rounds, result.mean("bound"), ":", color=line.get_color())
+    return _finish(ax, lines, "round", curve)
+
+
+def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
+    """The final means, with 95% intervals, against the first swept setting. Others get a line for each value.
+
+    >>> swept = sea.sweep(sea.KT(3.0), sea.envs.Target(), {"env.noise": [0.5, 1.0]}, 100, seeds=8)
+    >>> sea.plots.sweep(swept).get_xlabel()
+    'env.noise'
+    """
+    ax = _axes(ax)
+    lines: dict[str, Any] = {}
+    (first, values), *others = swept.axes.items()
+    order = np.argsort(values)
+    for learner in swept.learners:
+        final = swept.final(learner, curve)
+        results = [result for key, result in swept.cells.items() if key[0] == learner]
+        for place in np.ndindex(final.shape[2:]):
+            settings = [f"{name} = {options[i]:g}" for (name, options), i in zip(others, place, strict=True)]
+            label = _flagged(", ".join([learner, *settings]), results)
+            summary = statistics.interval(final[:, :, *place][:, order])
+            lines[label] = _banded(ax, len(lines), np.array(values)[order], *summary, marker=".")
+    if min(values) > 0 and max(values) >= 20 * min(values):
+        ax.set_xscale("log")
+    return _finish(ax, lines, first, curve)
+
+
+def meta_weights(result: Result, ax: Axes | None = None) -> Axes:
+    """CA-OONS's weights, of shape (seeds, checkpoints, N), as stacked means. Needs `record="internals"`.
+
+    >>> result = sea.simulate(sea.CAOONS(1.5, 8), sea.envs.Target(), 8, record="internals")
+    >>> len(sea.plots.meta_weights(result).collections)
+    3
+    """
+    weights = _internal(result, "meta_weights").mean(axis=0)
+    ax, colors = (_axes(ax), colormaps["viridis"](np.linspace(0, 1, max(2, np.sum(weights.max(axis=0) > 0.01)))))
+    layers = ax.stackplot(result.rounds, weights.T, colors=[*colors, *["0.7"] * weights.shape[1]])
+    ax.set_ylim(0, 1)
+    seen = {f"radius {2 ** (j + 1)}": layer for j, layer in enumerate(layers) if weights[:, j].max() > 0.01}
+    return _finish(ax, seen, "round", "weight")
+
+
+def radius(result: Result, ax: Axes | None = None, index: int = 0) -> Axes:
+    """One seed's radius and restarts, from (seeds, checkpoints) internals. Needs `record="internals"`.
+
+    A restart is marked at the first checkpoint after it; `checkpoints="all"` makes that exact.
+
+    >>> result = sea.simulate(sea.CLAOONS(), sea.envs.Target(), 100, record="internals")
+    >>> sea.plots.radius(result).get_ylabel()
+    'radius'
+    """
+    radii, ax = _internal(result, "radius")[index], _axes(ax)
+    lines: dict[str, Any] = {"radius": ax.step(result.rounds, radii, where="post")[0]}
+    if "restarts" in result.internals:
+        restarted = np.diff(result.internals["restarts"][index], prepend=0) > 0
+        (lines["restart"],) = ax.plot(result.rounds[restarted], radii[restarted], "v")
+    return _finish(ax, lines, "round", "radius")
+
+
+def _internal(result: Result, name: str) -> np.ndarray:
+    if name not in result.internals:
+        raise ValueError(f"{result.config['learner']['type']} has no {name} among its internals")
+    return result.internals[name]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
+
+
+def _flagged(name: str, results: list[Result]) -> str:
+    """A line with a gap, or a void guarantee, must not pass for a sound one."""
+    return f"{name} (see status)" if any(result.status.any() for result in results) else name
+
+
+def _banded(ax: Axes, index: int, x: Any, mean: Any, low: Any, high: Any, **style: Any) -> Any:
+    (line,) = ax.plot(x, mean, ("-", "--", "-.")[index // 10 % 3], color=f"C{index % 10}", **style)
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    return line
+
+
+def _finish(ax: Axes, lines: Mapping[str, Any], x: str, y: str) -> Axes:
+    # Names are the user's text: never mathematics, and never hidden for a leading underscore.
+    ax.set_xlabel(table.plain(x), parse_math=False)
+    ax.set_ylabel(y.replace("_", " "), parse_math=False)
+    legend = ax.legend(list(lines.values()), ["-"] * len(lines), fontsize="small", frameon=False)
+    for text, name in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=table.plain(name), parse_math=False)
+    ax.grid(alpha=0.25)
+    return ax

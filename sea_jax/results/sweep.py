@@ -1,0 +1,68 @@
+"""Results over a grid of settings."""
+
+import dataclasses
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sea_jax import _checks
+from sea_jax.results import statistics, table
+from sea_jax.results.comparison import remarks, stacked
+from sea_jax.results.result import Result
+from sea_jax.results.statistics import Interval
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """What `sweep` returns.
+
+    Attributes:
+        axes: The values of each swept setting.
+        cells: A `Result` for each key `(learner's name, value on the first axis, ...)`.
+
+    >>> swept = sea.sweep({"kt": sea.KT(3.0)}, sea.envs.Target(), {"env.noise": [0.5, 1.0]}, 100, seeds=8)
+    >>> swept.final("kt").shape, swept.cells["kt", 0.5].regret.shape[0]
+    ((8, 2), 8)
+    """
+
+    axes: dict[str, tuple[Any, ...]]
+    cells: dict[tuple[Any, ...], Result]
+
+    @property
+    def learners(self) -> list[str]:
+        return list(dict.fromkeys(key[0] for key in self.cells))
+
+    def final(self, learner: str | None = None, curve: str = "regret") -> np.ndarray:
+        """The last round's values, of shape (seeds, *axes). A lone learner need not be named."""
+        if learner is None and len(self.learners) == 1:
+            learner = self.learners[0]
+        _checks.choice("learner", learner, self.learners)
+        last = [self.cells[learner, *key].curve(curve)[:, -1] for key in itertools.product(*self.axes.values())]
+        return np.stack(last, axis=1).reshape(-1, *map(len, self.axes.values()))
+
+    def exponent(self, learner: str | None = None, curve: str = "regret", level: float = 0.95) -> Interval:
+        """The power of the one swept setting at which the final mean grows."""
+        if len(self.axes) != 1:
+            raise ValueError(f"an exponent needs a sweep over one setting, and this has {len(self.axes)}")
+        (values,) = self.axes.values()
+        return statistics.exponent(np.array(values, float), self.final(learner, curve), level)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each learner, cell, seed and checkpoint."""
+        return stacked(self.cells, ["learner", *self.axes])
+
+    def __repr__(self) -> str:
+        rows = [
+            [
+                *(f"{value:g}" for value in key),
+                *(table.mean_cell(self.cells[n, *key].regret[:, -1]) for n in self.learners),
+            ]
+            for key in itertools.product(*self.axes.values())
+        ]
+        title = f"Final regret; {table.legend(next(iter(self.cells.values())).seeds)}"
+        named = {", ".join(map(str, key)): result for key, result in self.cells.items()}
+        return "\n".join([title, table.render([*self.axes, *self.learners], rows), *remarks(named)])

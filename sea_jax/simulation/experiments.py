@@ -1,0 +1,133 @@
+"""Several learners, or a grid of settings, on common random streams."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sea_jax import _checks
+from sea_jax.envs.base import Environment
+from sea_jax.learners.base import Learner
+from sea_jax.results.comparison import Comparison
+from sea_jax.results.sweep import Sweep
+from sea_jax.simulation import runner
+from sea_jax.simulation.adapter import as_learner
+from sea_jax.simulation.plan import Plan, make_plan
+from sea_jax.simulation.simulate import warn_once
+
+_PLACEMENT = ("devices", "progress")
+
+
+def compare(
+    learners: Mapping[str, Any], env: Environment, rounds: int | None = None, seeds: Any = 1, **options: Any
+) -> Comparison:
+    """Run several learners on the same random streams. Curves have shape (seeds, checkpoints).
+
+    Args:
+        learners: By name. A function from the environment to a learner may stand for one.
+        env, rounds, seeds, options: As for `simulate`.
+
+    >>> learners = {"kt": lambda env: sea.KT(env.lipschitz), "free": sea.FreeGrad()}
+    >>> list(sea.compare(learners, sea.envs.Target(), rounds=100, seeds=8))
+    ['kt', 'free']
+    """
+    placement = {name: options.pop(name) for name in _PLACEMENT if name in options}
+    plan = make_plan(env, rounds, seeds, **options)
+    runs = {name: (_built(learner, env), plan) for name, learner in _named(learners).items()}
+    comparison = Comparison(runner.run(runs, **placement))
+    warn_once(comparison)
+    return comparison
+
+
+def sweep(
+    learners: Any,
+    env: Environment,
+    over: Mapping[str, Sequence[float]],
+    rounds: int | None = None,
+    seeds: Any = 1,
+    **options: Any,
+) -> Sweep:
+    """Run every combination of some numbers, on the same streams. Each learner is compiled once.
+
+    Args:
+        learners: One learner, or several by name. A function from the environment to a learner may stand
+            for one, so that its constants follow the swept environment.
+        over: The values of each setting: "learner.lipschitz", "learner.domain.radius", "env.noise" and the
+            like; "rounds"; or "norm", for regret against the best point within that distance of the start.
+        env, rounds, seeds, options: As for `simulate`.
+
+    >>> swept = sea.sweep(sea.KT(2.0), sea.envs.Target(), {"learner.wealth": [1, 10], "norm": [1, 2, 3]}, 100, 8)
+    >>> swept.final().shape  # seeds, then the axes
+    (8, 2, 3)
+    """
+    learners = _named(learners if isinstance(learners, Mapping) else {"learner": learners})
+    axes = _axes(over)
+    placement = {name: options.pop(name) for name in _PLACEMENT if name in options}
+    plans: dict[tuple[Any, ...], Plan] = {}
+    runs = {}
+    for values in itertools.product(*axes.values()):
+        cell = dict(zip(axes, values, strict=True))
+        # Cells that differ only in the learner share a plan, and so the search for its comparators.
+        shared = tuple(value for path, value in cell.items() if not path.startswith("learner."))
+        if shared not in plans:
+            plan = make_plan(_changed(env, "env", cell), cell.get("rounds", rounds), seeds, **options)
+            plans[shared] = dataclasses.replace(plan, within=cell.get("norm"))
+        for name, learner in learners.items():
+            runs[name, *values] = _changed(_built(learner, plans[shared].env), "learner", cell), plans[shared]
+    cells = runner.run(runs, **placement)
+    warn_once({", ".join(map(str, key)): result for key, result in cells.items()})
+    return Sweep(axes, cells)
+
+
+def _named(learners: Any) -> Mapping[str, Any]:
+    if not isinstance(learners, Mapping) or not learners or not all(isinstance(name, str) for name in learners):
+        raise TypeError(f"learners must be a dict from names to learners, got {learners!r}")
+    return learners
+
+
+def _built(learner: Any, env: Environment) -> Learner:
+    is_recipe = callable(learner) and not hasattr(learner, "decide")
+    return as_learner(learner(env) if is_recipe else learner)
+
+
+def _axes(over: Any) -> dict[str, tuple[Any, ...]]:
+    if not isinstance(over, Mapping) or not over:
+        raise TypeError(f"over must be a dict such as {{'env.noise': [0, 1]}}, got {over!r}")
+    axes = {}
+    for path, values in over.items():
+        if path not in ("rounds", "norm") and not path.startswith(("learner.", "env.")):
+            raise ValueError(f"cannot sweep {path!r}: write 'learner.{path}', 'env.{path}', 'rounds' or 'norm'")
+        if np.ndim(values) != 1 or not 0 < len(values) == len(set(np.asarray(values).tolist())):
+            raise ValueError(f"the values of {path!r} must be a list of different numbers, got {values!r}")
+        (_checks.positive if path == "norm" else _checks.finite)(path, values, ndim=1)
+        axes[path] = tuple(np.asarray(values).tolist())
+    return axes
+
+
+def _changed(tree: Any, root: str, cell: dict[str, Any]) -> Any:
+    for path, value in cell.items():
+        first, *rest = path.split(".")
+        if first == root:
+            tree = _replaced(tree, rest, value, path)
+    return tree
+
+
+def _replaced(node: Any, names: list[str], value: Any, path: str) -> Any:
+    """Rebuilt through the constructors, so that their checks apply."""
+    if not names:
+        return value
+    name, *rest = names
+    if isinstance(node, dict):
+        _checks.choice(f"the setting in {path!r}", name, node)
+        return node | {name: _replaced(node[name], rest, value, path)}
+    fields = {field.name: field for field in dataclasses.fields(node)} if dataclasses.is_dataclass(node) else {}
+    # A number kept in a dict of settings can be named as if it were a field.
+    for holder in fields:
+        if name not in fields and isinstance(getattr(node, holder), dict) and name in getattr(node, holder):
+            return _replaced(node, [holder, *names], value, path)
+    _checks.choice(f"the setting of {type(node).__name__} in {path!r}", name, fields)
+    if fields[name].metadata.get("static"):
+        raise ValueError(f"cannot sweep {path!r}: it is structure, so each value needs its own run")
+    return dataclasses.replace(node, **{name: _replaced(getattr(node, name), rest, value, path)})
