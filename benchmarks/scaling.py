@@ -10,7 +10,7 @@ from timing import hardware, in_new_process
 from sea_jax.results.table import render
 
 RUN = """
-learner, env = sea.CLAOONS(), sea.envs.Target(dim={dim})
+learner, env = sea.CLAOONS(curvature="full"), sea.envs.Target(dim={dim})
 sea.simulate(learner, env, 2, {seeds})
 value = timing.seconds(lambda: sea.simulate(learner, env, {rounds}, {seeds}, progress=False))
 """

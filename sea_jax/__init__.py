@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sea_jax import envs, plots
     from sea_jax._pytree import static
+    from sea_jax.bridge.from_optax import from_optax
+    from sea_jax.bridge.to_optax import averaged_params, optax_status, to_optax
+    from sea_jax.geometry.curvature import Sketch
     from sea_jax.geometry.domains import Ball, Box, Projection, Simplex, WholeSpace
     from sea_jax.learners.accelerated import Accelerated
     from sea_jax.learners.anytime import AnytimeCAOONS
@@ -63,22 +66,30 @@ __all__ = [
     "SachsOMD",
     "Simplex",
     "SimulationWarning",
+    "Sketch",
     "Status",
     "StronglyConvexOMD",
     "Sweep",
     "VariationMD",
     "WholeSpace",
+    "averaged_params",
     "compare",
     "envs",
+    "from_optax",
     "linear",
+    "optax_status",
     "plots",
     "simulate",
     "static",
     "sweep",
+    "to_optax",
 ]
 
 _HOMES = {
     "_pytree": ("static",),
+    "bridge.from_optax": ("from_optax",),
+    "bridge.to_optax": ("averaged_params", "optax_status", "to_optax"),
+    "geometry.curvature": ("Sketch",),
     "geometry.domains": ("Ball", "Box", "Projection", "Simplex", "WholeSpace"),
     "learners.accelerated": ("Accelerated",),
     "learners.anytime": ("AnytimeCAOONS",),

@@ -86,6 +86,15 @@ def when(flag: Array, compute: Callable[[], T], otherwise: T) -> T:
     return lax.cond(anywhere(flag), lambda: select(flag, compute(), otherwise), lambda: otherwise)
 
 
+def amend(flag: Array, change: Callable[[T], T], value: T) -> T:
+    """`change(value) if flag else value`, as a loop of no turns or one. A conditional would copy `value`.
+
+    XLA moves out of a loop whatever does not depend on its carry, so all real work must start from `value`.
+    """
+    turn = lambda carry: (jnp.bool_(False), select(flag, change(carry[1]), carry[1]))  # noqa: E731
+    return lax.while_loop(lambda carry: carry[0], turn, (anywhere(flag), value))[1]
+
+
 def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
     """Under `vmap` on a CPU, call a LAPACK routine once per member.
 

@@ -123,7 +123,7 @@ def _finish(ax: Axes, lines: Mapping[str, Any], x: str, y: str) -> Axes:
     # Names are the user's text: never mathematics, and never hidden for a leading underscore.
     ax.set_xlabel(table.plain(x), parse_math=False)
     ax.set_ylabel(y.replace("_", " "), parse_math=False)
-    legend = ax.legend(list(lines.values()), ["-"] * len(lines), fontsize="small", frameon=False)
+    legend = ax.legend(list(lines.values()), ["-"] * len(lines), fontsize="small", framealpha=0.9, edgecolor="none")
     for text, name in zip(legend.get_texts(), lines, strict=True):
         text.set(text=table.plain(name), parse_math=False)
     ax.grid(alpha=0.25)

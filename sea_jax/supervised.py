@@ -3,10 +3,11 @@
 from types import ModuleType
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import dot, matmul
+from sea_jax._numerics import dot
 from sea_jax._pytree import Pytree, static
 
 KINDS = ("logistic", "squared", "absolute", "huber", "hinge", "linear")
@@ -41,15 +42,16 @@ def slope(kind: str, score: Any, target: Any, xp: ModuleType = jnp) -> Any:
 
 
 class Example(Pytree):
-    """The loss on one row of a data set."""
+    """The loss on one row of a data set. A sparse row lists the `columns` that its features belong to."""
 
     features: Array
+    columns: Array | None
     target: Array
     row: Array
     kind: str = static()
 
     def __call__(self, x: Array) -> Array:
-        return penalty(self.kind, dot(self.features, x), self.target)
+        return penalty(self.kind, dot(self.features, x if self.columns is None else x[self.columns]), self.target)
 
 
 class Examples(Pytree):
@@ -62,5 +64,6 @@ class Examples(Pytree):
     intercept: bool = static()
 
     def __call__(self, x: Array) -> Array:
-        scores = matmul(self.features, x[:-1]) + x[-1] if self.intercept else matmul(self.features, x)
+        with jax.default_matmul_precision("highest"):
+            scores = self.features @ x[:-1] + x[-1] if self.intercept else self.features @ x
         return dot(self.weights, penalty(self.kind, scores, self.targets))

@@ -1,6 +1,7 @@
 """Every learner, set up for gradients of norm at most `bound`. The contract suite runs over this list."""
 
 import numpy as np
+import optax
 
 import sea_jax as sea
 
@@ -13,6 +14,9 @@ LEARNERS = {
     "CLAOONS-box": lambda bound: sea.CLAOONS(bound, domain=sea.Box(0.0, 1.0), keep_decision=True),
     "AnytimeCAOONS-waking": lambda bound: sea.AnytimeCAOONS(bound, "waking", max_rounds=32),
     "AnytimeCAOONS-doubling": lambda bound: sea.AnytimeCAOONS(bound, "doubling", max_rounds=32),
+    "CLAOONS-diagonal": lambda bound: sea.CLAOONS(bound, curvature="diagonal"),
+    "OONS-sketch": lambda bound: sea.OONS(BALL, bound, curvature=sea.Sketch(2)),
+    "from_optax": lambda bound: sea.from_optax(optax.adam, learning_rate=0.1 / bound, domain=BALL),
     "OFTRL": lambda bound: sea.OFTRL(BALL, bound, smoothness=bound),
     "SachsOMD": lambda bound: sea.SachsOMD(BALL),
     "OptimisticOMD": lambda bound: sea.OptimisticOMD(BALL, bound, smoothness=bound),

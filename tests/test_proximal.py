@@ -10,7 +10,7 @@ from helpers import run_linear, unit_rows
 from scipy import optimize
 
 import sea_jax as sea
-from sea_jax.geometry.curvature import FullMatrix
+from sea_jax.geometry.matrices import FullMatrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.proximal import proximal_step
 from sea_jax.geometry.region import Region

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import sparse
 
 from sea_jax import _checks
 from sea_jax._pytree import static
@@ -12,6 +13,7 @@ from sea_jax.envs import tables
 from sea_jax.envs.base import Environment, Measure, own_length
 from sea_jax.envs.orders import ORDERS, Order
 from sea_jax.envs.row_measures import row_measures
+from sea_jax.envs.sparse import SparseRows
 from sea_jax.geometry.domains import Domain, WholeSpace, farthest
 from sea_jax.supervised import KINDS, Example, Examples
 
@@ -23,7 +25,7 @@ class Dataset(Environment):
     """One labelled example a round. The point x is a linear model, with its intercept last.
 
     Args:
-        features: Shape (rows, columns). They are used as given, with no scaling.
+        features: Shape (rows, columns): an array, or a SciPy sparse matrix, which stays sparse. Never scaled.
         targets: Shape (rows,). "logistic" and "hinge" take 0/1, -1/+1, 1/2 or two words; the label that
             sorts last is the positive one.
         loss: "logistic", "squared" (half the square), "absolute", "huber" (quadratic within 1), "hinge" or
@@ -49,7 +51,7 @@ class Dataset(Environment):
     def __post_init__(self) -> None:
         _checks.choice("loss", self.loss, KINDS)
         _checks.choice("order", self.order, ORDERS)
-        features = tables.as_matrix("features", self.features)
+        features = tables.as_features(self.features)
         targets = tables.as_targets(self.targets, features.shape[0], self.loss)
         self._set(features=features, targets=targets, passes=_checks.count("passes", self.passes))
         self._set(intercept=bool(self.intercept))
@@ -65,14 +67,19 @@ class Dataset(Environment):
 
     def design(self) -> Any:
         """The features with the intercept's column, of shape (rows, dim), on the host."""
+        if isinstance(self.features, SparseRows):
+            ones = [sparse.csr_array(np.ones((self._order.rows, 1)))] * self.intercept
+            return sparse.hstack([self.features.to_scipy(), *ones], format="csr")
         features = np.asarray(self.features, float)
         return np.column_stack([features, np.ones(len(features))]) if self.intercept else features
 
     def _example(self, row: Array) -> Example:
-        features = jnp.asarray(self.features)[row]
+        is_sparse = isinstance(self.features, SparseRows)
+        features, columns = self.features.row(row) if is_sparse else (jnp.asarray(self.features)[row], None)
         if self.intercept:
             features = jnp.append(features, jnp.ones(1, features.dtype))
-        return Example(features, jnp.asarray(self.targets)[row], row, self.loss)
+            columns = None if columns is None else jnp.append(columns, jnp.int32(self.dim - 1))
+        return Example(features, columns, jnp.asarray(self.targets)[row], row, self.loss)
 
     def _weighted(self, weights: Any) -> Examples:
         return Examples(self.features, self.targets, weights, self.loss, self.intercept)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sea_jax.envs.base import Measure
 from sea_jax.envs.orders import cycled
@@ -14,8 +15,7 @@ def row_measures(
     """Exact for the linear loss. For the others, bounds from each row's largest gradient."""
     squares = (design * design).sum(axis=1)
     if kind == "linear":
-        gradients = design * -targets[:, None]
-        return linear_measures(gradients, order, rounds)
+        return linear_measures(sparse.diags_array(-targets) @ design, order, rounds)
     largest = slopes * np.sqrt(squares)
     if not np.isfinite(largest).all():
         measures = {name: Measure(np.full(len(rounds), np.inf), "bound") for name in _NAMES}

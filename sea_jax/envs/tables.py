@@ -3,9 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sea_jax import _checks
+from sea_jax.envs.sparse import SparseRows
 from sea_jax.supervised import BINARY
+
+
+def as_features(table: Any) -> np.ndarray | SparseRows:
+    if isinstance(table, SparseRows):
+        return table
+    return SparseRows.from_scipy("features", table) if sparse.issparse(table) else as_matrix("features", table)
 
 
 def as_matrix(name: str, table: Any) -> np.ndarray:

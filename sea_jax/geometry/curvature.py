@@ -1,63 +1,71 @@
-"""The matrix M = sum eta v v^T, as the proximal step needs it."""
+"""The user's choice of how to keep the matrix M."""
 
-import math
-from typing import Any, NamedTuple, Protocol, Self
+import dataclasses
+import os
+from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
+import jax
 
-from sea_jax._numerics import add_unbiased, dot, epsilon, matmul
-from sea_jax.geometry.factor import Solver, factorise
+from sea_jax import _checks
+from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix, Matrix, SketchedMatrix
 
-
-class Matrix(Protocol):
-    """A positive semi-definite matrix that grows by outer products."""
-
-    def plus(self, weight: Array, v: Array) -> Self:
-        """Add `weight v v^T`."""
-
-    def times(self, v: Array) -> Array:
-        """The product with a vector."""
-
-    def spectrum(self) -> tuple[Array, Array]:
-        """A lower and an upper bound on the eigenvalues."""
-
-    def solver(self, shift: Array) -> Solver:
-        """Prepare to solve with this matrix plus `shift I`."""
+LARGEST_FULL = 256  # "auto" keeps the full matrix up to this dimension
 
 
-class FullMatrix(NamedTuple):
-    """M itself, with the two moments of its eigenvalues that bound them."""
+@dataclasses.dataclass(frozen=True)
+class Sketch:
+    """For `curvature=`: a Frequent Directions sketch, which keeps an array of shape (2 rank, d).
 
-    entries: Array
-    trace: Array
-    spread: Array  # the squared Frobenius norm of M less its mean eigenvalue times I
-    terms: Array
+    It equals the full matrix while `rank` exceeds the rank of the gradients.
 
-    @classmethod
-    def zero(cls, dim: int, dtype: Any) -> "FullMatrix":
-        return cls(jnp.zeros((dim, dim), dtype), jnp.zeros((), dtype), jnp.zeros((), dtype), jnp.int32(0))
+    >>> learner = sea.CLAOONS(curvature=sea.Sketch(rank=4))
+    >>> learner.decide(learner.init(jnp.zeros(10_000))).shape
+    (10000,)
+    """
 
-    def plus(self, weight: Array, v: Array) -> "FullMatrix":
-        v = jnp.sqrt(weight) * v
-        size, dim = dot(v, v), len(v)
-        growth = 2 * (dot(v, self.times(v)) - self.trace / dim * size) + size * size * (1 - 1 / dim)
-        return FullMatrix(
-            add_unbiased(self.entries, v[:, None] * v, self.terms),
-            add_unbiased(self.trace, size, self.terms),
-            add_unbiased(self.spread, growth, self.terms),
-            self.terms + 1,
+    rank: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rank", _checks.count("rank", self.rank))
+
+
+Curvature = str | Sketch
+
+
+def check(curvature: Any) -> None:
+    if not isinstance(curvature, Sketch):
+        if curvature == "sketch":
+            raise ValueError("curvature needs the sketch's rank: pass sea.Sketch(rank)")
+        _checks.choice("curvature, unless it is a sea.Sketch,", curvature, ("auto", "full", "diagonal"))
+
+
+def resolve(curvature: Curvature, dim: int) -> Curvature:
+    if isinstance(curvature, Sketch):
+        return Sketch(min(curvature.rank, dim + 1))  # already exact
+    return ("full" if dim <= LARGEST_FULL else "diagonal") if curvature == "auto" else curvature
+
+
+def zero_matrix(curvature: Curvature, start: jax.Array, copies: int = 1) -> Matrix:
+    """M = 0 in the chosen form. Refuses a form of which `copies` cannot fit."""
+    dim, form = len(start), resolve(curvature, len(start))
+    if form == "diagonal":
+        return DiagonalMatrix.zero(dim, start.dtype)
+    rows = 2 * form.rank if isinstance(form, Sketch) else dim
+    # A step holds the old matrix, the new one, and a factorisation's two.
+    needed, memory = 4 * copies * rows * max(dim, rows) * start.dtype.itemsize, _device_memory()
+    if needed > memory:
+        raise ValueError(
+            f"curvature={curvature!r} needs about {needed / 1e9:,.0f} GB at d = {dim:,}, and the device has "
+            f"{memory / 1e9:,.0f} GB: use curvature='diagonal', or sea.Sketch(rank) with a small rank"
         )
+    return (
+        SketchedMatrix.zero(rows, dim, start.dtype)
+        if isinstance(form, Sketch)
+        else FullMatrix.zero(dim, start.dtype)
+    )
 
-    def times(self, v: Array) -> Array:
-        return matmul(v, self.entries)  # M is symmetric, and XLA is faster this way round
 
-    def spectrum(self) -> tuple[Array, Array]:
-        # No eigenvalue is further from the mean than this (Samuelson's inequality, plus rounding).
-        dim = len(self.entries)
-        mean = self.trace / dim
-        reach = jnp.sqrt(jnp.abs(self.spread) * (1 - 1 / dim)) + math.sqrt(dim * epsilon(mean)) * mean
-        return jnp.maximum(mean - reach, 0), jnp.minimum(mean + reach, self.trace)
-
-    def solver(self, shift: Array) -> Solver:
-        return factorise(self.entries + shift * jnp.eye(len(self.entries), dtype=shift.dtype), shift)
+def _device_memory() -> int:
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**35

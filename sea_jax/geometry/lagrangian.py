@@ -4,14 +4,18 @@ The method of multipliers (Rockafellar, 1976). Each inner problem is solved by N
 projections' derivatives and an exact line search, so the work hardly grows with the condition number.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.sparse.linalg import cg
 
 from sea_jax._numerics import dot, epsilon, increasing_root, norm, select
-from sea_jax.geometry.factor import factorise
+from sea_jax.geometry.curvature import LARGEST_FULL
+from sea_jax.geometry.factor import Solver, factorise
+from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix
 from sea_jax.geometry.problem import Problem
 
 
@@ -23,6 +27,20 @@ class _Iterate(NamedTuple):
     solved: Array
     sound: Array
     steps: Array
+
+
+def _solver(problem: Problem, hessian: Callable[[Array], Array], lowest: Array) -> Solver:
+    """Dense where that is affordable; otherwise conjugate gradients, which keep the memory linear in d."""
+    dim, dtype = len(problem.anchor), problem.anchor.dtype
+    if dim <= LARGEST_FULL or isinstance(problem.matrix, FullMatrix):
+        dense = jax.vmap(hessian)(jnp.eye(dim, dtype=dtype))
+        return factorise((dense + dense.T) / 2, lowest)
+    scale = lowest
+    if isinstance(problem.matrix, DiagonalMatrix):
+        # Alternating signs read off the diagonal: exactly for a box, roughly for other sets.
+        probe = (1 - 2 * (jnp.arange(dim) % 2)).astype(dtype)
+        scale = jnp.maximum(hessian(probe) * probe, problem.shift + problem.matrix.entries)
+    return lambda b: cg(hessian, b, tol=1e-6, maxiter=200, M=lambda r: r / scale)[0], jnp.bool_(True)
 
 
 def solve_on_any_region(problem: Problem) -> tuple[Array, Array]:
@@ -41,8 +59,7 @@ def solve_on_any_region(problem: Problem) -> tuple[Array, Array]:
             return cost + problem.times(move) + old.penalty * normals(move, old.multipliers).sum(axis=0)
 
         residual, hessian = jax.linearize(gradient, old.move)
-        dense = jnp.nan_to_num(jax.vmap(hessian)(jnp.eye(len(anchor), dtype=anchor.dtype)))
-        solve, sound = factorise((dense + dense.T) / 2, lowest)
+        solve, sound = _solver(problem, lambda v: jnp.nan_to_num(hessian(v)), lowest)
         direction = -solve(residual)
         length = increasing_root(
             lambda t: dot(gradient(old.move + t * direction), direction),

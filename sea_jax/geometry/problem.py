@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sea_jax._numerics import norm
-from sea_jax.geometry.curvature import Matrix
+from sea_jax.geometry.matrices import Matrix
 from sea_jax.geometry.region import Region
 
 

@@ -8,21 +8,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sea_jax._numerics import norm, when
+from sea_jax.geometry.domains import Box, WholeSpace
 from sea_jax.geometry.lagrangian import solve_on_any_region
+from sea_jax.geometry.matrices import DiagonalMatrix
 from sea_jax.geometry.problem import Problem
-from sea_jax.geometry.secular import solve_on_ball
+from sea_jax.geometry.secular import shrink_to_ball, solve_on_ball
 
 
 def proximal_step(problem: Problem) -> tuple[Array, Array]:
     """The minimiser, and whether it could be found to tolerance."""
-    _, shift, anchor, cost, region = problem
+    matrix, shift, anchor, cost, region = problem
     ball = region.as_ball()
+    if isinstance(matrix, DiagonalMatrix):
+        free = anchor - cost / (shift + matrix.entries), jnp.bool_(True)
+        if isinstance(region.domain, Box | WholeSpace) and region.radius is None:
+            return region.project(free[0]), free[1]
+        if ball:
+            return shrink_to_ball(free[0], matrix.entries, shift, *ball), free[1]
     low, high = problem.spectrum()
     step = 2 / (low + high)
     # Each step multiplies the error by (high - low) / (high + low) at most, so this times a move bounds it.
     excess = (high - low) / (2 * low)
     # About as many steps as the exact method would cost.
-    budget = 16 + len(anchor) if ball else 100 + 10 * min(len(anchor), 100)
+    budget = 16 + matrix.solve_cost if ball else 100 + 10 * min(len(anchor), 100)
     promising = excess < budget / 16
 
     def descend(y: Array) -> tuple[Array, Array]:

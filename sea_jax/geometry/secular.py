@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._numerics import dot, epsilon, norm
+from sea_jax._numerics import amend, dot, epsilon, norm
+from sea_jax.geometry.domains import onto_ball
 from sea_jax.geometry.problem import Problem
 
 _MOST_STEPS = 60
@@ -35,3 +36,25 @@ def solve_on_ball(problem: Problem, center: Array, radius: Array) -> tuple[Array
     first: tuple[Array, ...] = (jnp.int32(0), least, anchor, jnp.bool_(True), jnp.bool_(True))
     _, _, y, unsolved, sound = lax.while_loop(lambda c: c[3] & (c[0] < _MOST_STEPS), newton, first)
     return region.project(y), sound & ~unsolved
+
+
+def shrink_to_ball(free: Array, diagonal: Array, shift: Array, center: Array, radius: Array) -> Array:
+    """The same for a diagonal matrix, from the unconstrained minimiser. Each entry shrinks at its own pace."""
+
+    def shrink(free: Array) -> Array:
+        def at(multiplier: Array) -> Array:
+            return (free - center) / (1 + multiplier / (shift + diagonal))
+
+        def newton(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            steps, multiplier, _ = carry
+            y = at(multiplier)
+            excess = jnp.maximum(norm(y) / radius - 1, 0)
+            return steps + 1, multiplier + excess * dot(y, y) / dot(y, y / (shift + diagonal + multiplier)), excess
+
+        first: tuple[Array, ...] = (jnp.int32(0), 0 * shift, 1 + 0 * shift)
+        multiplier = lax.while_loop(lambda c: (c[2] > epsilon(free) ** 0.7) & (c[0] < _MOST_STEPS), newton, first)[
+            1
+        ]
+        return center + onto_ball(at(multiplier), radius)
+
+    return amend(norm(free - center) > radius, shrink, free)

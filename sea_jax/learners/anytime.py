@@ -9,6 +9,7 @@ from jax import Array
 from sea_jax import _checks
 from sea_jax._numerics import select, when
 from sea_jax._pytree import static
+from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners import core
 from sea_jax.learners.caoons import Feedback, Layered, Memory
@@ -26,7 +27,7 @@ class AnytimeCAOONS(Layered):
         max_rounds: Shapes are fixed, so the state has room for this many rounds, and a round costs
             `log2 max_rounds` gradients. A later round sets `Status.HORIZON`.
         domain: Any domain.
-        meta_loss: As for `CAOONS`.
+        meta_loss, curvature: As for `CAOONS`.
 
     >>> sea.AnytimeCAOONS(lipschitz=1.0, method="doubling").queries
     20
@@ -37,6 +38,7 @@ class AnytimeCAOONS(Layered):
     max_rounds: int = static(default=2**20)
     domain: Domain = WholeSpace()
     meta_loss: str = static(default="value")
+    curvature: Curvature = static(default="auto")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -61,7 +63,7 @@ class AnytimeCAOONS(Layered):
     def _awake(self, start: Array, bases: Core, played: Array) -> Core:
         if self.method == "doubling":
             return bases
-        rested = core.empty(start)
+        rested = core.empty(start, self.curvature)
         return jax.vmap(lambda awake, base: select(awake, base, rested))(self._needed(played), bases)
 
     def _step(self, start: Array, memory: Memory, feedback: Feedback, hint: Array | None) -> tuple[Memory, Array]:

@@ -10,6 +10,7 @@ from jax import Array
 from sea_jax import _checks
 from sea_jax._numerics import cast, dot
 from sea_jax._pytree import Pytree
+from sea_jax.geometry import curvature
 from sea_jax.geometry.domains import Domain, as_domain, require_bounded
 from sea_jax.losses import Loss, value_and_gradient
 from sea_jax.status import Status
@@ -77,6 +78,8 @@ class Algorithm(Learner):
     def __post_init__(self) -> None:
         if "domain" in self.__dict__:
             self._set(domain=as_domain(self.domain))
+        if "curvature" in self.__dict__:
+            curvature.check(self.__dict__["curvature"])
 
     def _begin(self, start: Array, hint: Array | None) -> Any:
         """The first memory. Here and in `_step`, the learner's numbers already have the run's dtype."""
@@ -93,6 +96,12 @@ class Algorithm(Learner):
     def _offset(self, memory: Any) -> Array:
         """The decision, less the start."""
         return memory.point
+
+    def _totals(self, memory: Any) -> list[Array]:
+        """Scalars that must stay finite. An overflow in one could freeze the learner at a finite point."""
+        return [
+            leaf for leaf in jax.tree.leaves(memory) if not leaf.ndim and jnp.issubdtype(leaf.dtype, jnp.floating)
+        ]
 
     def _decision(self, start: Array, memory: Any) -> Array:
         return self.domain.tidy(start + self._offset(memory))
@@ -146,9 +155,9 @@ def _decide(learner: Algorithm, state: State) -> Array:
 def _update(learner: Algorithm, state: State, feedback: Any, hint: Array | None) -> State:
     learner = cast(learner, state.start.dtype)
     memory, flags = learner._step(state.start, state.memory, feedback, hint)
-    # An overflow in a running total could otherwise freeze the learner at a finite point.
-    totals = [leaf for leaf in jax.tree.leaves(memory) if not leaf.ndim and leaf.dtype == state.start.dtype]
-    flags |= _non_finite(learner._offset(memory), getattr(feedback, "gradient", feedback), hint, *totals)
+    flags |= _non_finite(
+        learner._offset(memory), getattr(feedback, "gradient", feedback), hint, learner._totals(memory)
+    )
     return State(state.start, memory, state.status | flags)
 
 

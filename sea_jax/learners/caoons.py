@@ -10,6 +10,7 @@ from jax import Array
 from sea_jax import _checks
 from sea_jax._numerics import cast, dot, matmul
 from sea_jax._pytree import static
+from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.geometry.region import Region
 from sea_jax.learners import core, master, oons
@@ -41,6 +42,9 @@ class Layered(Algorithm):
 
         @property
         def meta_loss(self) -> str: ...
+
+        @property
+        def curvature(self) -> Curvature: ...
 
     @property
     def _limit(self) -> int:
@@ -85,12 +89,17 @@ class Layered(Algorithm):
         return bases
 
     def _fresh(self, start: Array, hint: Array | None, prior: Array, horizon: Any) -> Memory:
-        bases = self._each_base(oons.first_round, start, shared=(core.empty(start), hint))
+        bases = self._each_base(
+            oons.first_round, start, shared=(core.empty(start, self.curvature, self.queries), hint)
+        )
         meta = master.begin(prior, self.lipschitz * self._radii(start), self._capacities(), horizon)
         return self._mix(start, self._awake(start, bases, meta.rounds), meta, 0.0)
 
     def _begin(self, start: Array, hint: Array | None) -> Memory:
         return self._fresh(start, hint, jnp.ones(self.queries, start.dtype), float(max(self._limit, 4)))
+
+    def _totals(self, memory: Memory) -> list[Array]:
+        return [memory.bases.errors.value.sum()]
 
     def _observe(self, state: State, loss: Loss) -> Feedback:
         points = jax.vmap(self.domain.tidy)(state.start + state.memory.bases.point)
@@ -127,6 +136,7 @@ class CAOONS(Layered):
         domain: Any domain.
         meta_loss: "value" ranks the base learners by their losses. "linearized" is the printed algorithm,
             kept for study: its regret can grow linearly.
+        curvature: "full", "diagonal" or a `Sketch`. "auto" is full up to 256 dimensions and diagonal above.
 
     >>> learner = sea.CAOONS(lipschitz=1.5, horizon=1000)
     >>> state = learner.update(learner.init(jnp.zeros(2)), lambda x: jnp.abs(x[0] - 1))
@@ -138,6 +148,7 @@ class CAOONS(Layered):
     horizon: int = static()
     domain: Domain = WholeSpace()
     meta_loss: str = static(default="value")
+    curvature: Curvature = static(default="auto")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from sea_jax import _checks
-from sea_jax._numerics import Sum, cast, norm, select
+from sea_jax._numerics import Sum, amend, cast, norm
 from sea_jax._pytree import static
+from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.geometry.region import Region
 from sea_jax.learners import core
@@ -36,6 +37,7 @@ class CLAOONS(Algorithm):
         domain: Any domain.
         keep_decision: Stay put at a restart rather than return to the start. This often lowers the regret,
             but the paper's proof does not cover it.
+        curvature: "full", "diagonal" or a `Sketch`. "auto" is full up to 256 dimensions and diagonal above.
 
     >>> learner = sea.CLAOONS()
     >>> state = learner.update(learner.init(jnp.zeros(1)), sea.linear([-1.0]))
@@ -46,6 +48,7 @@ class CLAOONS(Algorithm):
     initial_scale: Any = 1.0
     domain: Domain = WholeSpace()
     keep_decision: bool = static(default=False)
+    curvature: Curvature = static(default="auto")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,16 +65,18 @@ class CLAOONS(Algorithm):
 
     def _begin(self, start: Array, hint: Array | None) -> Memory:
         scale, one = self.initial_scale, cast(1.0, start.dtype)
-        memory = Memory(core.empty(start), scale, scale, one, one, Sum.zero(start.dtype), jnp.int32(0))
+        memory = Memory(
+            core.empty(start, self.curvature), scale, scale, one, one, Sum.zero(start.dtype), jnp.int32(0)
+        )
         return memory if hint is None else self._play(start, memory, hint)[0]
 
     def _step(self, start: Array, memory: Memory, feedback: Array, hint: Array | None) -> tuple[Memory, Array]:
-        error = feedback - memory.core.hint
-        widened = jnp.maximum(memory.range_hint, norm(error))
-        taught, learned = core.learn(memory.core, self._tune(start, memory), memory.range_hint / widened * error)
+        size, surprise = norm(feedback), norm(feedback - memory.core.hint)
+        widened = jnp.maximum(memory.range_hint, surprise)
+        taught, learned = core.learn(memory.core, self._tune(start, memory), feedback, memory.range_hint / widened)
 
-        largest = jnp.maximum(memory.largest, norm(feedback))
-        travel = memory.travel.plus(norm(feedback) / largest)
+        largest = jnp.maximum(memory.largest, size)
+        travel = memory.travel.plus(size / largest)
         restart = memory.radius < jnp.sqrt(travel.value)
         memory = Memory(
             core=self._forget(taught, restart),
@@ -86,8 +91,10 @@ class CLAOONS(Algorithm):
         return memory, learned | played
 
     def _forget(self, old: Core, restart: Array) -> Core:
-        new = core.empty(old.anchor)
-        return select(restart, new._replace(anchor=old.anchor) if self.keep_decision else new, old)
+        new = core.empty(old.anchor, self.curvature)
+        names = ("matrix", "errors") if self.keep_decision else ("matrix", "errors", "anchor")
+        kept = amend(restart, lambda _: {n: getattr(new, n) for n in names}, {n: getattr(old, n) for n in names})
+        return old._replace(**kept)
 
     def _offset(self, memory: Memory) -> Array:
         return memory.core.point

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from sea_jax._numerics import Sum, dot
-from sea_jax.geometry.curvature import FullMatrix, Matrix
+from sea_jax.geometry.curvature import Curvature, zero_matrix
+from sea_jax.geometry.matrices import DiagonalMatrix, Matrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.proximal import proximal_step
 from sea_jax.geometry.region import Region
@@ -34,9 +35,9 @@ class Tuning(NamedTuple):
         return Problem(core.matrix, shift, core.anchor, cost, self.region)
 
 
-def empty(start: Array) -> Core:
+def empty(start: Array, curvature: Curvature, copies: int = 1) -> Core:
     zero = jnp.zeros_like(start)
-    return Core(zero, zero, zero, FullMatrix.zero(len(start), start.dtype), Sum.zero(start.dtype))
+    return Core(zero, zero, zero, zero_matrix(curvature, start, copies), Sum.zero(start.dtype))
 
 
 def play(core: Core, tuning: Tuning, hint: Array) -> tuple[Core, Array]:
@@ -45,11 +46,14 @@ def play(core: Core, tuning: Tuning, hint: Array) -> tuple[Core, Array]:
     return core._replace(point=point, hint=hint), Status.INEXACT.where(~solved)
 
 
-def learn(core: Core, tuning: Tuning, error: Array) -> tuple[Core, Array]:
-    """Take in the round's gradient less its hint, under the tuning that it was played with."""
-    corrected = error * (1 + 32 * tuning.step_size * dot(core.point, error))
+def learn(core: Core, tuning: Tuning, gradient: Array, clip: Array | float = 1.0) -> tuple[Core, Array]:
+    """Take in the round's gradient, under the tuning that it was played with. `clip` shrinks its error."""
+    error = clip * (gradient - core.hint)
+    # The correction pays for the growth of M, so with a diagonal M it is taken coordinate by coordinate.
+    along = core.point * error if isinstance(core.matrix, DiagonalMatrix) else dot(core.point, error)
+    corrected = error * (1 + 32 * tuning.step_size * along)
     anchor, solved = proximal_step(tuning.problem(core, core.hint + corrected))
     matrix = core.matrix.plus(tuning.step_size, corrected)
-    errors = core.errors.plus(dot(error, error))
-    flags = Status.INEXACT.where(~solved) | Status.NON_FINITE.where(~jnp.isfinite(errors.value))
+    errors = core.errors.plus(clip**2 * dot(gradient - core.hint, gradient - core.hint))
+    flags = Status.INEXACT.where(~solved)
     return core._replace(anchor=anchor, matrix=matrix, errors=errors), flags

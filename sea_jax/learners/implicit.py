@@ -28,6 +28,7 @@ def solve(place: Callable[[Array], Array], loss: Loss, start: Array) -> tuple[Ar
     `place` is a mirror step against p. Each iteration moves p towards the gradient there, as far as a line
     search allows. That settles the loss on one example in a single iteration, even at a kink.
     """
+    eps = epsilon(start)
 
     def gradient(point: Array) -> Array:
         return value_and_gradient(loss, start + point)[1]
@@ -41,14 +42,18 @@ def solve(place: Callable[[Array], Array], loss: Loss, start: Array) -> tuple[Ar
         def rise(t: Array) -> Array:
             return dot(gradient(place(slope + t * residual)) - slope - t * residual, heading)
 
-        tiny = jnp.asarray(epsilon(start) ** 2, start.dtype)
+        tiny = jnp.asarray(eps**2, start.dtype)
         length = increasing_root(rise, tiny, jnp.ones_like(tiny), 1e-3 * jnp.abs(dot(residual, heading)))
         slope = slope + length * residual
-        moving = norm(place(slope) - point) > 8 * epsilon(start) * (
-            norm(point) + norm(start) + norm(place(0 * slope))
-        )
-        return steps + 1, slope, moving | (length * norm(residual) > epsilon(start) ** 0.75 * norm(slope))
+        move, size = norm(place(slope) - point), norm(point) + norm(start) + norm(place(0 * slope))
+        settled = (move <= 8 * eps * size) & (length * norm(residual) <= eps**0.75 * norm(slope))
+        # Rounding in the gradient or the mirror step can keep it from settling; then nearly is enough.
+        patience = 4 if start.dtype == jnp.float32 else 30
+        return steps + 1, slope, ~settled & ((move > eps**0.6 * size) | (steps < patience))
 
     first: tuple[Array, ...] = (jnp.int32(0), jnp.zeros_like(start), jnp.bool_(True))
     _, slope, moving = lax.while_loop(lambda c: c[2] & (c[0] < 500), improve, first)
-    return slope, ~moving
+    # On a boundary, the point is blind to part of the slope. Prefer the gradient if it leads to the same point.
+    point = place(slope)
+    same = norm(place(gradient(point)) - point) <= eps**0.6 * norm(point)
+    return jnp.where(same, gradient(point), slope), ~moving

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from sea_jax import _checks
-from sea_jax.geometry.curvature import FullMatrix, Matrix
+from sea_jax._pytree import static
+from sea_jax.geometry.curvature import Curvature, zero_matrix
+from sea_jax.geometry.matrices import Matrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.proximal import proximal_step
 from sea_jax.geometry.region import Region
@@ -24,7 +26,8 @@ class ONS(Bounded):
 
     With `gamma = min(1 / (4 G D), alpha) / 2` and `A = I / (gamma D)^2 + sum g g^T`, it steps by
     `A^-1 g / gamma` and projects in the A-norm. On alpha-exp-concave losses its regret is at most
-    `5 (1 / alpha + G D) d ln T`; on others it has no guarantee. Points have shape (d,).
+    `5 (1 / alpha + G D) d ln T`; on others it has no guarantee. `curvature` is as for `OONS`, and the bound
+    is for the full matrix. Points have shape (d,).
 
     >>> learner = sea.ONS(sea.Ball(1.0), lipschitz=1.0, exp_concavity=1.0)
     >>> round(float(learner.decide(learner.update(learner.init([0.0]), sea.linear([1.0])))[0]), 4)
@@ -33,6 +36,7 @@ class ONS(Bounded):
 
     lipschitz: Any
     exp_concavity: Any = 1.0
+    curvature: Curvature = static(default="auto")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,7 +44,7 @@ class ONS(Bounded):
         _checks.positive("exp_concavity", self.exp_concavity)
 
     def _begin(self, start: Array, hint: Array | None) -> Memory:
-        return Memory(jnp.zeros_like(start), FullMatrix.zero(len(start), start.dtype))
+        return Memory(jnp.zeros_like(start), zero_matrix(self.curvature, start))
 
     def _step(self, start: Array, memory: Memory, feedback: Array, hint: Array | None) -> tuple[Memory, Array]:
         diameter = self._diameter(start)

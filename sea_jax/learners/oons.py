@@ -7,6 +7,8 @@ from jax import Array
 
 from sea_jax import _checks
 from sea_jax._numerics import cast
+from sea_jax._pytree import static
+from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.region import Region
 from sea_jax.learners import core
 from sea_jax.learners.base import Bounded, State, exceeds
@@ -28,7 +30,7 @@ def next_round(memory: Core, gradient: Array, hint: Array | None, *setting: Any)
     error = gradient - memory.hint
     tuning = tune(memory, *setting)
     broken = exceeds(gradient, tuning.range_hint / 2) | exceeds(error, tuning.range_hint)
-    memory, learned = core.learn(memory, tuning, error)
+    memory, learned = core.learn(memory, tuning, gradient)
     memory, played = core.play(memory, tune(memory, *setting), gradient if hint is None else hint)
     return memory, broken | learned | played
 
@@ -41,6 +43,7 @@ class OONS(Bounded):
     Args:
         domain: A bounded domain. Its diameter is the paper's D.
         lipschitz: G, a bound on every gradient's norm. A longer gradient sets `Status.LIPSCHITZ`.
+        curvature: "full", "diagonal" or a `Sketch`. "auto" is full up to 256 dimensions and diagonal above.
 
     >>> learner = sea.OONS(domain=sea.Ball(2.0), lipschitz=1.5)
     >>> state = learner.update(learner.init(jnp.zeros(1)), lambda x: jnp.abs(x[0] - 1))
@@ -49,6 +52,7 @@ class OONS(Bounded):
     """
 
     lipschitz: Any
+    curvature: Curvature = static(default="auto")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,7 +62,7 @@ class OONS(Bounded):
         return cast(self.lipschitz, start.dtype), self._diameter(start), Region(self.domain, start)
 
     def _begin(self, start: Array, hint: Array | None) -> Core:
-        return first_round(core.empty(start), hint, *self._setting(start))
+        return first_round(core.empty(start, self.curvature), hint, *self._setting(start))
 
     def _step(self, start: Array, memory: Core, feedback: Array, hint: Array | None) -> tuple[Core, Array]:
         return next_round(memory, feedback, hint, *self._setting(start))

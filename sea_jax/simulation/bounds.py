@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from sea_jax._numerics import Sum, dot
+from sea_jax.geometry.curvature import resolve
 from sea_jax.learners.base import Learner, State
 from sea_jax.learners.oons import OONS
 from sea_jax.losses import Loss, value_and_gradient
@@ -56,7 +57,9 @@ class Audited(Learner):
 
 def audited(learner: Learner, plan: Plan) -> Learner:
     """The learner to run in place of `learner`, so that its bound can be evaluated."""
-    return Audited(learner) if "bound" in plan.record and isinstance(learner, OONS) else learner
+    if "bound" in plan.record and isinstance(learner, OONS) and resolve(learner.curvature, len(plan.x0)) == "full":
+        return Audited(learner)
+    return learner
 
 
 def evaluate(

@@ -9,11 +9,11 @@ import numpy as np
 
 from sea_jax import _checks
 from sea_jax.envs.base import Environment
+from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.base import Learner
 from sea_jax.results.comparison import Comparison
 from sea_jax.results.sweep import Sweep
 from sea_jax.simulation import runner
-from sea_jax.simulation.adapter import as_learner
 from sea_jax.simulation.plan import Plan, make_plan
 from sea_jax.simulation.simulate import warn_once
 

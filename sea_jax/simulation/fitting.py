@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sea_jax.geometry.domains import WholeSpace
 from sea_jax.simulation import search
@@ -46,7 +47,8 @@ class Fit:
         return np.sum(self.weights * value, axis=1), (self.weights * first) @ self.design
 
     def hessian(self, points: np.ndarray) -> np.ndarray:
-        return np.stack([(self.design.T * row) @ self.design for row in self.weights * self._terms(points)[2]])
+        each = [(self.design.T * row) @ self.design for row in self.weights * self._terms(points)[2]]
+        return np.stack([matrix.toarray() if sparse.issparse(matrix) else matrix for matrix in each])
 
     def minimise(self, space: Space) -> Found:
         points = np.tile(space.center(), (len(self.weights), 1))
@@ -64,7 +66,7 @@ class Fit:
                 found = search.newton(self.oracle, self.hessian, space, points, gap)
             elif not kinked or self.width >= 1e-4 * unit:
                 found = search.accelerated(
-                    self.oracle, space, points, gap / 100, max(100, 10**8 // max(space.dim, 10**5))
+                    self.oracle, space, points, gap / 100, max(300, 10**8 // max(space.dim, 10**5))
                 )
             points = found.points
         return found

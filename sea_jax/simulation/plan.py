@@ -11,9 +11,9 @@ import numpy as np
 from sea_jax import __version__, _checks
 from sea_jax.envs.base import Environment
 from sea_jax.geometry.domains import nearest_origin
+from sea_jax.learners.adapter import Adapted
 from sea_jax.learners.base import Learner
 from sea_jax.results.config import describe
-from sea_jax.simulation.adapter import Adapted
 from sea_jax.simulation.search import Space
 
 RECORDS = ("decisions", "internals", "expected", "bound")

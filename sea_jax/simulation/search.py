@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from sea_jax._numerics import dot, on_host
-from sea_jax.geometry.curvature import FullMatrix
 from sea_jax.geometry.domains import Domain, WholeSpace, nearest_origin
+from sea_jax.geometry.matrices import FullMatrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.proximal import proximal_step
 from sea_jax.geometry.region import Region

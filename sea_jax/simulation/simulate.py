@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sea_jax.envs.base import Environment
+from sea_jax.learners.adapter import as_learner
 from sea_jax.results.result import Result
 from sea_jax.simulation import runner
-from sea_jax.simulation.adapter import as_learner
 from sea_jax.simulation.plan import make_plan
 from sea_jax.status import SimulationWarning
 

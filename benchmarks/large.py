@@ -1,0 +1,66 @@
+"""A million parameters: one optax step against Adam's, and a sparse data set's memory.
+
+Usage: python benchmarks/large.py [steps]    ("steps" leaves out the sparse run, which takes minutes)
+"""
+
+import sys
+
+import jax
+import jax.numpy as jnp
+import optax
+from timing import hardware, in_new_process, measure
+
+import sea_jax as sea
+from sea_jax.results.table import render
+
+STEPS = 48
+SPARSE = """
+import numpy as np, scipy.sparse
+rng = np.random.default_rng(0)
+entries = rng.normal(size=10**6), rng.integers(10**6, size=10**6), np.arange(0, 10**6 + 1, 50)
+table = scipy.sparse.csr_array(entries, (20_000, 10**6))
+env = sea.envs.Dataset(table, table @ rng.normal(size=10**6) > 0)
+value = timing.seconds(lambda: print(sea.simulate(sea.CLAOONS(), env, progress=False).notes))
+"""
+
+
+def cost(optimiser, size):
+    """Seconds for a step, with the parameters in four leaves, and the bytes of the state."""
+    keys = jax.random.split(jax.random.key(0), (2, 4))
+    gradients = [[jax.random.normal(key, (size // 4,)) / size**0.5 for key in row] for row in keys]
+    params = [jnp.zeros(size // 4) for _ in range(4)]
+    carry = [params, optimiser.init(params)]
+
+    def step(params, state, gradient):
+        updates, state = optimiser.update(gradient, state, params)
+        return optax.apply_updates(params, updates), state
+
+    def run(step=jax.jit(step, donate_argnums=(0, 1))):  # noqa: B008
+        for t in range(STEPS):
+            carry[:] = step(*carry, gradients[t % 2])
+        return carry
+
+    return measure(run)[0] / STEPS, sum(leaf.nbytes for leaf in jax.tree.leaves(carry[1]))
+
+
+def main(only=""):
+    print(hardware())
+    sketch = sea.to_optax(sea.CLAOONS(curvature=sea.Sketch(8)))
+    rows, adam = [], None
+    for name, optimiser, size in [
+        ("optax.adam", optax.adam(1e-3), 10**6),
+        ("CLA-OONS, diagonal", sea.to_optax(sea.CLAOONS()), 10**6),
+        ("CLA-OONS, Sketch(8)", sketch, 10**6),
+        ("CLA-OONS, Sketch(8)", sketch, 10**7),
+    ]:
+        seconds, size_bytes = cost(optimiser, size)
+        adam = adam or (seconds, size_bytes)
+        ratios = [f"{seconds / adam[0]:.1f}x", f"{size_bytes / adam[1]:.1f}x"]
+        rows.append([name, f"{size:,}", f"{1e3 * seconds:.2f}", *ratios])
+    print(render(["optimiser", "parameters", "ms a step", "time / Adam's", "state / Adam's"], rows))
+    if not only:
+        print("Sparse, 20,000 x 1,000,000: {:.0f} s, peak {:.0f} MB".format(*in_new_process(SPARSE)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
