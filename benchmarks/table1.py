@@ -54,6 +54,7 @@ def learners(horizon):
         "KT": lambda env: sea.KT(env.lipschitz),
         "FreeGrad": sea.FreeGrad(),
         "Leashed": sea.Leashed(),
+        "Auto": sea.Auto(),
     }
     return {"The paper's": paper, "Told the diameter": told, "Not told the diameter": free}
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sea_jax.geometry.domains import Ball, Box, Projection, Simplex, WholeSpace
     from sea_jax.learners.accelerated import Accelerated
     from sea_jax.learners.anytime import AnytimeCAOONS
+    from sea_jax.learners.auto.learner import Auto
     from sea_jax.learners.base import Learner
     from sea_jax.learners.caoons import CAOONS
     from sea_jax.learners.claoons import CLAOONS
@@ -50,6 +51,7 @@ __all__ = [
     "Accelerated",
     "AdaGradNorm",
     "AnytimeCAOONS",
+    "Auto",
     "Ball",
     "Box",
     "Comparison",
@@ -93,6 +95,7 @@ _HOMES = {
     "geometry.domains": ("Ball", "Box", "Projection", "Simplex", "WholeSpace"),
     "learners.accelerated": ("Accelerated",),
     "learners.anytime": ("AnytimeCAOONS",),
+    "learners.auto.learner": ("Auto",),
     "learners.base": ("Learner",),
     "learners.caoons": ("CAOONS",),
     "learners.claoons": ("CLAOONS",),

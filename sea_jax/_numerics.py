@@ -37,6 +37,16 @@ def cast(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
+def cast_floats(tree: T, dtype: Any) -> T:
+    """The same for another library's state, whose counters stay integers. No leaf keeps a weak type."""
+
+    def settled(leaf: Any) -> Array:
+        own = jnp.result_type(leaf)
+        return jnp.asarray(leaf, dtype if jnp.issubdtype(own, jnp.floating) else own)
+
+    return jax.tree.map(settled, tree)
+
+
 def select(flag: Array, yes: T, no: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(flag, a, b), yes, no)
 

@@ -17,6 +17,7 @@ LEARNERS = {
     "CLAOONS-diagonal": lambda bound: sea.CLAOONS(bound, curvature="diagonal"),
     "OONS-sketch": lambda bound: sea.OONS(BALL, bound, curvature=sea.Sketch(2)),
     "from_optax": lambda bound: sea.from_optax(optax.adam, learning_rate=0.1 / bound, domain=BALL),
+    "Auto": lambda bound: sea.Auto(),
     "OFTRL": lambda bound: sea.OFTRL(BALL, bound, smoothness=bound),
     "SachsOMD": lambda bound: sea.SachsOMD(BALL),
     "OptimisticOMD": lambda bound: sea.OptimisticOMD(BALL, bound, smoothness=bound),

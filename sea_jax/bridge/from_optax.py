@@ -10,7 +10,7 @@ import optax
 from jax import Array
 
 from sea_jax import _checks
-from sea_jax._numerics import cast
+from sea_jax._numerics import cast, cast_floats
 from sea_jax._pytree import static
 from sea_jax.geometry.domains import Domain
 from sea_jax.learners.base import Algorithm, Learner, State
@@ -46,12 +46,8 @@ class FromOptax(Algorithm):
         return []  # some optimisers keep an infinity on purpose
 
     def _begin(self, start: Array, hint: Array | None) -> Memory:
-        def settled(leaf: Any) -> Array:
-            dtype = jnp.result_type(leaf)
-            return jnp.asarray(leaf, start.dtype if jnp.issubdtype(dtype, jnp.floating) else dtype)
-
         with jax.numpy_dtype_promotion("standard"):
-            return Memory(jnp.copy(start), jax.tree.map(settled, self._optimiser(start.dtype).init(start)))
+            return Memory(jnp.copy(start), cast_floats(self._optimiser(start.dtype).init(start), start.dtype))
 
     def _observe(self, state: State, loss: Loss) -> Proposal:
         # The whole step is taken here, because a line search needs the loss itself.

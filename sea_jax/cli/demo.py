@@ -27,6 +27,7 @@ def main(options: argparse.Namespace) -> None:
             "OONS": sea.OONS(domain=sea.Ball(4.0), lipschitz=env.lipschitz),
             "CA-OONS": sea.CAOONS(lipschitz=env.lipschitz, horizon=rounds),
             "CLA-OONS": sea.CLAOONS(),
+            "Auto": sea.Auto(),
         }
         comparison = sea.compare(learners, env, rounds, seeds)
         print(title, comparison, "", sep="\n", flush=True)

@@ -1,0 +1,1 @@
+"""Auto: this project's own learner, which is not in the paper."""
