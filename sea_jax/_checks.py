@@ -1,12 +1,15 @@
 """Checks of arguments. Each names the argument, and lets traced values through."""
 
 import difflib
+import itertools
 import numbers
 from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
 import numpy as np
+
+MOST_DIMENSIONS = 2**24  # of an environment or a file
 
 
 def is_traced(*trees: Any) -> bool:
@@ -52,9 +55,14 @@ def choice(name: str, value: Any, options: Collection[str]) -> None:
 
 
 def unknown(name: str, value: Any, options: Collection[str]) -> str:
-    close = difflib.get_close_matches(str(value).lower(), list(options), n=1)
-    advice = f" Did you mean {close[0]!r}?" if close else ""
-    return f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}.{advice}"
+    listed = ", ".join(map(repr, itertools.islice(options, 30))) + ", ..." * (len(options) > 30)
+    return f"{name} must be one of {listed}, got {value!r}.{suggestion(value, options)}"
+
+
+def suggestion(value: Any, options: Collection[str]) -> str:
+    lowered = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(str(value).lower(), lowered, n=1)
+    return f" Did you mean {lowered[close[0]]!r}?" if close else ""
 
 
 def finite_table(name: str, table: np.ndarray) -> None:

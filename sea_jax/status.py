@@ -43,9 +43,18 @@ _ADVICE = {
 
 
 class SimulationWarning(UserWarning):
-    """Some seeds of a run ended with a `Status` other than OK.
+    """Some seeds of a run ended with a `Status` other than OK, or a checkpoint could not be read or written.
 
     >>> import warnings
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", sea.SimulationWarning)  # make it fatal
+    """
+
+
+class DataNotice(UserWarning):
+    """A table was changed on the way in: a column encoded or left out, rows dropped, an encoding assumed.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", sea.DataNotice)  # once you have read it
     """

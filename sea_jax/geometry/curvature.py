@@ -52,7 +52,7 @@ def zero_matrix(curvature: Curvature, start: jax.Array, copies: int = 1) -> Matr
         return DiagonalMatrix.zero(dim, start.dtype)
     rows = 2 * form.rank if isinstance(form, Sketch) else dim
     # A step holds the old matrix, the new one, and a factorisation's two.
-    needed, memory = 4 * copies * rows * max(dim, rows) * start.dtype.itemsize, _device_memory()
+    needed, memory = 4 * copies * rows * max(dim, rows) * start.dtype.itemsize, device_memory()
     if needed > memory:
         raise ValueError(
             f"curvature={curvature!r} needs about {needed / 1e9:,.0f} GB at d = {dim:,}, and the device has "
@@ -65,7 +65,7 @@ def zero_matrix(curvature: Curvature, start: jax.Array, copies: int = 1) -> Matr
     )
 
 
-def _device_memory() -> int:
+def device_memory() -> int:
     if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         return limit
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**35

@@ -12,10 +12,12 @@ import numpy as np
 
 from sea_jax.envs.base import is_adaptive
 from sea_jax.learners.base import Learner
-from sea_jax.simulation import comparators, driver, tallies
+from sea_jax.results.checkpoints import Checkpoints
+from sea_jax.simulation import comparators, driver, tallies, trees
 from sea_jax.simulation.comparators import Best
 from sea_jax.simulation.devices import Progress
 from sea_jax.simulation.driver import Carry, Mode
+from sea_jax.simulation.layout import Layout
 from sea_jax.simulation.plan import Plan
 from sea_jax.supervised import Examples
 
@@ -31,9 +33,29 @@ class Outcome(NamedTuple):
     status: np.ndarray
     snapshots: dict[str, Any]
 
+    @classmethod
+    def like(cls, plan: Plan, layout: Layout) -> "Outcome":
+        """One with the right structure and dtypes."""
+        return cls(comparators.given(np.zeros((0, 0))), plan.x0, np.zeros(0, np.int32), layout.snapshot)
+
+
+class Saver:
+    """When and where one block saves itself."""
+
+    def __init__(self, store: Checkpoints, name: str, seconds: float) -> None:
+        self.store, self.name, self._seconds = store, name, seconds
+        self._due = time.monotonic()  # at once, to keep the comparator
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save(self, done: int, arrays: dict[str, Any]) -> None:
+        self.store.save(self.name, done, arrays)
+        self._due = time.monotonic() + self._seconds
+
 
 class Stretch(NamedTuple):
-    """Where a pass stands after one compiled call, and the snapshots (checkpoints first) that it added."""
+    """Where a pass stands after one compiled call, and the snapshots that it added."""
 
     done: int
     carry: Carry
@@ -101,22 +123,39 @@ class Block:
             eps = float(np.finfo(plan.x0.dtype).eps)
             return comparators.by_oracle(replay, len(self.seeds), eps, plan.space, plan.radius)
 
-    def run(self, learner: Learner, mode: Mode, width: int, best: Best) -> Outcome:
-        done, seen = 0, []
-        for stretch in self.stretches(
-            learner, mode, self.begin(learner, mode, best.points), self.plan.rounds, width
-        ):
-            if len(stretch.snapshots["sums"][0].value):
-                seen.append(stretch.snapshots)
+    def run(self, learner: Learner, layout: Layout, best: Best | None, saver: Saver | None) -> Outcome:
+        """Run to the end, from the latest checkpoint if there is one."""
+        plan, saved = self.plan, saver and saver.store.latest(saver.name)
+        done, seen, status = 0, [], np.zeros(len(self.seeds), np.int32)
+        if saved:
+            done, old = saved[0]["done"], trees.from_arrays("outcome", saved[1], Outcome.like(plan, layout))
+            self.progress.add(done * len(self.seeds))
+            if done == plan.last:
+                return old
+            best, seen = old.best, [old.snapshots]
+        best = best or self.best(learner)
+        carry = self.begin(learner, layout.mode, best.points)
+        if saved:
+            carry = jax.device_put(trees.from_arrays("carry", saved[1], carry), self.device)
+
+        def outcome() -> Outcome:
+            seen[:] = [jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *seen)]
+            return Outcome(best, np.array(carry.played), np.array(status), seen[0])
+
+        for stretch in self.stretches(learner, layout.mode, carry, plan.rounds, layout.width(plan), done):
             self.progress.add((stretch.done - done) * len(self.seeds))
-            done = stretch.done
-        snapshots = jax.tree.map(lambda *parts: np.concatenate(parts).swapaxes(0, 1), *seen)
-        snapshots["sums"] = tallies.mean(snapshots["sums"], 1)
-        return Outcome(best, np.array(stretch.carry.played), np.array(stretch.status), snapshots)
+            if not seen or stretch.snapshots["sums"][0].value.size:
+                seen.append(stretch.snapshots)
+            done, carry, _, status = stretch
+            if saver and (done == plan.last or saver.is_due()):
+                # A finished block needs no state, so a later release can open it whatever has changed.
+                state = trees.to_arrays("carry", carry) if done < plan.last else {}
+                saver.save(done, trees.to_arrays("outcome", outcome()) | state)
+        return outcome()
 
 
 def _first(snapshots: Any, count: int) -> Any:
-    return jax.tree.map(lambda leaf: np.array(np.asarray(leaf)[:count]), snapshots)
+    return jax.tree.map(lambda leaf: np.array(np.asarray(leaf)[:count].swapaxes(0, 1)), snapshots)
 
 
 def shared_best(plan: Plan) -> Best | None:

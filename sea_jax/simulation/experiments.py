@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from sea_jax.simulation import runner
 from sea_jax.simulation.plan import Plan, make_plan
 from sea_jax.simulation.simulate import warn_once
 
-_PLACEMENT = ("devices", "progress")
+_MOST_CELLS = 10_000
 
 
 def compare(
@@ -33,7 +34,7 @@ def compare(
     >>> list(sea.compare(learners, sea.envs.Target(), rounds=100, seeds=8))
     ['kt', 'free']
     """
-    placement = {name: options.pop(name) for name in _PLACEMENT if name in options}
+    placement = {name: options.pop(name) for name in runner.OPTIONS if name in options}
     plan = make_plan(env, rounds, seeds, **options)
     runs = {name: (_built(learner, env), plan) for name, learner in _named(learners).items()}
     comparison = Comparison(runner.run(runs, **placement))
@@ -64,7 +65,7 @@ def sweep(
     """
     learners = _named(learners if isinstance(learners, Mapping) else {"learner": learners})
     axes = _axes(over)
-    placement = {name: options.pop(name) for name in _PLACEMENT if name in options}
+    placement = {name: options.pop(name) for name in runner.OPTIONS if name in options}
     plans: dict[tuple[Any, ...], Plan] = {}
     runs = {}
     for values in itertools.product(*axes.values()):
@@ -103,6 +104,8 @@ def _axes(over: Any) -> dict[str, tuple[Any, ...]]:
             raise ValueError(f"the values of {path!r} must be a list of different numbers, got {values!r}")
         (_checks.positive if path == "norm" else _checks.finite)(path, values, ndim=1)
         axes[path] = tuple(np.asarray(values).tolist())
+    if (cells := math.prod(map(len, axes.values()))) > _MOST_CELLS:
+        raise ValueError(f"the sweep has {cells:,} cells, and may have at most {_MOST_CELLS:,}")
     return axes
 
 

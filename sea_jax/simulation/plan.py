@@ -30,6 +30,7 @@ class Plan:
     radius: float
     record: tuple[str, ...]
     x64: bool
+    name: str | None
     within: float | None = None  # confines the comparator even where a minimiser exists
 
     @property
@@ -61,18 +62,24 @@ class Plan:
         return {
             "learner": describe(learner.inner if isinstance(learner, Adapted) else learner),
             "env": describe(self.env),
+            "name": self.name,
             "rounds": self.last,
+            "checkpoints": describe(self.rounds),
+            "seeds": describe(self.seeds),
             "x0": describe(self.x0),
             "dtype": self.x0.dtype.name,
+            "x64": self.x64,
             "comparator": describe(self.comparator),
             "comparator_radius": self.radius,
             "within": self.within,
             "record": list(self.record),
-            "versions": {"sea_jax": __version__} | _VERSIONS,
+            "versions": VERSIONS,
         }
 
 
-_VERSIONS = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax", "scipy")}
+VERSIONS = {"sea_jax": __version__} | {
+    name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax", "scipy")
+}
 
 
 def make_plan(
@@ -85,15 +92,16 @@ def make_plan(
     checkpoints: Any = None,
     record: Any = (),
     dtype: Any = None,
+    name: str | None = None,
 ) -> Plan:
     """The arguments are those of `simulate`."""
     if not isinstance(env, Environment):
         raise TypeError(f"env must be an instance of a subclass of sea.envs.Environment, got {env!r}")
-    dim = _checks.count("env.dim", getattr(env, "dim", None))
+    dim = _checks.count("env.dim", getattr(env, "dim", None), most=_checks.MOST_DIMENSIONS)
     last = _checks.count("rounds", env.check_rounds(None if rounds is None else _checks.count("rounds", rounds)))
     record = (record,) if isinstance(record, str) else tuple(record)
-    for name in record:
-        _checks.choice("record", name, RECORDS)
+    for wanted in record:
+        _checks.choice("record", wanted, RECORDS)
     _checks.positive("comparator_radius", comparator_radius)
     dtype = _dtype(dtype, x0)
 
@@ -107,7 +115,17 @@ def make_plan(
     else:
         comparator = _point("comparator", comparator, env)
     x64 = dtype == np.float64 or bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-    return Plan(env, stops, _seeds(seeds), start.astype(dtype), comparator, float(comparator_radius), record, x64)
+    return Plan(
+        env,
+        stops,
+        _seeds(seeds),
+        start.astype(dtype),
+        comparator,
+        float(comparator_radius),
+        record,
+        x64,
+        None if name is None else str(name),
+    )
 
 
 def check_size(seeds: int, checkpoints: int, each: int) -> None:

@@ -1,20 +1,22 @@
 """From what the blocks found to a `Result`."""
 
+from typing import Any
+
 import numpy as np
 
 from sea_jax.envs.base import Measure
 from sea_jax.learners.base import Learner
 from sea_jax.results.result import Result
-from sea_jax.simulation import bounds
+from sea_jax.simulation import bounds, tallies
 from sea_jax.simulation.blocks import Outcome
 from sea_jax.simulation.plan import Plan
 
 MEASURES = ("variance", "variation", "deviation", "gradient_sum")
 
 
-def to_result(learner: Learner, plan: Plan, outcome: Outcome) -> Result:
+def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: dict[str, Any]) -> Result:
     seen, best = outcome.snapshots, outcome.best
-    curves = dict(zip(("loss", "regret", "expected_regret"), seen["sums"], strict=False))
+    curves = dict(zip(("loss", "regret", "expected_regret"), tallies.mean(seen["sums"], 1), strict=False))
     measures = dict.fromkeys(MEASURES, Measure(np.array(np.nan), "unknown"))
     measures |= plan.env.measures(plan.rounds, seen["tracked"])
     curves |= {
@@ -57,5 +59,5 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome) -> Result:
         accuracy=accuracy,
         recorded=recorded,
         notes=tuple(notes),
-        config=plan.describe(learner) | {"queries": learner.queries},
+        config=config | {"queries": learner.queries},
     )

@@ -1,4 +1,4 @@
-"""Running learners under a plan, and gathering the blocks into results."""
+"""Running learners under their plans, over every worker of every process."""
 
 import dataclasses
 import math
@@ -8,99 +8,112 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from sea_jax import _checks
 from sea_jax.envs.base import is_adaptive
-from sea_jax.geometry.domains import WholeSpace
-from sea_jax.learners.base import Algorithm, Learner
+from sea_jax.learners.base import Learner
+from sea_jax.results import config
+from sea_jax.results.checkpoints import Checkpoints
 from sea_jax.results.result import Result
-from sea_jax.simulation import bounds, driver
-from sea_jax.simulation.blocks import Block, Outcome, shared_best
+from sea_jax.simulation import bounds, hosts, trees
+from sea_jax.simulation.blocks import Block, Outcome, Saver, shared_best
 from sea_jax.simulation.comparators import Best
-from sea_jax.simulation.devices import Progress, block_size, progress_bar, run_all, workers
-from sea_jax.simulation.driver import Mode
-from sea_jax.simulation.plan import Plan, check_size
+from sea_jax.simulation.devices import Progress, progress_bar, run_all, workers
+from sea_jax.simulation.layout import Layout, lay_out
+from sea_jax.simulation.plan import VERSIONS, Plan, check_size
 from sea_jax.simulation.report import to_result
-from sea_jax.simulation.search import Space
 
 Key = TypeVar("Key")
-
-
-@dataclasses.dataclass(frozen=True)
-class Layout:
-    """How one learner's run is cut up."""
-
-    mode: Mode
-    size: int  # seeds to a block
-    width: int  # checkpoints to a compiled call
-
-
-def _bytes(tree: Any) -> int:
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
-
-
-def _layout(learner: Learner, plan: Plan, pool: Sequence[Any]) -> Layout:
-    """Also raises the mistakes that tracing or the start can show, before anything runs."""
-    env, player = plan.cast(plan.env), plan.cast(bounds.audited(learner, plan))
-    if isinstance(learner, Algorithm) and not isinstance(learner.domain, WholeSpace):
-        learner.domain.check(len(plan.x0))
-        if not Space(learner.domain, len(plan.x0)).contains(plan.x0):
-            raise ValueError(f"x0 must be in the learner's domain {learner.domain}, got {plan.x0}: pass x0=")
-    known = driver.has_expected(env, plan.x0)
-    asked = "expected" in plan.record or (isinstance(plan.comparator, str) and plan.comparator == "expected")
-    if asked and not known:
-        raise ValueError(f"'expected' needs the expected losses, and {type(plan.env).__name__} gives none")
-    mode = Mode(
-        known and (asked or plan.env.expected_is_cheap),
-        "decisions" in plan.record,
-        "internals" in plan.record or isinstance(player, bounds.Audited),
-    )
-
-    carry = driver.begin.eval_shape(player, env, mode, plan.x0, np.zeros((1, 2), np.uint32), plan.x0[None])
-    recorded = driver.snapshot.eval_shape(player, env, mode, carry)
-    each = sum(leaf.size for leaf in jax.tree.leaves(recorded)) - len(carry.sums)
-    check_size(len(plan.seeds), len(plan.rounds), each)
-    size = block_size(len(plan.seeds), _bytes((carry.learner, carry.played)), _bytes(carry), pool)
-    width = 32 if len(plan.rounds) <= 256 else 512
-    return Layout(mode, size, max(1, min(width, 2**22 // (size * each))))
+OPTIONS = ("devices", "progress", "checkpoint_dir", "checkpoint_seconds")
 
 
 def run(
-    runs: Mapping[Key, tuple[Learner, Plan]], devices: Any = None, progress: bool | None = None
+    runs: Mapping[Key, tuple[Learner, Plan]],
+    devices: Any = None,
+    progress: bool | None = None,
+    checkpoint_dir: Any = None,
+    checkpoint_seconds: float = 10.0,
 ) -> dict[Key, Result]:
     """Run each learner under its plan. Those that share a plan share the search for its comparators."""
-    pool = workers(devices)
-    layouts, total = {}, 0
-    for key, (learner, plan) in runs.items():
-        with jax.enable_x64(plan.x64):
-            layouts[key] = layout = _layout(learner, plan, pool)
-        total += math.ceil(len(plan.seeds) / layout.size) * layout.size * plan.last
-    known: dict[Plan, Best | None] = {}
-    results = {}
-    with progress_bar(total, progress) as bar:
-        for key, (learner, plan) in runs.items():
-            if plan not in known:
-                known[plan] = shared_best(plan)
-            outcome = _run_one(bounds.audited(learner, plan), plan, layouts[key], known[plan], pool, bar)
-            if not is_adaptive(plan.env):
-                known[plan] = outcome.best
-            results[key] = to_result(learner, plan, outcome)
+    _checks.non_negative("checkpoint_seconds", checkpoint_seconds)
+    with hosts.joined(local=devices is not None) as cluster:
+        pool = workers(devices)
+        layouts = [lay_out(learner, plan, pool * cluster.count) for learner, plan in runs.values()]
+        plans = [plan for _, plan in runs.values()]
+        each = sum(len(plan.rounds) * n.numbers + 2 * len(plan.x0) for plan, n in zip(plans, layouts, strict=True))
+        check_size(len(plans[0].seeds), len(plans[0].rounds), each // len(plans[0].rounds))
+        configs = [plan.describe(learner) for learner, plan in runs.values()]
+        identity = [c | {"versions": None} for c in configs]
+        store = None
+        if checkpoint_dir is not None:
+            store = Checkpoints(checkpoint_dir, config.named(identity), VERSIONS)
+        layouts = _agreed(layouts, identity, store, cluster)
+
+        blocks = [
+            len(range(cluster.rank, math.ceil(len(p.seeds) / n.size), cluster.count))
+            for p, n in zip(plans, layouts, strict=True)
+        ]
+        total = sum(count * n.size * p.last for count, p, n in zip(blocks, plans, layouts, strict=True))
+        known: dict[Plan, Best | None] = {}
+        results = {}
+        with progress_bar(total, progress) as bar:
+            team = _Team(pool, cluster, bar, store, checkpoint_seconds)
+            for index, (key, (learner, plan)) in enumerate(runs.items()):
+                if plan not in known:
+                    known[plan] = shared_best(plan)
+                outcome = team.run(index, bounds.audited(learner, plan), plan, layouts[index], known[plan])
+                if not is_adaptive(plan.env):
+                    known[plan] = outcome.best
+                results[key] = to_result(learner, plan, outcome, configs[index])
+    if store:
+        store.warn()
     return results
 
 
-def _run_one(
-    learner: Learner, plan: Plan, layout: Layout, known: Best | None, pool: Sequence[Any], progress: Progress
-) -> Outcome:
-    count = len(plan.seeds)
-    with jax.enable_x64(plan.x64):
-        placed = {device: jax.device_put(plan.cast((learner, plan.env)), device) for device in set(pool)}
+def _agreed(layouts: list[Layout], identity: Any, store: Checkpoints | None, cluster: hosts.Hosts) -> list[Layout]:
+    """One block size for all processes and all attempts, since it decides the rounding."""
+    mine = {
+        "digest": config.digest(identity),
+        "saved": store and store.block_sizes(),
+        "sizes": [n.size for n in layouts],
+    }
+    headers = [header for header, _ in cluster.exchange(mine, {})]
+    if any(header["digest"] != mine["digest"] for header in headers):
+        raise ValueError("the processes were given different runs; to run apart, pass devices=jax.local_devices()")
+    sizes = next((header["saved"] for header in headers if header["saved"]), headers[0]["sizes"])
+    if store:
+        store.begin(sizes)
+    return [dataclasses.replace(layout, size=size) for layout, size in zip(layouts, sizes, strict=True)]
 
-    def work(first: int, device: Any) -> Outcome:
-        # The last block repeats the last seed, so that all blocks share one program.
-        index = np.minimum(np.arange(first, first + layout.size), count - 1)
-        player, env = placed[device]
-        block = Block(plan, env, plan.seeds[index], device, progress)
+
+@dataclasses.dataclass
+class _Team:
+    pool: Sequence[Any]
+    cluster: hosts.Hosts
+    progress: Progress
+    store: Checkpoints | None
+    seconds: float
+
+    def run(self, index: int, learner: Learner, plan: Plan, layout: Layout, known: Best | None) -> Outcome:
+        count = len(plan.seeds)
         with jax.enable_x64(plan.x64):
-            best = block.best(player) if known is None else Best(*(leaf[index % len(leaf)] for leaf in known))
-            return block.run(player, layout.mode, layout.width, best)
+            placed = {device: jax.device_put(plan.cast((learner, plan.env)), device) for device in set(self.pool)}
 
-    outcomes = run_all(work, range(0, count, layout.size), pool, progress)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outcomes)
+        def work(first: int, device: Any) -> Outcome:
+            # The last block repeats the last seed, so that all blocks share one program.
+            members = np.minimum(np.arange(first, first + layout.size), count - 1)
+            player, env = placed[device]
+            best = known and Best(*(leaf[members % len(leaf)] for leaf in known))
+            saver = Saver(self.store, f"block-{index}-{first}", self.seconds) if self.store else None
+            with jax.enable_x64(plan.x64):
+                return Block(plan, env, plan.seeds[members], device, self.progress).run(player, layout, best, saver)
+
+        firsts = range(0, count, layout.size)
+        mine = firsts[self.cluster.rank :: self.cluster.count]
+        outcomes = dict(zip(mine, run_all(work, mine, self.pool, self.progress), strict=True))
+        if self.cluster.count > 1:
+            sent = {name: a for first, o in outcomes.items() for name, a in trees.to_arrays(str(first), o).items()}
+            received = {name: a for _, arrays in self.cluster.exchange({}, sent) for name, a in arrays.items()}
+            outcomes = {
+                first: trees.from_arrays(str(first), received, Outcome.like(plan, layout)) for first in firsts
+            }
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outcomes.values())

@@ -26,6 +26,9 @@ def simulate(
     dtype: Any = None,
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
+    checkpoint_dir: Any = None,
+    checkpoint_seconds: float = 10.0,
+    name: str | None = None,
 ) -> Result:
     """Run a learner on an environment, for many seeds at once. Warns once if any seed has a status.
 
@@ -44,16 +47,20 @@ def simulate(
         record: Any of "decisions", "internals", "bound" (the learner's explicit regret bound, if it has one)
             and "expected" (the expected regret, even if it is costly).
         dtype: "float32" or "float64". By default that of `x0`, or JAX's. It needs no global x64 setting.
-        devices: By default, every core of the CPU or every local accelerator.
+        devices: By default, every core of the CPU or every accelerator, in every process of `jax.distributed`.
+            Naming local devices keeps the run in this process.
         progress: Whether to show a bar. By default, for long runs in a terminal or a notebook.
+        checkpoint_dir: A folder in which to save progress. The same call then resumes a killed run, bit for bit.
+        checkpoint_seconds: How often each block of seeds is saved.
+        name: Stands for any functions of your own in a checkpoint. Change it when they change.
 
     >>> result = sea.simulate(sea.CLAOONS(), sea.envs.Target(dim=2), rounds=100, seeds=4, checkpoints=5)
     >>> result.regret.shape
     (4, 5)
     """
     learner = as_learner(learner)
-    plan = make_plan(env, rounds, seeds, x0, comparator, comparator_radius, checkpoints, record, dtype)
-    results = runner.run({"": (learner, plan)}, devices, progress)
+    plan = make_plan(env, rounds, seeds, x0, comparator, comparator_radius, checkpoints, record, dtype, name)
+    results = runner.run({"": (learner, plan)}, devices, progress, checkpoint_dir, checkpoint_seconds)
     warn_once(results)
     return results[""]
 
