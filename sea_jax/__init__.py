@@ -31,12 +31,14 @@ if TYPE_CHECKING:
     from sea_jax.learners.oons import OONS
     from sea_jax.learners.pfmd import ParameterFreeMD, VariationMD
     from sea_jax.losses import linear
+    from sea_jax.readers.files import read_data
     from sea_jax.results.comparison import Comparison
+    from sea_jax.results.files import load, save
     from sea_jax.results.result import Result
     from sea_jax.results.sweep import Sweep
     from sea_jax.simulation.experiments import compare, sweep
     from sea_jax.simulation.simulate import simulate
-    from sea_jax.status import SimulationWarning, Status
+    from sea_jax.status import DataNotice, SimulationWarning, Status
 
 __version__ = "0.1.0"
 
@@ -55,6 +57,7 @@ __all__ = [
     "Ball",
     "Box",
     "Comparison",
+    "DataNotice",
     "FreeGrad",
     "ImplicitOMD",
     "Learner",
@@ -79,8 +82,11 @@ __all__ = [
     "envs",
     "from_optax",
     "linear",
+    "load",
     "optax_status",
     "plots",
+    "read_data",
+    "save",
     "simulate",
     "static",
     "sweep",
@@ -111,12 +117,14 @@ _HOMES = {
     "learners.oons": ("OONS",),
     "learners.pfmd": ("ParameterFreeMD", "VariationMD"),
     "losses": ("linear",),
+    "readers.files": ("read_data",),
     "results.comparison": ("Comparison",),
+    "results.files": ("load", "save"),
     "results.result": ("Result",),
     "results.sweep": ("Sweep",),
     "simulation.experiments": ("compare", "sweep"),
     "simulation.simulate": ("simulate",),
-    "status": ("SimulationWarning", "Status"),
+    "status": ("DataNotice", "SimulationWarning", "Status"),
 }
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from sklearn.datasets import load_breast_cancer
 
 import sea_jax as sea
+from sea_jax.cli import output
 
 
 def _streams() -> list[tuple[str, Any, int, int]]:
@@ -21,6 +22,7 @@ def _streams() -> list[tuple[str, Any, int, int]]:
 
 
 def main(options: argparse.Namespace) -> None:
+    output.check_paths(options.plot)
     figure = Figure(figsize=(10, 4), layout="constrained")
     for axes, (title, env, rounds, seeds) in zip(figure.subplots(1, 2), _streams(), strict=True):
         learners = {
@@ -32,5 +34,5 @@ def main(options: argparse.Namespace) -> None:
         comparison = sea.compare(learners, env, rounds, seeds)
         print(title, comparison, "", sep="\n", flush=True)
         sea.plots.regret(comparison, axes, band="quantiles").set_title(title)
-    figure.savefig(options.plot, dpi=120)
+    output.save_figure(figure, options.plot)
     print(f"Saved the plot to {options.plot}")

@@ -25,8 +25,10 @@ class Dataset(Environment):
     """One labelled example a round. The point x is a linear model, with its intercept last.
 
     Args:
-        features: Shape (rows, columns): an array, or a SciPy sparse matrix, which stays sparse. Never scaled.
-        targets: Shape (rows,). "logistic" and "hinge" take 0/1, -1/+1, 1/2 or two words; the label that
+        features: Shape (rows, columns): an array, a SciPy sparse matrix, which stays sparse, or a data frame,
+            whose text is encoded as in `read_data`. They are never scaled.
+        targets: Shape (rows,), or the name of a column of the frame.
+            "logistic" and "hinge" take 0/1, -1/+1, 1/2 or two words; the label that
             sorts last is the positive one.
         loss: "logistic", "squared" (half the square), "absolute", "huber" (quadratic within 1), "hinge" or
             "linear" (`-y <a, x>`).
@@ -51,8 +53,8 @@ class Dataset(Environment):
     def __post_init__(self) -> None:
         _checks.choice("loss", self.loss, KINDS)
         _checks.choice("order", self.order, ORDERS)
-        features = tables.as_features(self.features)
-        targets = tables.as_targets(self.targets, features.shape[0], self.loss)
+        features, targets = tables.as_examples(self.features, self.targets)
+        targets = tables.as_targets(targets, features.shape[0], self.loss)
         self._set(features=features, targets=targets, passes=_checks.count("passes", self.passes))
         self._set(intercept=bool(self.intercept))
         super().__post_init__()

@@ -6,14 +6,27 @@ import numpy as np
 from scipy import sparse
 
 from sea_jax import _checks
+from sea_jax.envs import frames
 from sea_jax.envs.sparse import SparseRows
 from sea_jax.supervised import BINARY
 
 
-def as_features(table: Any) -> np.ndarray | SparseRows:
+def as_examples(table: Any, targets: Any) -> tuple[np.ndarray | SparseRows, Any]:
+    """The features, checked, and the targets, which a data frame may hold as one of its columns."""
     if isinstance(table, SparseRows):
-        return table
-    return SparseRows.from_scipy("features", table) if sparse.issparse(table) else as_matrix("features", table)
+        return table, targets
+    if sparse.issparse(table):
+        return SparseRows.from_scipy("features", table), targets
+    if hasattr(table, "columns"):
+        import pandas as pd
+
+        if not isinstance(table, pd.DataFrame):
+            table = table.to_pandas()  # Polars and Arrow
+        if isinstance(targets, pd.Series) and len(targets) == len(table) and not targets.index.equals(table.index):
+            raise ValueError("features and targets have different indexes: align them, or pass targets.to_numpy()")
+        table, column = frames.encode(table, targets if isinstance(targets, str) else None)
+        targets = targets if column is None else column
+    return as_matrix("features", table), targets
 
 
 def as_matrix(name: str, table: Any) -> np.ndarray:
@@ -33,6 +46,8 @@ def as_matrix(name: str, table: Any) -> np.ndarray:
 def as_targets(targets: Any, rows: int, kind: str) -> np.ndarray:
     """Numbers of shape (rows,); for a classification loss, -1 and +1."""
     values = np.asarray(targets)
+    if values.shape == (rows, 1):
+        values = values[:, 0]
     if values.shape != (rows,):
         raise ValueError(f"targets must have shape ({rows},), one for each row of features, got {values.shape}")
     try:

@@ -1,0 +1,143 @@
+"""The command line's grammar."""
+
+import argparse
+import difflib
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from sea_jax import __version__
+
+READING = ("missing", "drop", "categorical", "decimal", "delimiter", "encoding", "header", "skip", "skip_footer")
+RUNNING = (
+    "rounds",
+    "seeds",
+    "comparator",
+    "comparator_radius",
+    "checkpoints",
+    "dtype",
+    "checkpoint_dir",
+    "checkpoint_seconds",
+    "progress",
+)
+_EXAMPLES = """examples:
+  sea-jax run data.csv --target price --loss squared --learner cla-oons --learner auto
+  sea-jax run --env target --noise 0.2 --learner oons:radius=4 --learner kt --rounds 10000 --seeds 1000
+  sea-jax run --env target --learner adam --sweep learner.learning_rate=0.01,0.1,1 --plot rates.png
+  sea-jax run experiment.toml --json
+
+Any setting of the environment is an option too, such as --dim or --noise. `sea-jax list` shows them."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if wrong := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            close = difflib.get_close_matches(wrong[1], re.findall(r"[\w-]+", wrong[2]), n=1)
+            message += f". Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(message)
+
+
+def value(text: str) -> Any:
+    """A number, a truth value or a list of them if it looks like one; otherwise the text."""
+    if "," in text:
+        return [value(part.strip()) for part in text.split(",") if part.strip()]
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _add_run(commands: Any) -> argparse.ArgumentParser:
+    # Absent options stay absent, so that they do not override an experiment file.
+    run = commands.add_parser(
+        "run",
+        help="compare learners on a data file or in an environment",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    add = run.add_argument
+    add(
+        "file",
+        nargs="?",
+        default=None,
+        metavar="FILE",
+        help="data (CSV, TSV, Parquet, NumPy, LIBSVM) or a .toml experiment",
+    )
+    add("--env", metavar="NAME", help="the environment; with a data file, 'dataset' by default")
+    add(
+        "--learner",
+        action="append",
+        metavar="NAME[:KEY=VALUE,...]",
+        help="repeat for each; by default auto and cla-oons",
+    )
+    add(
+        "--sweep", action="append", metavar="SETTING=A,B,...", help="such as env.noise=0,0.5 or learner.wealth=1,10"
+    )
+    add("--rounds", type=value, help="by default, the data's length or 10000")
+    add("--seeds", type=value, help="a count, or a list; by default 64, or 1 if nothing is random")
+    add("--comparator", type=value, help="hindsight (default), expected, or a point a,b,...")
+    add("--comparator-radius", type=float, metavar="R", help="used where no minimiser exists; by default 10")
+    add("--checkpoints", type=value, help="the rounds to record: a count, a list, or all")
+    add("--dtype", help="float32 (default) or float64")
+
+    add = run.add_argument_group("data files").add_argument
+    add("--target", metavar="COLUMN", help="the column to predict, by name or by position from 0")
+    add("--loss", help="see `sea-jax list`; by default logistic for two labels, and otherwise squared")
+    add("--order", help="given (default), shuffled or iid")
+    add("--passes", type=value, help="over the data; by default 1")
+    add("--intercept", action=argparse.BooleanOptionalAction, help="append a constant feature (default)")
+    add("--missing", metavar="RULE", help="error (default), drop, mean or zero")
+    add("--drop", action="append", metavar="COLUMN", help="leave a column out")
+    add("--categorical", action="append", metavar="COLUMN", help="encode a column as categories")
+    add("--decimal", metavar="MARK", help=". or ,")
+    add("--delimiter", metavar="CHARACTER", help="one character, tab or space")
+    add("--encoding", help="such as cp1251")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
+    add("--skip", type=int, metavar="N", help="lines to ignore at the top")
+    add("--skip-footer", type=int, metavar="N", help="rows to ignore at the end")
+
+    add = run.add_argument_group("output and long runs").add_argument
+    add("--json", action="store_true", help="print only JSON on standard output")
+    add("--plot", metavar="FILE", help="save a figure (.png, .pdf, .svg)")
+    add("--out", metavar="FILE", help="save the result, for sea_jax.load; or export it, if FILE ends in .csv")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="a bar on standard error; by default on a terminal",
+    )
+    add("--checkpoint-dir", metavar="FOLDER", help="save progress here, and resume from it")
+    add("--checkpoint-seconds", type=float, metavar="S", help="how often; by default 10")
+    add("--distributed", action="store_true", help="call jax.distributed.initialize(), as under Slurm")
+    return run
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(prog="sea-jax", description="Online convex optimisation in the SEA model.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="compare the learners on a synthetic stream and a real one")
+    demo.add_argument("--plot", default="sea-jax-demo.png", metavar="FILE", help="where to save the figure")
+    run = _add_run(commands)
+    commands.add_parser("list", help="show the learners, the environments and their settings")
+
+    # Any other option of `run` is taken for a setting of the environment, which checks it.
+    known = [*re.findall(r"--[a-z-]+", run.format_usage()), "--help"]
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    flags = {word.partition("=")[0] for word in words if word.startswith("--") and word != "--"}
+    for flag in sorted(flags - set(known)):
+        run.add_argument(
+            flag,
+            dest=f"env.{flag[2:].replace('-', '_')}",
+            type=value,
+            nargs="?",
+            const=True,
+            help=argparse.SUPPRESS,
+        )
+    options = parser.parse_args(words)
+    options.flags = [flag[2:].replace("-", "_") for flag in known if not flag.startswith("--no-")]
+    return options

@@ -1,0 +1,88 @@
+"""What `sea-jax run` is asked to do, from its options and perhaps a TOML file. The options win."""
+
+import argparse
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sea_jax import _checks
+from sea_jax.cli.arguments import READING, RUNNING, value
+from sea_jax.readers import content
+
+_DATASET = ("loss", "order", "passes", "intercept")
+_PATHS = ("file", "plot", "out", "checkpoint_dir")
+
+
+class Experiment(NamedTuple):
+    env: tuple[str | None, dict[str, Any]]  # its name, if given, and settings
+    learners: dict[str, tuple[str, dict[str, Any]]]  # by label
+    sweep: dict[str, Any]
+    options: dict[str, Any]
+
+
+def _named(entry: Any, role: str) -> tuple[Any, dict[str, Any]]:
+    """From "name:key=value,key=value", or from a table with a name."""
+    if isinstance(entry, dict):
+        return entry.get("name"), {key: item for key, item in entry.items() if key != "name"}
+    if not isinstance(entry, str):
+        raise ValueError(f"{role} must be a name or a table, got {entry!r}")
+    name, _, rest = entry.partition(":")
+    return name.strip(), dict(_pair(pair, role) for pair in re.split(r",(?=\s*[\w-]+=)", rest) if rest)
+
+
+def _pair(text: str, role: str) -> tuple[str, Any]:
+    key, equals, rest = text.partition("=")
+    if not equals:
+        raise ValueError(f"{role} needs KEY=VALUE, got {text!r}")
+    return key.strip(), value(rest.strip())
+
+
+def _flat(table: Any, prefix: str = "") -> dict[str, Any]:
+    """TOML reads env.noise = [...] as nested tables."""
+    if not isinstance(table, dict):
+        return {prefix: table if isinstance(table, list) else [table]}
+    return {
+        path: v for key, item in table.items() for path, v in _flat(item, f"{prefix}.{key}".lstrip(".")).items()
+    }
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    try:
+        written = tomllib.loads(content.decode(content.read_bytes(path), None))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    written = {key.replace("-", "_"): item for key, item in written.items()}
+    for key in written:
+        _checks.choice(
+            f"a key of {path}",
+            key,
+            dict.fromkeys(("env", "learners", "sweep", "target", "json", *_PATHS, *RUNNING, *READING, *_DATASET)),
+        )
+    # Paths in the file are relative to the file.
+    return written | {key: str(path.parent / str(written[key])) for key in _PATHS if key in written}
+
+
+def assemble(namespace: argparse.Namespace) -> Experiment:
+    given = {key: item for key, item in vars(namespace).items() if item is not None}
+    written = _from_file(Path(given.pop("file"))) if given.get("file", "").lower().endswith(".toml") else {}
+    options = written | given
+
+    name, settings = _named(options.get("env", {}), "env")
+    settings |= {key.removeprefix("env."): item for key, item in given.items() if key.startswith("env.")}
+    settings |= {key: options[key] for key in _DATASET if key in options}
+
+    entries = given.get("learner") or written.get("learners") or ["auto", "cla-oons"]
+    if isinstance(entries, dict):
+        learners = {label: _named(entry, "a learner") for label, entry in entries.items()}
+    else:
+        learners = {}
+        for entry in entries if isinstance(entries, list) else [entries]:
+            kind, own = _named(entry, "a learner")
+            if (label := str(own.pop("label", entry if isinstance(entry, str) else kind))) in learners:
+                raise ValueError(f"the learner {label!r} is given twice: add label=NAME to one")
+            learners[label] = kind, own
+    learners = {label: (kind or label, own) for label, (kind, own) in learners.items()}
+
+    sweep = _flat(written.get("sweep", {})) | _flat(dict(_pair(text, "--sweep") for text in given.get("sweep", [])))
+    return Experiment((name, settings), learners, sweep, options)

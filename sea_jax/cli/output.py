@@ -1,0 +1,73 @@
+"""What the commands print and save."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+import sea_jax as sea
+from sea_jax import _checks
+from sea_jax.results import archive, statistics, table
+
+
+def check_paths(plot: str | None, out: str | None = None, source: str | None = None) -> None:
+    """Before the run, so that its results are not lost to a typing mistake."""
+    for path in map(Path, filter(None, (plot, out))):
+        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ValueError(f"cannot write {path}: it must be a file in a folder that exists and is writable")
+    paths = [Path(path).resolve() for path in filter(None, (plot, out, source))]
+    if len(set(paths)) < len(paths):
+        raise ValueError("the data, --out and --plot must be different files")
+    if plot is not None:
+        _checks.choice("the ending of --plot", _format(plot), FigureCanvasBase.get_supported_filetypes())
+
+
+def _format(path: str) -> str:
+    return Path(path).suffix[1:].lower() or "png"
+
+
+def save_figure(figure: Figure, path: str) -> None:
+    archive.replace(path, lambda file: figure.savefig(file, format=_format(path), dpi=120))
+
+
+def save_plot(results: sea.Comparison | sea.Sweep, title: str, path: str) -> None:
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    ax = figure.subplots()
+    ax = sea.plots.sweep(results, ax) if isinstance(results, sea.Sweep) else sea.plots.regret(results, ax)
+    ax.set_title(table.plain(title), parse_math=False)
+    save_figure(figure, path)
+
+
+def as_text(results: sea.Comparison | sea.Sweep, title: str) -> str:
+    text = f"{table.plain(title)}\n{results}"
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def as_json(results: sea.Comparison | sea.Sweep) -> str:
+    """Final means over seeds. In a sweep they are nested lists, one level for each axis."""
+    cells = (
+        results.cells if isinstance(results, sea.Sweep) else {(name,): result for name, result in results.items()}
+    )
+    shape = [len(values) for values in results.axes.values()] if isinstance(results, sea.Sweep) else []
+    learners: dict[str, Any] = {}
+    for name in dict.fromkeys(key[0] for key in cells):
+        own = [result for key, result in cells.items() if key[0] == name]
+        entry = learners.setdefault(name, {})
+        for curve in ("loss", "regret"):
+            final = np.stack([result.curve(curve)[:, -1] for result in own], axis=1).reshape(-1, *shape)
+            mean, low, high = (np.where(np.isfinite(v), v, None).tolist() for v in statistics.interval(final))  # type: ignore[call-overload]
+            entry |= {curve: mean, f"{curve}_interval": [low, high]}
+        counts = {flag.name: sum(int(np.count_nonzero(r.status & int(flag))) for r in own) for flag in sea.Status}
+        entry["status"] = {flag: count for flag, count in counts.items() if count}
+    first = next(iter(cells.values()))
+    notes = list(dict.fromkeys(note for result in cells.values() for note in result.notes))
+    report = {"learners": learners, "rounds": int(first.rounds[-1]), "seeds": len(first.seeds), "notes": notes}
+    return json.dumps(
+        report | ({"sweep": results.axes} if isinstance(results, sea.Sweep) else {}), indent=2, allow_nan=False
+    )

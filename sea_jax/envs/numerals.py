@@ -1,0 +1,52 @@
+"""Numbers as people write them: decimal commas, grouped thousands, currency and per cent signs."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+MISSING = frozenset({"", "-", "--", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "#n/a"})
+_GAPS = " '\u2019\u00a0\u202f\u2009"
+_UNITS = "$\u20ac\u00a3\u00a5%"
+_INFINITE = re.compile(r"[+-]?inf(inity)?", re.I)
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_GAPS}]\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING or (cell.startswith("#") and cell.endswith(("!", "?")))  # such as #DIV/0!
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The cell without its currency or per cent sign, and that sign."""
+    cell = cell.replace("\u2212", "-")
+    if cell.startswith("(") and cell.endswith(")"):
+        cell = "-" + cell[1:-1]  # an accountant's negative
+    sign, rest = (cell[0], cell[1:]) if cell.startswith(("+", "-")) else ("", cell)
+    unit = next((end for end in (rest[:1], rest[-1:]) if end and end in _UNITS), "")
+    return sign + (rest.replace(unit, "", 1).strip() if unit else rest), unit
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that it can be read with."""
+    text, unit = split_unit(cell)
+    if _INFINITE.fullmatch(text):
+        return dict.fromkeys(_PATTERNS, np.inf)
+    power = "e-2" if unit == "%" and "e" not in text.lower() else ""
+    return {
+        mark: float(text.translate(_PLAIN[mark]) + power)
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text) and (unit != "%" or power)
+    }
+
+
+def evident_marks(read: Any) -> set[str]:
+    """The decimal marks that some of these readings leave no doubt about."""
+    return {mark for each in read if len(each) == 1 for mark in each}

@@ -1,0 +1,71 @@
+"""A file's bytes and its text, whatever its compression and encoding."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+from sea_jax.status import DataNotice
+
+MOST_BYTES = 2**30
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_MARKS = {  # UTF-32's begins with UTF-16's, so it goes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_bytes(path: Path) -> bytes:
+    too_large = ValueError(f"it holds more than {MOST_BYTES:,} bytes, the limit for one file")
+    if path.stat().st_size > MOST_BYTES:
+        raise too_large
+    with open(path, "rb") as file:
+        opener = next((opener for magic, opener in _OPENERS.items() if file.peek(6).startswith(magic)), None)
+        if opener is None:
+            data = file.read(MOST_BYTES + 1) if not path.is_file() else file.read()
+        else:
+            try:
+                # Measured before it is kept, since a small file can unpack to any size.
+                with opener(file) as stream:
+                    if stream.seek(MOST_BYTES + 1) > MOST_BYTES:
+                        raise too_large
+                    stream.seek(0)
+                    data = stream.read()
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise ValueError(f"it cannot be decompressed: {error}") from None
+    if len(data) > MOST_BYTES:
+        raise too_large
+    return data
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """Text with plain line ends and no byte-order mark."""
+    head = data[:4096]
+    encoding = encoding or next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"--encoding {encoding!r} is not a known encoding") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise ValueError(f"byte {error.start:,} is not valid {encoding}: choose another --encoding") from None
+        # Digits are the same in every code page, so only names and words rest on this.
+        text = data.decode("cp1252", "surrogateescape")
+        if b"\0" not in data:
+            warnings.warn(
+                "The file is not UTF-8, so it was read as Windows-1252; --encoding sets another.",
+                DataNotice,
+                stacklevel=2,
+            )
+    if "\0" in text:
+        raise ValueError("it is not text, Parquet or NumPy data; if it is text, give --encoding")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
