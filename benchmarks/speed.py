@@ -8,6 +8,7 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import peers
 import plain
 from timing import hardware, measure
 
@@ -17,19 +18,19 @@ from sea_jax.results.table import render
 ROUNDS = 10_000
 
 
-def skewed(largest):
+def skewed(largest, dim=8):
     """Logistic regression on features whose scales span four decades, up to `largest`."""
     rng = np.random.default_rng(0)
-    features = rng.uniform(-1, 1, (5000, 8))
+    features = rng.uniform(-1, 1, (5000, dim))
     labels = np.sign(features.sum(axis=1) + rng.normal(size=5000))
-    features *= np.geomspace(largest / 1e4, largest, 8)
+    features *= np.geomspace(largest / 1e4, largest, dim)
     env = sea.envs.Dataset(features, labels, order="shuffled", passes=2, intercept=False)
 
     def sample(key):
         row = jax.random.randint(key, (), 0, len(labels))
         return lambda x: jnp.logaddexp(0, -jnp.array(labels)[row] * (jnp.array(features)[row] @ x))
 
-    return sea.OONS(sea.Ball(2.0), env.lipschitz), env, plain.oons(8, env.lipschitz, 2.0), sample
+    return sea.OONS(sea.Ball(2.0), env.lipschitz), env, plain.oons(dim, env.lipschitz, 2.0), sample
 
 
 def on_target(name, dim, scale=1.0):
@@ -48,9 +49,11 @@ ROWS = [
     ("OONS, d = 64", lambda: on_target("OONS", 64), 64, ROUNDS, 300),
     ("CLA-OONS, d = 64", lambda: on_target("CLA-OONS", 64), 64, ROUNDS, 300),
     ("CA-OONS, d = 8", lambda: on_target("CA-OONS", 8), 512, 4096, 100),
+    ("OONS, d = 8, one seed", lambda: on_target("OONS", 8), 1, 100_000, 20_000),
     ("OONS, loss scale 0.01", lambda: on_target("OONS", 8, 0.01), 2048, ROUNDS, 100),
     ("OONS, feature scales 1 to 1e4", lambda: skewed(1e4), 2048, ROUNDS, 100),
     ("OONS, feature scales 1e-8 to 1e-4", lambda: skewed(1e-4), 512, 2000, 100),
+    ("the same, d = 64", lambda: skewed(1e-4, 64), 16, 500, 100),
 ]
 
 
@@ -60,21 +63,23 @@ def main(part=""):
     for name, build, seeds, rounds, plain_rounds in ROWS:
         if part in name:
             learner, env, baseline, sample = build()
+            jax.clear_caches()  # so that every row pays for its own compilation
             ours, compiling = measure(lambda: sea.simulate(learner, env, rounds, seeds, progress=False))  # noqa: B023
-            theirs, plain_compiling = measure(plain.program(baseline, sample, plain_rounds, seeds), repeats=1)
+            theirs, plain_compiling = measure(plain.program(baseline, sample, plain_rounds, seeds), repeats=2)
             ours, theirs = 1e9 * ours / seeds / rounds, 1e9 * theirs / seeds / plain_rounds
             cells = [seeds, round(theirs), round(ours)]
             rows.append(
                 [
                     name,
                     *(f"{c:,}" for c in cells),
-                    f"{theirs / ours:.0f}x",
+                    f"{theirs / ours:.3g}x",
                     f"{plain_compiling:.1f}",
                     f"{compiling:.1f}",
                 ]
             )
     print(render(["work", "seeds", "plain ns", "ours ns", "ratio", "plain compile s", "our compile s"], rows))
-    print(f"NumPy loop, OONS, d = 8: {1e9 * measure(lambda: plain.numpy_oons(8, 2000))[0] / 2000:,.0f} ns")
+    if not part:
+        peers.main()
 
 
 if __name__ == "__main__":

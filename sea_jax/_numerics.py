@@ -28,6 +28,15 @@ def ratio(top: Array, bottom: Array) -> Array:
     return jnp.where(bottom == 0, 0, top / jnp.where(bottom == 0, 1, bottom))
 
 
+def quotient(vector: Array, scalar: Array) -> Array:
+    """`vector / scalar`, for use in an outer product.
+
+    XLA would turn that into a product, and redo it and all that leads to it for each entry of the matrix. A
+    quotient of two vectors it computes once, which makes the outer product three times faster.
+    """
+    return vector / (scalar + 0 * vector)
+
+
 def epsilon(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 

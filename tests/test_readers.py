@@ -114,6 +114,7 @@ def test_what_is_in_doubt_names_the_option_that_settles_it(data, message, option
     ("data", "message"),
     [
         ("", "no rows"),
+        (CSV.encode().replace(b"no", b"n\xff"), "row 3 has a byte"),
         ("a,label\n", "no rows"),
         ("a,lable\n1,0\n", "Did you mean 'lable'"),
         ("a,label\n1,0\n1,2,3\n4,1\n5,1\n", "row 3 has 3 cells"),

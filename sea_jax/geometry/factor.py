@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg as linalg
 from jax import Array, lax
 
-from sea_jax._numerics import epsilon, matmul, unbatched_on_cpu
+from sea_jax._numerics import epsilon, matmul, quotient, unbatched_on_cpu
 
 Solver = tuple[Callable[[Array], Array], Array]
 """A function from b to the solution x, and whether the matrix kept enough digits for x to mean anything."""
@@ -20,8 +20,9 @@ def factorise(matrix: Array, floor: Array) -> Solver:
     diagonal = jnp.diagonal(matrix)
     noise = epsilon(matrix) * diagonal
     if len(matrix) <= _SMALL:
-        inverse, pivots = _invert(matrix, jnp.maximum(floor, noise))
-        return lambda b: matmul(b, inverse), jnp.all(pivots > 16 * noise)
+        unit = lax.rsqrt(diagonal)
+        inverse, pivots = _invert(matrix * unit * unit[:, None], jnp.maximum(floor, noise) / diagonal)
+        return lambda b: unit * matmul(unit * b, inverse), jnp.all(pivots > 16 * epsilon(matrix))
     lower = unbatched_on_cpu(jnp.linalg.cholesky)(matrix)
     sound = jnp.all(jnp.diagonal(lower) ** 2 > 16 * noise)
     # If rounding has made the matrix indefinite, its diagonal at least gives a finite step.
@@ -31,15 +32,17 @@ def factorise(matrix: Array, floor: Array) -> Solver:
 
 
 def _invert(matrix: Array, least: Array) -> tuple[Array, Array]:
-    """The inverse and the pivots, by the sweep operator. Rounding may not take a pivot below `least`."""
-    index = jnp.arange(len(matrix))
+    """The inverse and the pivots of a matrix with a unit diagonal, by the sweep operator.
+
+    With pivots of at most 1, each sweep can be a bare rank-one update, which leaves the diagonal 2 too high.
+    Rounding may not take a pivot below `least`.
+    """
+    eye = jnp.eye(len(matrix), dtype=matrix.dtype)
 
     def sweep(matrix: Array, k: Array) -> tuple[Array, Array]:
-        row, here = matrix[k], index == k
-        pivot = jnp.maximum(row[k], least[k])
-        row = jnp.where(here, -1, row)
-        kept = jnp.where(here[:, None] | here, 0, matrix)
-        return kept - row[:, None] * (row / pivot), pivot
+        pivot = jnp.maximum(matrix[k, k], least[k])
+        scaled = quotient(matrix[k] - eye[k], jnp.sqrt(pivot))
+        return matrix - scaled[:, None] * scaled, pivot
 
-    swept, pivots = lax.scan(sweep, matrix, index)
-    return -swept, pivots
+    swept, pivots = lax.scan(sweep, matrix, jnp.arange(len(matrix)))
+    return 2 * eye - swept, pivots

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._numerics import Sum, add_unbiased, amend, dot, epsilon, matmul, ratio, unbatched_on_cpu
+from sea_jax._numerics import Sum, add_unbiased, amend, dot, epsilon, matmul, quotient, ratio, unbatched_on_cpu
 from sea_jax.geometry.factor import Solver, factorise
 
 
@@ -47,11 +47,13 @@ class FullMatrix(NamedTuple):
         return len(self.entries)
 
     def plus(self, weight: Array, v: Array) -> "FullMatrix":
-        v = jnp.sqrt(weight) * v
+        v = quotient(v, lax.rsqrt(weight))
+        entries = add_unbiased(self.entries, v[:, None] * v, self.terms)
+        # From the new entries, so that the old ones can be overwritten in place.
         size, dim = dot(v, v), len(v)
-        growth = 2 * (dot(v, self.times(v)) - self.trace / dim * size) + size * size * (1 - 1 / dim)
+        growth = 2 * (dot(v, matmul(v, entries)) - self.trace / dim * size) - size * size * (1 + 1 / dim)
         return FullMatrix(
-            add_unbiased(self.entries, v[:, None] * v, self.terms),
+            entries,
             add_unbiased(self.trace, size, self.terms),
             add_unbiased(self.spread, growth, self.terms),
             self.terms + 1,

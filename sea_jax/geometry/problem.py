@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import norm
 from sea_jax.geometry.matrices import Matrix
 from sea_jax.geometry.region import Region
 
@@ -26,7 +25,17 @@ class Problem(NamedTuple):
         low, high = self.matrix.spectrum()
         return self.shift + low, self.shift + high
 
+    def _allowed(self, y: Array) -> tuple[Array, Array]:
+        """The square of the tolerance: a part for each entry, and a part that they share."""
+        relative = 1e-26 if y.dtype == jnp.float64 else 1e-12
+        return relative * (y**2 + (y - self.anchor) ** 2), relative * self.region.magnitude() ** 2
+
     def tolerance(self, y: Array) -> Array:
         """How far from the true minimiser an answer near `y` may be."""
-        relative = 1e-13 if y.dtype == jnp.float64 else 1e-6
-        return relative * (norm(y) + norm(y - self.anchor) + self.region.magnitude())
+        each, shared = self._allowed(y)
+        return jnp.sqrt(each.sum() + shared)
+
+    def exceeded_by(self, error: Array, y: Array) -> Array:
+        """`norm(error) > tolerance(y)`, in one sum."""
+        each, shared = self._allowed(y)
+        return jnp.sum(error**2 - each) > shared

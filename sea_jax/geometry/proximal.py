@@ -7,7 +7,7 @@ solve it with matrix-vector products alone. Where they cannot, an exact method t
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._numerics import norm, when
+from sea_jax._numerics import when
 from sea_jax.geometry.domains import Box, WholeSpace
 from sea_jax.geometry.lagrangian import solve_on_any_region
 from sea_jax.geometry.matrices import DiagonalMatrix
@@ -35,7 +35,7 @@ def proximal_step(problem: Problem) -> tuple[Array, Array]:
 
     def descend(y: Array) -> tuple[Array, Array]:
         moved = region.project(y - step * (cost + problem.times(y - anchor)))
-        return moved, excess * norm(moved - y) > problem.tolerance(moved)
+        return moved, problem.exceeded_by(excess * (moved - y), moved)
 
     def finish() -> tuple[Array, Array]:
         _, near, unsolved = lax.while_loop(

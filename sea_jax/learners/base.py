@@ -155,9 +155,8 @@ def _decide(learner: Algorithm, state: State) -> Array:
 def _update(learner: Algorithm, state: State, feedback: Any, hint: Array | None) -> State:
     learner = cast(learner, state.start.dtype)
     memory, flags = learner._step(state.start, state.memory, feedback, hint)
-    flags |= _non_finite(
-        learner._offset(memory), getattr(feedback, "gradient", feedback), hint, learner._totals(memory)
-    )
+    gradient = feedback if isinstance(feedback, Array) else getattr(feedback, "gradient", None)
+    flags |= _non_finite(learner._offset(memory), gradient, hint, learner._totals(memory))
     return State(state.start, memory, state.status | flags)
 
 

@@ -53,7 +53,8 @@ def learn(core: Core, tuning: Tuning, gradient: Array, clip: Array | float = 1.0
     along = core.point * error if isinstance(core.matrix, DiagonalMatrix) else dot(core.point, error)
     corrected = error * (1 + 32 * tuning.step_size * along)
     anchor, solved = proximal_step(tuning.problem(core, core.hint + corrected))
-    matrix = core.matrix.plus(tuning.step_size, corrected)
+    # Waiting on the anchor tells XLA that the old matrix is finished with, so it need not keep a copy.
+    matrix = core.matrix.plus(jnp.where(jnp.isnan(anchor[0]), jnp.nan, tuning.step_size), corrected)
     errors = core.errors.plus(clip**2 * dot(gradient - core.hint, gradient - core.hint))
     flags = Status.INEXACT.where(~solved)
     return core._replace(anchor=anchor, matrix=matrix, errors=errors), flags

@@ -20,8 +20,10 @@ class Master(NamedTuple):
 
     point: Array  # w, (N,)
     hint: Array  # h, (N,)
-    middle: Array  # w^k, (K, N)
-    middle_anchor: Array  # ln w'^k up to a constant for each k, (K, N)
+    middle: Array  # w^k, times `totals`, (K, N)
+    totals: Array  # (K,)
+    top_hint: Array  # H, (K,)
+    middle_logits: Array  # up to a constant for each k: ln w^k after `play`, and ln w'^k after `learn`
     top_anchor: Array  # ln p', (K,)
     rounds: Array
 
@@ -46,27 +48,30 @@ def begin(prior: Array, ranges: Array, capacity: Array, horizon: Any) -> Master:
     # A middle learner outside S has no weight, but its own weights must still be numbers.
     middle = jnp.where(covered | ~member[:, None], jnp.log(prior), -jnp.inf)
     top = top - jnp.log(jnp.exp(top).sum())
-    return Master(prior, jnp.zeros_like(prior), jnp.zeros_like(middle), middle, top, jnp.int32(0))
+    return Master(
+        prior, jnp.zeros_like(prior), jnp.zeros_like(middle), capacity, capacity, middle, top, jnp.int32(0)
+    )
 
 
 def play(master: Master, capacity: Array, hint: Array) -> Master:
     rates = 1 / (128 * capacity)
-    logits = master.middle_anchor - 2 * rates[:, None] * hint
-    peak = logits.max(axis=1, keepdims=True)
-    middle = jnp.exp(logits - peak)
-    middle = middle / middle.sum(axis=1, keepdims=True)
-    top = jnp.exp(reweigh(master.top_anchor, dot(middle, hint), rates))
-    return master._replace(
-        point=matmul(top, middle), hint=hint, middle=middle, middle_anchor=master.middle_anchor - peak
+    logits = master.middle_logits - 2 * rates[:, None] * hint
+    logits = logits - logits.max(axis=1, keepdims=True)
+    middle = jnp.exp(logits.ravel()).reshape(logits.shape)
+    totals = middle.sum(axis=1)
+    top_hint = dot(middle, hint) / totals
+    top = jnp.exp(reweigh(master.top_anchor, top_hint, rates))
+    return Master(
+        matmul(top / totals, middle), hint, middle, totals, top_hint, logits, master.top_anchor, master.rounds
     )
 
 
 def learn(master: Master, capacity: Array, loss: Array) -> Master:
     rates = 1 / (128 * capacity)
     doubled = 2 * rates[:, None]
-    top_cost = corrected(dot(master.middle, loss), dot(master.middle, master.hint), rates)
+    top_cost = corrected(dot(master.middle, loss) / master.totals, master.top_hint, rates)
     return master._replace(
-        middle_anchor=master.middle_anchor - doubled * corrected(loss, master.hint, doubled),
+        middle_logits=master.middle_logits - doubled * (corrected(loss, master.hint, doubled) - master.hint),
         top_anchor=reweigh(master.top_anchor, top_cost, rates),
         rounds=master.rounds + 1,
     )

@@ -58,6 +58,13 @@ def decode(data: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise ValueError(f"byte {error.start:,} is not valid {encoding}: choose another --encoding") from None
+        # Text in a code page is almost never valid UTF-8 by chance.
+        lenient = data.decode("utf-8", "replace")
+        if b"\0" not in data and len(data) - len(lenient) > lenient.count("\ufffd"):
+            row = data.count(b"\n", 0, error.start) + 1
+            raise ValueError(
+                f"row {row} has a byte that is not UTF-8, unlike the rest: correct it, or give --encoding"
+            ) from None
         # Digits are the same in every code page, so only names and words rest on this.
         text = data.decode("cp1252", "surrogateescape")
         if b"\0" not in data:

@@ -56,7 +56,8 @@ class Comparison(Mapping[str, Result]):
         any_one = self[best]
         title = f"{any_one.config['env']['type']}, {any_one.rounds[-1]:,} rounds; {table.legend(any_one.seeds)}"
         header = ["learner", "loss", "regret", "behind (paired)", "99% of regrets below"]
-        return "\n".join([title, table.render(header, rows), *remarks(self)])
+        shown = 5 if len(any_one.seeds) > 1 else 4
+        return "\n".join([title, table.render(header[:shown], [row[:shown] for row in rows]), *remarks(self)])
 
 
 def remarks(results: Mapping[str, Result]) -> list[str]:

@@ -22,7 +22,8 @@ from sea_jax.simulation.plan import Plan
 from sea_jax.supervised import Examples
 
 _SECONDS = 0.2  # a compiled call should return this often, for the progress bar and Ctrl-C
-_compiling = threading.Lock()  # so that threads share a compilation and do not each repeat it
+# So that threads share the compilation of a program and do not each repeat it.
+_compiling: dict[Mode, threading.Lock] = {}
 
 
 class Outcome(NamedTuple):
@@ -76,14 +77,14 @@ class Block:
     def begin(self, learner: Learner | None, mode: Mode, points: np.ndarray) -> Carry:
         words = np.stack([self.seeds >> 32, self.seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
         inputs = jax.device_put((self.plan.x0, words, points.astype(self.plan.x0.dtype)), self.device)
-        with _compiling:
+        with _compiling.setdefault(mode, threading.Lock()):
             return driver.begin(learner, self.env, mode, *inputs)
 
     def stretches(
         self, learner: Learner | None, mode: Mode, carry: Carry, marks: np.ndarray, width: int, done: int = 0
     ) -> Iterator[Stretch]:
         """Run to the last of `marks`, in calls of about `_SECONDS` that pass at most `width` of them."""
-        with _compiling:
+        with _compiling.setdefault(mode, threading.Lock()):
             advance = functools.partial(driver.compiled_advance(), learner, self.env, mode)
             carry = advance(carry, np.int32(done), np.full(width, done, np.int32))[0]
         pace = 4
@@ -99,6 +100,11 @@ class Block:
             done = until
             yield Stretch(done, carry, _first(seen, len(ahead)), status)
             self.progress.add(0)
+
+    def warm(self, learner: Learner, layout: Layout) -> None:
+        """Compile the run, with no rounds."""
+        carry = self.begin(learner, layout.mode, np.zeros((len(self.seeds), self.plan.env.dim)))
+        next(self.stretches(learner, layout.mode, carry, np.zeros(1), layout.width(self.plan)), None)
 
     def _tally(self, learner: Learner | None, points: np.ndarray) -> Any:
         mode = Mode(tally=str(self.plan.comparator))

@@ -2,6 +2,8 @@
 
 import concurrent.futures
 import contextlib
+import functools
+import importlib
 import math
 import os
 import queue
@@ -11,13 +13,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_CACHE_BYTES = 2**19  # a CPU block's state should stay in one core's cache
-_CPU_SEEDS = 256
+_CACHE_BYTES = 2**20  # a CPU block's state should stay in one core's cache
+_CPU_SEEDS = 512
 
 
 def workers(devices: Sequence[Any] | None) -> list[Any]:
@@ -77,6 +80,12 @@ def progress_bar(total: int, wanted: bool | None) -> Iterator[Progress]:
         yield Progress(bar)
 
 
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # jaxlib calls its LAPACK, which must be loaded to be found
+    return ThreadpoolController()
+
+
 def run_all(work: Callable[[T, Any], R], jobs: Sequence[T], pool: Sequence[Any], progress: Progress) -> list[R]:
     """`work(job, device)` for every job. The calling thread only waits, so Ctrl-C reaches it at once."""
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -91,6 +100,8 @@ def run_all(work: Callable[[T, Any], R], jobs: Sequence[T], pool: Sequence[Any],
             free.put(device)
 
     executor = concurrent.futures.ThreadPoolExecutor(len(pool), thread_name_prefix="sea_jax")
+    # Our threads fill the cores already. Those of BLAS would fight them, and slow small factorisations fourfold.
+    limit = _libraries().limit(limits=1 if len(jobs) > 1 else None, user_api="blas")
     try:
         futures = [executor.submit(run, job) for job in jobs]
         pending = set(futures)
@@ -104,3 +115,4 @@ def run_all(work: Callable[[T, Any], R], jobs: Sequence[T], pool: Sequence[Any],
         raise
     finally:
         executor.shutdown(cancel_futures=True)
+        limit.restore_original_limits()

@@ -98,18 +98,22 @@ class _Team:
         with jax.enable_x64(plan.x64):
             placed = {device: jax.device_put(plan.cast((learner, plan.env)), device) for device in set(self.pool)}
 
-        def work(first: int, device: Any) -> Outcome:
+        def work(first: int | None, device: Any) -> Any:
             # The last block repeats the last seed, so that all blocks share one program.
-            members = np.minimum(np.arange(first, first + layout.size), count - 1)
+            members = np.minimum(np.arange(layout.size) + (first or 0), count - 1)
             player, env = placed[device]
             best = known and Best(*(leaf[members % len(leaf)] for leaf in known))
             saver = Saver(self.store, f"block-{index}-{first}", self.seconds) if self.store else None
             with jax.enable_x64(plan.x64):
-                return Block(plan, env, plan.seeds[members], device, self.progress).run(player, layout, best, saver)
+                block = Block(plan, env, plan.seeds[members], device, self.progress)
+                return block.warm(player, layout) if first is None else block.run(player, layout, best, saver)
 
         firsts = range(0, count, layout.size)
         mine = firsts[self.cluster.rank :: self.cluster.count]
-        outcomes = dict(zip(mine, run_all(work, mine, self.pool, self.progress), strict=True))
+        # One worker compiles the run while the others search for their comparators.
+        jobs = [None] * (known is None and self.store is None) + list(mine)
+        done = zip(jobs, run_all(work, jobs, self.pool, self.progress), strict=True)
+        outcomes = {first: outcome for first, outcome in done if first is not None}
         if self.cluster.count > 1:
             sent = {name: a for first, o in outcomes.items() for name, a in trees.to_arrays(str(first), o).items()}
             received = {name: a for _, arrays in self.cluster.exchange({}, sent) for name, a in arrays.items()}

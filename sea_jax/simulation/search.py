@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from sea_jax._numerics import dot, on_host
-from sea_jax.geometry.domains import Domain, WholeSpace, nearest_origin
+from sea_jax.geometry.domains import Ball, Domain, WholeSpace, nearest_origin
 from sea_jax.geometry.matrices import FullMatrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.proximal import proximal_step
@@ -64,10 +64,16 @@ class Space:
         return Region(*jax.tree.map(lambda leaf: np.array(leaf, float), (self.domain, self.center(), self.radius)))
 
     def project(self, points: np.ndarray) -> np.ndarray:
+        """The commonest cases need nothing compiled."""
+
+        def shrunk(offsets: np.ndarray, radius: float) -> np.ndarray:
+            return offsets / np.maximum(1, np.linalg.norm(offsets, axis=1, keepdims=True) / radius)
+
         if isinstance(self.domain, WholeSpace):
-            if self.radius is None:
-                return points
-            return points / np.maximum(1, np.linalg.norm(points, axis=1, keepdims=True) / self.radius)
+            return points if self.radius is None else shrunk(points, self.radius)
+        if isinstance(self.domain, Ball) and self.radius is None:
+            center = np.asarray(self.domain.center)
+            return center + shrunk(points - center, float(self.domain.radius))
         with on_host():
             return np.asarray(_project(self._region(), points))
 

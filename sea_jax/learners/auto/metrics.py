@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._numerics import dot, matmul, ratio
+from sea_jax._numerics import dot, matmul, quotient, ratio
 from sea_jax.geometry.curvature import Curvature, zero_matrix
 from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix, Matrix
 
@@ -28,7 +28,7 @@ class Root(NamedTuple):
     def _plus(self, weight: Array, half: Array) -> tuple[Array, Array, Array]:
         """Add `weight v v^T`, given `half = root^T v`."""
         whole, growth = matmul(self.root, half), jnp.maximum(1 + weight * dot(half, half), 0.25)
-        return self.root - (weight / (growth + jnp.sqrt(growth)) * whole)[:, None] * half, whole, growth
+        return self.root - quotient(weight * whole, growth + jnp.sqrt(growth))[:, None] * half, whole, growth
 
     def revise(self, prior: Array, point: Array) -> tuple["Root", Array]:
         """Follow the prior. A stiffer coordinate is an observation that it is 0, which also moves the point."""
