@@ -134,3 +134,11 @@ def test_a_member_whose_loss_overflows_does_not_spoil_the_run():
     for _ in range(30):
         state = update(state, np.inf)
     assert learner.status(state) == 0 and learner.decide(state)[0] == pytest.approx(5, abs=0.01)
+
+
+def test_a_feature_that_starts_small_by_chance_gets_no_huge_weight():
+    features = np.random.default_rng(0).normal(size=(1250, 9))
+    features[0, 0] = 1e-5
+    env = Affine(sea.envs.Dataset(features, LABELS))
+    result = sea.simulate(sea.Auto(), env, 5, comparator=np.zeros(10), record="decisions", dtype="float64")
+    assert result.loss[0, -1] < 10

@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import Descent
 
 import sea_jax as sea
+from sea_jax.cli import main
 
 ROOT = Path(__file__).parent.parent
 MODULES = [getattr(sea, name) for name in sea.__all__ if isinstance(getattr(sea, name), type(sea))]
@@ -49,8 +51,19 @@ def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     assert "sea" in names
 
 
-def test_demo(tmp_path):
-    done = subprocess.run([sys.executable, "-m", "sea_jax", "demo"], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
-    assert all(words in done.stdout for words in ("1,000 seeds", "Breast cancer", "CA-OONS", "CLA-OONS"))
+def test_the_experiment_file_in_the_docs_runs(tmp_path):
+    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/command-line.md").read_text(), re.S)
+    (tmp_path / "experiment.toml").write_text(text)
+    assert main(["run", str(tmp_path / "experiment.toml")]) == 0
+    assert sea.load(tmp_path / "noise.npz").final("kt").shape == (32, 2)
+
+
+def test_demo(tmp_path, monkeypatch, capsys):
+    # Compiling the real learners would take a minute; .ci/run does that, from a plain install.
+    for name in ("OONS", "CAOONS", "CLAOONS", "Auto"):
+        monkeypatch.setattr(sea, name, lambda **_: Descent())
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in ("1,000 seeds", "Breast cancer", "CA-OONS", "CLA-OONS", "Auto"))
     assert (tmp_path / "sea-jax-demo.png").read_bytes().startswith(b"\x89PNG")

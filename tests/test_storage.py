@@ -3,6 +3,7 @@
 import dataclasses
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -143,3 +144,23 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space left.*result\.npz"):
         sea.save(whole, tmp_path / "result.npz")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def version_1_run(**options):
+    """What wrote tests/version1. Those files are never regenerated: a later format needs a migration."""
+    learners = {"cla": sea.CLAOONS(), "ca": sea.CAOONS(1.5, 64, curvature="diagonal")}
+    return sea.compare(learners, sea.envs.Target(dim=2), 64, [7], checkpoints=4, record="internals", **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+def test_results_and_checkpoints_of_version_1_still_open(tmp_path):
+    stored = sea.load(HERE / "version1/comparison.npz")
+    assert stored["cla"].rounds.tolist() == [16, 32, 48, 64] and stored["ca"].internals["meta_weights"].shape == (
+        1,
+        4,
+        6,
+    )
+    np.testing.assert_array_equal(stored["cla"].variance, [[4, 8, 12, 16]])
+    resumed = version_1_run(checkpoint_dir=shutil.copytree(HERE / "version1/unfinished", tmp_path / "unfinished"))
+    for name, result in stored.items():
+        np.testing.assert_allclose(resumed[name].regret, result.regret, rtol=1e-4)

@@ -57,7 +57,7 @@ def play(master: Master, capacity: Array, hint: Array) -> Master:
     rates = 1 / (128 * capacity)
     logits = master.middle_logits - 2 * rates[:, None] * hint
     logits = logits - logits.max(axis=1, keepdims=True)
-    middle = jnp.exp(logits.ravel()).reshape(logits.shape)
+    middle = jnp.exp(logits)
     totals = middle.sum(axis=1)
     top_hint = dot(middle, hint) / totals
     top = jnp.exp(reweigh(master.top_anchor, top_hint, rates))

@@ -11,7 +11,7 @@ from sea_jax.results.comparison import Comparison
 from sea_jax.results.result import Result
 from sea_jax.results.sweep import Sweep
 
-_ARRAYS = ("rounds", "seeds", "decision", "status", "comparator", "limited")
+_ARRAYS = ("rounds", "seeds", "x0", "decision", "status", "comparator", "limited")
 
 
 def save(results: Result | Comparison | Sweep, path: Source) -> None:

@@ -28,6 +28,7 @@ class Result:
     Attributes:
         rounds: (C,), ending with the last round.
         seeds: (S,).
+        x0: (d,), the start.
         decision: (S, d), the last point played.
         status: (S,), `Status` flags; 0 is all well.
         comparator: (S, d), the point that regret is measured against.
@@ -45,6 +46,7 @@ class Result:
 
     rounds: np.ndarray
     seeds: np.ndarray
+    x0: np.ndarray
     decision: np.ndarray
     status: np.ndarray
     comparator: np.ndarray

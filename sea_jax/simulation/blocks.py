@@ -22,8 +22,12 @@ from sea_jax.simulation.plan import Plan
 from sea_jax.supervised import Examples
 
 _SECONDS = 0.2  # a compiled call should return this often, for the progress bar and Ctrl-C
-# So that threads share the compilation of a program and do not each repeat it.
-_compiling: dict[Mode, threading.Lock] = {}
+
+
+@functools.cache
+def _compiling(kind: str) -> threading.Lock:
+    """Held so that threads share the compilation of a program, and do not each repeat it."""
+    return threading.Lock()
 
 
 class Outcome(NamedTuple):
@@ -77,14 +81,14 @@ class Block:
     def begin(self, learner: Learner | None, mode: Mode, points: np.ndarray) -> Carry:
         words = np.stack([self.seeds >> 32, self.seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
         inputs = jax.device_put((self.plan.x0, words, points.astype(self.plan.x0.dtype)), self.device)
-        with _compiling.setdefault(mode, threading.Lock()):
+        with _compiling(f"{type(learner)} {type(self.env)} {mode}"):
             return driver.begin(learner, self.env, mode, *inputs)
 
     def stretches(
         self, learner: Learner | None, mode: Mode, carry: Carry, marks: np.ndarray, width: int, done: int = 0
     ) -> Iterator[Stretch]:
         """Run to the last of `marks`, in calls of about `_SECONDS` that pass at most `width` of them."""
-        with _compiling.setdefault(mode, threading.Lock()):
+        with _compiling(f"{type(learner)} {type(self.env)} {mode}"):
             advance = functools.partial(driver.compiled_advance(), learner, self.env, mode)
             carry = advance(carry, np.int32(done), np.full(width, done, np.int32))[0]
         pace = 4
@@ -108,8 +112,10 @@ class Block:
 
     def _tally(self, learner: Learner | None, points: np.ndarray) -> Any:
         mode = Mode(tally=str(self.plan.comparator))
-        *_, last = self.stretches(learner, mode, self.begin(learner, mode, points), self.plan.rounds[-1:], 1)
-        return last.carry.tally
+        carry = self.begin(learner, mode, points)
+        for stretch in self.stretches(learner, mode, carry, self.plan.rounds[-1:], 1):
+            carry = stretch.carry
+        return carry.tally
 
     def best(self, learner: Learner) -> Best:
         """Each seed's comparator. Only an adaptive adversary needs the learner to replay its stream."""

@@ -51,6 +51,7 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: dict[str, 
     return Result(
         rounds=plan.rounds,
         seeds=plan.seeds,
+        x0=plan.x0,
         decision=outcome.played,
         status=outcome.status,
         comparator=best.points,

@@ -45,8 +45,14 @@ class Gauge(NamedTuple):
         )
 
     def stiffness(self) -> Array:
-        """For each coordinate, a curvature that makes a move worth about one excess; more if it has outliers."""
-        return ratio(self.largest, self.stake) * jnp.sqrt(ratio(self.largest, self.square))
+        """For each coordinate, a curvature that makes a move worth about one excess; more if it has outliers.
+
+        It is 0 for one that must not move yet. A feature that is small in its first rounds may be so by chance,
+        and taking that for its scale would give it an enormous weight.
+        """
+        typical = ratio(self.largest.sum(), jnp.sum(self.counts > 0, dtype=self.counts.dtype))
+        ready = (self.counts > 2) | (self.largest > 0.11 * typical)
+        return jnp.where(ready, ratio(self.largest, self.stake) * ratio(self.largest, self.square) ** 0.75, 0)
 
 
 def find_floor(

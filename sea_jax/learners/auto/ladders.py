@@ -36,6 +36,7 @@ class Ladders(NamedTuple):
     def step(self, region: Region, gauge: Gauge, excesses: Array, gradients: Array) -> "Ladders":
         """Each member steps on its own gradient, but never much further than would use up its own excess."""
         stiffness, split, dtype = gauge.stiffness(), len(NEWTON), gradients.dtype
+        gradients = jnp.where(stiffness > 0, gradients, 0)
 
         def newton(
             setting: Array, point: Array, metric: Metric, excess: Array, gradient: Array
