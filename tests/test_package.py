@@ -65,5 +65,5 @@ def test_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
-    assert all(words in printed for words in ("1,000 seeds", "Breast cancer", "CA-OONS", "CLA-OONS", "Auto"))
+    assert all(words in printed for words in ("1,000 seeds", "Diabetes", "CA-OONS", "CLA-OONS", "Auto"))
     assert (tmp_path / "sea-jax-demo.png").read_bytes().startswith(b"\x89PNG")

@@ -1,42 +1,42 @@
-"""`sea-jax demo`: the learners on a synthetic stream and on a real one."""
+"""`sea-jax demo`: the learners over a thousand shuffles of a synthetic data set and of a real one."""
 
 import argparse
-import concurrent.futures
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from sklearn.datasets import load_breast_cancer
+from sklearn.datasets import load_diabetes
 
 import sea_jax as sea
 from sea_jax.cli import output
 
 
-def _compare(env: Any, rounds: int, seeds: int, progress: bool | None) -> sea.Comparison:
-    learners = {
-        "OONS": sea.OONS(domain=sea.Ball(4.0), lipschitz=env.lipschitz),
-        "CA-OONS": sea.CAOONS(lipschitz=env.lipschitz, horizon=rounds),
-        "CLA-OONS": sea.CLAOONS(),
-        "Auto": sea.Auto(),
+def _tables() -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Both have one shape, so each learner is compiled once. Rows and targets are of size about 1."""
+    features, targets = load_diabetes(return_X_y=True)
+    rng, dim = np.random.default_rng(0), features.shape[1]
+    planted = rng.normal(size=features.shape) / np.sqrt(dim)
+    return {
+        "A planted linear model with noise": (planted, planted.sum(axis=1) + 0.25 * rng.normal(size=len(planted))),
+        "Diabetes (Efron et al.), standardised": (
+            features / features.std(axis=0) / np.sqrt(dim),
+            (targets - targets.mean()) / targets.std(),
+        ),
     }
-    return sea.compare(learners, env, rounds, seeds, progress=progress)
 
 
 def main(options: argparse.Namespace) -> None:
     output.check_paths(options.plot)
-    features, labels = load_breast_cancer(return_X_y=True)
-    features = (features - features.mean(axis=0)) / features.std(axis=0) / np.sqrt(features.shape[1])
-    cancer = sea.envs.Dataset(features, labels, loss="logistic", order="shuffled")
-    # Most of the time goes on compiling, which leaves cores idle, so the two run side by side.
-    with concurrent.futures.ThreadPoolExecutor(1) as helper:
-        real = helper.submit(_compare, cancer, len(labels), 16, False)
-        comparisons = {
-            "A noisy target in 8 dimensions": _compare(sea.envs.Target(dim=8), 2048, 1000, None),
-            "Breast cancer (Wisconsin), standardised, logistic loss": real.result(),
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    for ax, (title, table) in zip(figure.subplots(1, 2), _tables().items(), strict=True):
+        env = sea.envs.Dataset(*table, loss="huber", order="shuffled")
+        learners = {
+            "OONS": sea.OONS(domain=sea.Ball(4.0), lipschitz=env.lipschitz),
+            "CA-OONS": sea.CAOONS(lipschitz=env.lipschitz, horizon=len(env.targets)),
+            "CLA-OONS": sea.CLAOONS(),
+            "Auto": sea.Auto(),
         }
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    for ax, (title, comparison) in zip(figure.subplots(1, 2), comparisons.items(), strict=True):
-        print(title, comparison, "", sep="\n")
-        sea.plots.regret(comparison, ax, band="quantiles").set_title(title, fontsize="medium")
+        comparison = sea.compare(learners, env, seeds=1000)
+        print(f"{title}, Huber loss", comparison, "", sep="\n", flush=True)
+        sea.plots.regret(comparison, ax, band="quantiles").set_title(title)
     output.save_figure(figure, options.plot)
     print(f"Saved the plot to {options.plot}")
