@@ -118,6 +118,7 @@ def test_a_plain_object_is_a_learner_and_gets_the_hints():
     for learner.scale in (1.0, 2.0):
         result = sea.simulate(learner, Hinting(dim=1), 3, record="decisions", comparator=[0.0])
         np.testing.assert_array_equal(result.decisions[0, :, 0], learner.scale * np.array([1, 2, 3]))
+    assert repr(result).startswith("Follower on Hinting")
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,8 @@ def describe(value: Any) -> Any:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__} | fields
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return {"type": type(value).__name__} | describe(value._asdict())
     if isinstance(value, dict):
         return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -34,7 +36,7 @@ def describe(value: Any) -> Any:
     name, module = getattr(value, "__qualname__", type(value).__name__), getattr(value, "__module__", None) or ""
     if module.startswith("optax.") and inspect.isfunction(value) and "<" not in name:
         return f"optax {name}"
-    return {"opaque": name}
+    return {"type": type(value).__name__, "opaque": name}
 
 
 def _numbers(array: np.ndarray) -> Any:

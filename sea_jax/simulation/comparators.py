@@ -46,7 +46,7 @@ def for_average(loss: Any, space: Space, radius: float) -> Best:
         return given(space.project(-np.asarray(loss.tilt) / np.asarray(loss.curvature)[:, None]))
     if isinstance(loss, Ramps):
         knots = np.arange(loss.slopes.shape[1] + 1.0).clip(max=space.radius or np.inf)
-        heights = np.asarray(loss.slopes) @ (knots - np.arange(len(knots) - 1)[:, None]).clip(0, 1)
+        heights = np.pad(np.cumsum(np.asarray(loss.slopes) * np.diff(knots), axis=1), ((0, 0), (1, 0)))
         return given(knots[heights.argmin(axis=1), None])
 
     def oracle(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
