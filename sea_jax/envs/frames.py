@@ -59,15 +59,20 @@ def find_column(names: Sequence[Any], wanted: Any, role: str) -> int:
 class _Column:
     """A column as its distinct cells, so that each is parsed once."""
 
-    def __init__(self, series: Any) -> None:
+    def __init__(self, series: Any, rules: Rules, forced: bool) -> None:
         self.name, self.labels = str(series.name), series.index
         self.numbers, self.is_date = None, series.dtype.kind in "mM"
         self.cells: list[str] = []
+        if forced:
+            series, self.is_date = series.astype(object), False
         if series.dtype.kind in "biuf":
             self.numbers = series.to_numpy(float, na_value=np.nan)
         elif not self.is_date:
             self.codes, distinct = series.astype(object).where(series.notna(), "").astype(str).factorize()
             self.cells = [cell.strip() for cell in distinct]
+        plain = numerals.plain_numbers(self.cells) if self.cells and not forced and rules.decimal != "," else None
+        if plain is not None:
+            self.numbers, self.cells = plain[self.codes], self.cells[:20]  # enough to show the decimal mark
         self.read = [numerals.readings(cell) for cell in self.cells]
         self.marks = numerals.evident_marks(self.read)
 
@@ -120,9 +125,7 @@ def encode(frame: Any, target: Any = None, rules: Rules = Rules()) -> Encoded:
         for role, wanted in (("--drop", rules.drop), ("--categorical", rules.categorical))
     )
     columns = {
-        i: _Column(frame.iloc[:, i].astype(object) if i in forced else frame.iloc[:, i])
-        for i in range(len(names))
-        if i == aim or i not in dropped
+        i: _Column(frame.iloc[:, i], rules, i in forced) for i in range(len(names)) if i == aim or i not in dropped
     }
     marks = set().union(*(column.marks for i, column in columns.items() if i not in forced))
     used, absent = {}, {}

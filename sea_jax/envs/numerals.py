@@ -8,6 +8,7 @@ import numpy as np
 MISSING = frozenset({"", "-", "--", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "#n/a"})
 _GAPS = " '\u2019\u00a0\u202f\u2009"
 _UNITS = "$\u20ac\u00a3\u00a5%"
+_NOT_BARE = re.compile(r"[^0-9eE+.-]")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.I)
 
 
@@ -50,3 +51,14 @@ def readings(cell: str) -> dict[str, float]:
 def evident_marks(read: Any) -> set[str]:
     """The decimal marks that some of these readings leave no doubt about."""
     return {mark for each in read if len(each) == 1 for mark in each}
+
+
+def plain_numbers(cells: list[str]) -> np.ndarray | None:
+    """The values, all at once, if the cells are bare numbers whose first few settle that a point is decimal."""
+    text = "".join(cells)
+    if _NOT_BARE.search(text) or ("." in text and "." not in evident_marks(map(readings, cells[:20]))):
+        return None
+    try:
+        return np.array(cells, float)
+    except ValueError:
+        return None
