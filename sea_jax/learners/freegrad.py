@@ -20,9 +20,9 @@ class Memory(NamedTuple):
     travel: Sum  # sum |g| / h, from round 1
 
 
-def prediction(gradients: Array, variance: Array, largest: Array, first_range: Array) -> Array:
-    """FreeGrad's point, for arguments in any one unit. The sizes may be per coordinate."""
-    size = jnp.abs(gradients) if jnp.shape(variance) == jnp.shape(gradients) else norm(gradients)
+def _prediction(gradients: Array, variance: Array, largest: Array, first_range: Array) -> Array:
+    """FreeGrad's point, as ratios that are 0 before the first gradient."""
+    size = norm(gradients)
     spread = variance + largest * size
     share = ratio(first_range**2, spread) * ratio(variance + spread, 2 * spread)
     return -ratio(gradients, jnp.sqrt(variance)) * share * jnp.exp(ratio(size**2, 2 * spread))
@@ -58,5 +58,5 @@ class FreeGrad(Unconstrained):
             (fresh.gradients, fresh.squares, largest),
             (memory.gradients.plus(clipped), memory.squares.plus(dot(clipped, clipped)), memory.first_range),
         )
-        wanted = prediction(gradients.value, first_range**2 + squares.value, largest, first_range)
+        wanted = _prediction(gradients.value, first_range**2 + squares.value, largest, first_range)
         return Memory(*self._placed(start, wanted), gradients, squares, largest, first_range, travel), jnp.int32(0)
