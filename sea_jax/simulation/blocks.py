@@ -25,8 +25,7 @@ _SECONDS = 0.2  # a compiled call should return this often, for the progress bar
 
 
 @functools.cache
-def _compiling(kind: str) -> threading.Lock:
-    """Held so that threads share the compilation of a program, and do not each repeat it."""
+def _lock(program: str) -> threading.Lock:
     return threading.Lock()
 
 
@@ -78,17 +77,21 @@ class Block:
     device: Any
     progress: Progress
 
+    def _compiling(self, learner: Learner | None, mode: Mode) -> threading.Lock:
+        """Held so that threads share the compilation of a program, and do not each repeat it."""
+        return _lock(f"{type(learner)} {type(self.env)} {mode}")
+
     def begin(self, learner: Learner | None, mode: Mode, points: np.ndarray) -> Carry:
         words = np.stack([self.seeds >> 32, self.seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
         inputs = jax.device_put((self.plan.x0, words, points.astype(self.plan.x0.dtype)), self.device)
-        with _compiling(f"{type(learner)} {type(self.env)} {mode}"):
+        with self._compiling(learner, mode):
             return driver.begin(learner, self.env, mode, *inputs)
 
     def stretches(
         self, learner: Learner | None, mode: Mode, carry: Carry, marks: np.ndarray, width: int, done: int = 0
     ) -> Iterator[Stretch]:
         """Run to the last of `marks`, in calls of about `_SECONDS` that pass at most `width` of them."""
-        with _compiling(f"{type(learner)} {type(self.env)} {mode}"):
+        with self._compiling(learner, mode):
             advance = functools.partial(driver.compiled_advance(), learner, self.env, mode)
             carry = advance(carry, np.int32(done), np.full(width, done, np.int32))[0]
         pace = 4
