@@ -5,16 +5,22 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 
+import sea_jax as sea
 from sea_jax.cli import cache, main
+from sea_jax.engine import store
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sets POSIX permissions")
 RUN = "run --env target --dim 1 --learner sgd --rounds 5 --seeds 1 --comparator 1, --json"
 COUNTING = """
 import sys, jax
 from sea_jax.cli import main
-jax.monitoring.register_event_listener(lambda event, **_: "cache_hits" in event and print("hit", file=sys.stderr))
+def tell(event, seconds, fun_name=""):
+    if fun_name in ("advance", "_checked_round"):
+        print("traced", file=sys.stderr)
+jax.monitoring.register_event_duration_secs_listener(tell)
 raise SystemExit(main())
 """
 
@@ -25,21 +31,45 @@ def home(tmp_path, monkeypatch):
     return tmp_path
 
 
-def command(*more):
+def command(run=RUN):
     alone = {name: value for name, value in os.environ.items() if "CACHE_DIR" not in name and "PERSIST" not in name}
-    words = [sys.executable, "-c", COUNTING, *RUN.split(), *more]
+    words = [sys.executable, "-c", COUNTING, *run.split()]
     return subprocess.run(words, env=alone, capture_output=True, text=True, check=True)
 
 
-def test_a_second_run_reads_the_programs_and_a_damaged_one_is_replaced(home):
+def test_a_second_run_traces_nothing_and_damaged_entries_are_replaced(home):
     first = command()
     (folder,) = (home / "sea-jax").iterdir()
-    assert first.stderr == "" and folder.stat().st_mode & 0o777 == 0o700
-    (damaged,) = folder.glob("jit_advance*")
-    damaged.write_bytes(damaged.read_bytes()[:100])
-    second = command()
-    assert second.stdout == first.stdout and set(second.stderr.split()) == {"hit"}
-    assert damaged.stat().st_size > 100
+    assert set(first.stderr.split()) == {"traced"} and folder.stat().st_mode & 0o777 == 0o700
+    for entry in folder.iterdir():
+        entry.write_bytes(entry.read_bytes()[:-1] + b"?")
+    second, third = command(), command()
+    assert first.stdout == second.stdout == third.stdout and second.stderr and not third.stderr
+
+
+def test_a_kept_program_can_call_lapack(home):
+    run = RUN.replace("sgd", "cla-oons:curvature=1")
+    first, second = command(run), command(run)
+    assert first.stdout == second.stdout and not second.stderr
+    assert any(b"lapack_" in entry.read_bytes() for entry in home.glob("*/*/program-*"))
+
+
+def test_whatever_changes_a_program_changes_its_entry(tmp_path, monkeypatch):
+    def is_new(key):
+        token = np.random.default_rng().random()
+        return store.recall("test", key, lambda: token) == token
+
+    monkeypatch.setattr(store, "folder", tmp_path)
+    keys = [sea.CAOONS(1.0, 8), sea.CAOONS(1.0, 9), sea.CLAOONS(), sea.CLAOONS(curvature=sea.Sketch(2)), 1, 2]
+    assert all(map(is_new, keys)) and not any(map(is_new, keys))
+    with jax.enable_x64(True):
+        assert is_new(1)
+    monkeypatch.setenv("XLA_FLAGS", "--other")
+    assert is_new(1)
+    monkeypatch.setattr(store, "_code", lambda: "edited")
+    assert is_new(1)
+    monkeypatch.setattr(store, "folder", tmp_path / "gone")
+    assert is_new(1) and is_new(1)
 
 
 class Settings(dict):
@@ -62,7 +92,7 @@ def test_it_can_be_turned_off_and_honours_the_settings_of_jax(wanted, enabled, g
     settings = Settings(jax_enable_compilation_cache=enabled, jax_compilation_cache_dir=given)
     with monkeypatch.context() as patch:
         patch.setattr(jax, "config", settings)
-        kept = cache.Cache(wanted, pytest.fail)
+        kept = cache.Cache(wanted, pytest.fail, distributed=True)
     assert (home / "sea-jax").exists() == used == kept.handles("Error writing persistent compilation cache entry")
     assert settings["jax_enable_compilation_cache"] == (wanted and enabled)
     assert used or settings["jax_compilation_cache_dir"] == given

@@ -80,7 +80,7 @@ def test_every_form_of_the_loop_takes_the_same_steps(name, choose):
     results = []
     for form in ("plain", "cpu", "accelerator"):
         choose(form)
-        results.append(sea.simulate(LEARNERS[name], ENV, 100, 8, checkpoints=[1, 7, 40], comparator=np.ones(3)))
+        results.append(sea.simulate(LEARNERS[name], ENV, 100, 24, checkpoints=[1, 7, 40], comparator=np.ones(3)))
         assert_close(results[-1], results[0])
 
 

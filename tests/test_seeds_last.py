@@ -1,5 +1,6 @@
 """The batching pass against `jax.vmap`, and the usual round against the code as written."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from jax import lax
 
 from sea_jax._control import CHEAP, RARE, amend, iterate, when
-from sea_jax.engine import jaxprs, one_kernel, seeds_last, usual
+from sea_jax.engine import jaxprs, kernels, one_kernel, seeds_last, usual
 from sea_jax.engine.operations import Lanes
 
 SEEDS = 5
@@ -63,13 +64,34 @@ def test_it_equals_vmap(name, as_one):
     assert fits == (name not in ("long arrays", "library calls"))
 
     def batched(*arrays):
-        outputs = seeds_last.run(jaxpr, Lanes(SEEDS, as_one and fits), [], seeds_last.arranged(arrays))
-        return seeds_last.restored(jaxpr, outputs)
+        inputs = [jnp.moveaxis(array, 0, seeds_last.axis_for(array.shape[1:])) for array in arrays]
+        outputs = seeds_last.run(jaxpr, Lanes(SEEDS, as_one and fits), [], inputs)
+        return [
+            jnp.moveaxis(a, seeds_last.axis_for(k.shape), 0) for a, k in zip(outputs, jaxpr.out_avals, strict=True)
+        ]
 
-    found = jax.jit(lambda *arrays: one_kernel.call(batched, *arrays) if as_one and fits else [batched(*arrays)])
-    for ours, theirs in zip(found(X, M)[0], jax.tree.leaves(jax.jit(jax.vmap(FUNCTIONS[name]))(X, M)), strict=True):
+    found = jax.jit(lambda *arrays: kernels.call(batched, *arrays) if as_one and fits else batched(*arrays))
+    for ours, theirs in zip(found(X, M), jax.tree.leaves(jax.jit(jax.vmap(FUNCTIONS[name]))(X, M)), strict=True):
         assert ours.dtype == theirs.dtype
         np.testing.assert_allclose(ours, theirs, rtol=2e-5, atol=2e-5)
+
+
+@pytest.mark.parametrize("depth", range(5))
+def test_loops_taken_apart_give_the_same_numbers(depth, monkeypatch):
+    def function(x, m):
+        def row(total, limit):
+            def turn(y):
+                return jnp.sin(y).sum() * 0.01 + y + jnp.tanh(m.sum() * y) ** 2 + jnp.cos(y * TABLE[0, 0]) ** 2
+
+            return (end := lax.while_loop(lambda y: y.sum() < limit, turn, total)), end[0]
+
+        return lax.map(lambda each: lax.scan(row, each, jnp.arange(5.0, 20, 5)), x + 1), x.sum()
+
+    monkeypatch.setattr(kernels, "_PIECE", 4)
+    split = jax.jit(lambda *args: kernels.call(function, *args, depth=depth))
+    chex.assert_trees_all_close(split(X, M[0]), function(X, M[0]), rtol=1e-4)
+    calls = [e for e in jaxprs.equations(split.trace(X, M[0]).jaxpr) if e.params.get("name") == "kernel"]
+    assert len(calls) == 1 if depth == 0 else len(calls) >= (6 if depth == 4 else 3)
 
 
 def test_one_kernel_survives_arguments_that_go_unused():
@@ -81,7 +103,7 @@ def test_one_kernel_survives_arguments_that_go_unused():
 
         return lax.fori_loop(0, 3, turn, (x, 0.0))[0]
 
-    found, _ = jax.jit(lambda *args: one_kernel.call(function, *args))(X[0], X[1], X[0, :0], jax.random.key(0))
+    found = jax.jit(lambda *args: kernels.call(function, *args))(X[0], X[1], X[0, :0], jax.random.key(0))
     np.testing.assert_allclose(found, X[0] + 3, atol=1e-6)
 
 

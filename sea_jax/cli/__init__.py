@@ -21,7 +21,9 @@ def say(text: object) -> None:
 def _take_over(options: argparse.Namespace) -> Cache | None:
     """Settings for the whole process, which suit the command but not a program that calls `main`."""
     gc.set_threshold(200_000, 20, 100)  # imports and tracing make many objects, and little garbage
-    return None if options.command == "list" else Cache(getattr(options, "cache", True), say)
+    if options.command == "list":
+        return None
+    return Cache(getattr(options, "cache", True), say, bool(getattr(options, "distributed", False)))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""Keeping compiled programs between runs of the command, in JAX's persistent cache."""
+"""Keeping compiled programs between runs of the command, in the engine's store or in JAX's cache."""
 
 import contextlib
 import hashlib
@@ -62,8 +62,10 @@ def trim(folder: Path, most: int = _MOST_BYTES) -> None:
 class Cache:
     """Turns the cache on or off for this process. A folder that the user gave JAX is never trimmed."""
 
-    def __init__(self, wanted: bool, say: Callable[[str], None]) -> None:
+    def __init__(self, wanted: bool, say: Callable[[str], None], distributed: bool = False) -> None:
         import jax
+
+        from sea_jax.engine import store
 
         self._folder = None
         if not wanted:
@@ -73,7 +75,11 @@ class Cache:
             self._folder = own_folder(say)
         if self._folder:
             trim(self._folder)
-            jax.config.update("jax_compilation_cache_dir", str(self._folder))
+            # Processes cannot join once a backend has started, and asking for it starts it.
+            if not distributed and jax.default_backend() == "cpu":
+                store.folder = self._folder
+            else:
+                jax.config.update("jax_compilation_cache_dir", str(self._folder))
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

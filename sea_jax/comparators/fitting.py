@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from sea_jax.comparators import search
 from sea_jax.comparators.search import Found
@@ -34,7 +33,7 @@ class Fit:
 
     def hessian(self, points: np.ndarray) -> np.ndarray:
         each = [(self.design.T * row) @ self.design for row in self.weights * self._terms(points).curvature]
-        return np.stack([matrix.toarray() if sparse.issparse(matrix) else matrix for matrix in each])
+        return np.stack([matrix if isinstance(matrix, np.ndarray) else matrix.toarray() for matrix in each])
 
     def minimise(self, space: SearchSpace) -> Found:
         points = np.tile(space.center(), (len(self.weights), 1))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from sea_jax import _checks
 from sea_jax.data import binary, content, delimited, frames, libsvm
@@ -26,7 +26,7 @@ def read_data(
     header: bool | None = None,
     skip: int = 0,
     skip_footer: int = 0,
-) -> tuple[np.ndarray | sparse.csr_matrix, Any]:
+) -> "tuple[np.ndarray | scipy.sparse.csr_matrix, Any]":
     """Features of shape (rows, columns) and targets of shape (rows,), for `sea.envs.Dataset`.
 
     It reads CSV, TSV, Parquet, NumPy and LIBSVM (kept sparse), also compressed. A `DataNotice` tells what was

@@ -5,7 +5,7 @@ import itertools
 import re
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from sea_jax._checks import MOST_DIMENSIONS
 
@@ -27,7 +27,7 @@ def is_libsvm(text: str) -> bool:
     return 2 * len(pairs) > sum(len(line.split()) > 1 for line in lines)
 
 
-def _parse(text: str) -> tuple[sparse.csr_matrix, np.ndarray]:
+def _parse(text: str) -> "tuple[scipy.sparse.csr_matrix, np.ndarray]":
     from sklearn.datasets import load_svmlight_file  # slow to import, and every text file comes past this module
 
     features, targets = load_svmlight_file(io.BytesIO(text.encode(errors="replace")))
@@ -36,7 +36,7 @@ def _parse(text: str) -> tuple[sparse.csr_matrix, np.ndarray]:
     return features, targets
 
 
-def read_libsvm(text: str) -> tuple[sparse.csr_matrix, np.ndarray]:
+def read_libsvm(text: str) -> "tuple[scipy.sparse.csr_matrix, np.ndarray]":
     for match in _LONG_INDEX.finditer(text):
         start = text.rfind("\n", 0, match.start()) + 1 if float(match[0]) >= MOST_DIMENSIONS else None
         if start is not None and "#" not in text[start : match.start()]:

@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
-from scipy import sparse
 
 from sea_jax._pytree import Pytree, static
 
@@ -19,10 +19,10 @@ class SparseRows(Pytree):
     width: int = static()
 
     @classmethod
-    def from_scipy(cls, name: str, table: sparse.sparray | sparse.spmatrix) -> "SparseRows":
+    def from_scipy(cls, name: str, table: "scipy.sparse.sparray | scipy.sparse.spmatrix") -> "SparseRows":
         if table.ndim != 2 or 0 in table.shape or max(*table.shape, 2 * table.nnz) >= 2**31:
             raise ValueError(f"{name} must have shape (rows, columns), each from 1 to 2**31 - 1, got {table.shape}")
-        matrix = sparse.csr_array(table, dtype=float, copy=True)
+        matrix = scipy.sparse.csr_array(table, dtype=float, copy=True)
         matrix.sum_duplicates()
         for entry in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
             row = np.searchsorted(matrix.indptr, entry, "right") - 1
@@ -33,9 +33,9 @@ class SparseRows(Pytree):
         values, columns = (np.pad(part, (0, width)) for part in (matrix.data, matrix.indices.astype(np.int32)))
         return cls(values, columns, matrix.indptr.astype(np.int32), matrix.shape, width)
 
-    def to_scipy(self) -> sparse.csr_array:
+    def to_scipy(self) -> "scipy.sparse.csr_array":
         parts = (self.values[: -self.width], self.columns[: -self.width], self.starts)
-        return sparse.csr_array(tuple(map(np.asarray, parts)), self.shape)
+        return scipy.sparse.csr_array(tuple(map(np.asarray, parts)), self.shape)
 
     @property
     def size(self) -> int:

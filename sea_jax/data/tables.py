@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from sea_jax import _checks
 from sea_jax.data import frames
@@ -15,7 +14,7 @@ def as_examples(table: Any, targets: Any) -> tuple[np.ndarray | SparseRows, Any]
     """The features, checked, and the targets, which a data frame may hold as one of its columns."""
     if isinstance(table, SparseRows):
         return table, targets
-    if sparse.issparse(table):
+    if hasattr(table, "tocsr"):
         return SparseRows.from_scipy("features", table), targets
     if hasattr(table, "columns"):
         import pandas as pd

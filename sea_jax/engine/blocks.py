@@ -88,8 +88,8 @@ class Block:
         """Each seed's comparator. Only an adaptive adversary needs the learner to replay its stream."""
         task, marks = self.task, self.task.rounds[-1:]
         player = self.learner if is_adaptive(task.env) else None
-        sizes = call_sizes(marks, len(self.seeds), 1, self.device)
-        program = programs.program(player, self.env, Mode(tally=str(task.comparator)), task.x0, sizes)
+        sizes = call_sizes(marks, len(self.seeds), 0, self.device)
+        program = programs.pass_for(player, self.env, Mode(tally=str(task.comparator)), task.x0).program(sizes)
         stretches = Stretches(program, player, self.env, self.device, marks, self.progress)
 
         def replay(points: np.ndarray) -> Tally:

@@ -6,32 +6,41 @@ import os
 import jax
 import numpy as np
 
+from sea_jax.engine import devices
 from sea_jax.engine.loops import Form
 
 Options = dict[str, str | int]
 
 # XLA hands larger reductions to a library whose calls cost far more than our short rows do.
 _ANY_FORM: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
-_ONE_KERNEL: Options = {"xla_cpu_prefer_vector_width": 512}
+_IN_KERNELS: Options = {"xla_cpu_prefer_vector_width": 512}
 # Level 3 takes twice as long over one large function, and makes it no faster.
 _LEVEL: Options = {"xla_backend_optimization_level": 2}
 
 
 @functools.cache
-def _known(wanted: tuple[tuple[str, str | int], ...]) -> Options:
+def _is_known(name: str, value: str | int) -> bool:
     try:
-        jax.jit(lambda x: x, compiler_options=dict(wanted)).lower(np.float32(0)).compile()
+        jax.jit(lambda x: x, compiler_options={name: value}).lower(np.float32(0)).compile()
     except jax.errors.JaxRuntimeError:
-        return {} if len(wanted) < 2 else _known(wanted[:1]) | _known(wanted[1:])
-    return dict(wanted)
+        return False
+    return True
 
 
-def options(form: Form, device: jax.Device) -> Options:
-    """Ours, less any that the user has set or that this version of XLA does not know."""
-    if device.platform != "cpu":
-        return {}
-    wanted = dict(_ANY_FORM)
-    if form.one_kernel:
-        wanted |= _ONE_KERNEL | ({} if jax.config.read("jax_disable_most_optimizations") else _LEVEL)
-    chosen = os.environ.get("XLA_FLAGS", "")
-    return _known(tuple(option for option in wanted.items() if option[0] not in chosen))
+def _options(form: Form, device: jax.Device) -> Options:
+    """Ours, less any that the user has set."""
+    wanted = dict(_ANY_FORM) if devices.is_cpu(device) else {}
+    if form.depth is not None:
+        wanted |= _IN_KERNELS | ({} if jax.config.read("jax_disable_most_optimizations") else _LEVEL)
+    return {name: value for name, value in wanted.items() if name not in os.environ.get("XLA_FLAGS", "")}
+
+
+def compiled(lowered: jax.stages.Lowered, form: Form, device: jax.Device) -> jax.stages.Compiled:
+    """Without the options that this version of XLA does not know, if it refuses any."""
+    wanted = _options(form, device)
+    try:
+        return lowered.compile(wanted)  # type: ignore[arg-type]
+    except jax.errors.JaxRuntimeError:
+        if (known := {name: value for name, value in wanted.items() if _is_known(name, value)}) == wanted:
+            raise
+    return lowered.compile(known)  # type: ignore[arg-type]

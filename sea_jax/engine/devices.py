@@ -1,16 +1,15 @@
 """Spreading blocks of seeds over the CPU's cores or the accelerators."""
 
 import concurrent.futures
-import functools
-import importlib
+import contextlib
 import math
 import os
 import queue
 from collections.abc import Callable, Sequence
 
 import jax
-from threadpoolctl import ThreadpoolController
 
+from sea_jax.engine import blas
 from sea_jax.engine.progress import Progress
 
 _CACHE_BYTES = 2**20  # a CPU block's state should stay in one core's cache
@@ -21,6 +20,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_cpu(device: jax.Device) -> bool:
+    return device.platform == "cpu"
+
+
 def workers(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
     """A device for each worker thread. One CPU device is shared by as many threads as there are cores."""
     if devices is None:
@@ -28,7 +31,7 @@ def workers(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
         devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
     if not len(devices) or not all(isinstance(device, jax.Device) for device in devices):
         raise ValueError(f"devices must be a list drawn from jax.local_devices(), got {devices!r}")
-    if devices[0].platform != "cpu":
+    if not is_cpu(devices[0]):
         return list(devices)
     return [devices[i % len(devices)] for i in range(max(cores(), len(devices)))]
 
@@ -42,7 +45,7 @@ def block_size(seeds: int, hot_bytes: int, seed_bytes: int, pool: Sequence[jax.D
 
     A seed holds `seed_bytes`, and touches `hot_bytes` of them in every round.
     """
-    if pool[0].platform == "cpu":
+    if is_cpu(pool[0]):
         most = min(_CPU_SEEDS, max(_CACHE_BYTES // hot_bytes, 8), 2**26 // seed_bytes)
     else:
         most = min(2**16, memory(pool[0]) // 8 // seed_bytes)  # a first guess, which `layout.fitted` checks
@@ -51,12 +54,6 @@ def block_size(seeds: int, hot_bytes: int, seed_bytes: int, pool: Sequence[jax.D
     # Round sizes vectorise better, and let runs with nearby seed counts share a program.
     grain = max(1, 2 ** int(math.log2(size)) // 4, min(size, 4) if size & (size - 1) else 1)
     return min(most, grain * math.ceil(size / grain))
-
-
-@functools.cache
-def _libraries() -> ThreadpoolController:
-    importlib.import_module("scipy.linalg")  # jaxlib calls its LAPACK, which must be loaded to be found
-    return ThreadpoolController()
 
 
 def run_all(jobs: Sequence[Callable[[jax.Device], None]], pool: Sequence[jax.Device], progress: Progress) -> None:
@@ -73,17 +70,15 @@ def run_all(jobs: Sequence[Callable[[jax.Device], None]], pool: Sequence[jax.Dev
             free.put(device)
 
     executor = concurrent.futures.ThreadPoolExecutor(len(pool), thread_name_prefix="sea_jax")
-    # Our threads fill the cores already. Those of BLAS would fight them, and slow small factorisations fourfold.
-    limit = _libraries().limit(limits=1 if len(jobs) > 1 else None, user_api="blas")
-    try:
-        pending = {executor.submit(run, job) for job in jobs}
-        while pending:
-            done, pending = concurrent.futures.wait(pending, 0.2, concurrent.futures.FIRST_EXCEPTION)
-            for future in done:
-                future.result()
-    except BaseException:
-        progress.stop.set()
-        raise
-    finally:
-        executor.shutdown(cancel_futures=True)
-        limit.restore_original_limits()
+    with blas.one_thread() if len(jobs) > 1 else contextlib.nullcontext():
+        try:
+            pending = {executor.submit(run, job) for job in jobs}
+            while pending:
+                done, pending = concurrent.futures.wait(pending, 0.2, concurrent.futures.FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+        except BaseException:
+            progress.stop.set()
+            raise
+        finally:
+            executor.shutdown(cancel_futures=True)

@@ -1,7 +1,7 @@
 """One seed's run: its state, its round, and what is recorded of it."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -12,6 +12,7 @@ from jax import Array, lax
 from sea_jax._numerics import Sum
 from sea_jax._random import round_key
 from sea_jax.comparators import tallies
+from sea_jax.engine import store
 from sea_jax.engine.jaxprs import Jaxpr
 from sea_jax.envs.base import Environment
 from sea_jax.learners.base import Learner
@@ -59,6 +60,7 @@ def _unavailable(x: Array) -> Array:
     raise ValueError("a curve that uses the expected loss must have record='expected'")
 
 
+@functools.partial(jax.jit, static_argnames="mode")
 def _begin(
     learner: Learner | None, env: Environment, mode: Mode, x0: Array, seed: Array, comparator: Array
 ) -> Carry:
@@ -143,6 +145,16 @@ def begin(
     return jax.tree.map(_strong, carry)
 
 
+def shapes(tree: object) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
+
+
+def first_carry(learner: Learner | None, env: Environment, mode: Mode, x0: jax.ShapeDtypeStruct) -> Carry:
+    """The shapes of one seed's carry."""
+    with jax.default_matmul_precision("highest"):
+        return shapes(_begin.eval_shape(learner, env, mode, x0, jax.ShapeDtypeStruct((2,), np.uint32), x0))
+
+
 class Traced(NamedTuple):
     """One seed's round and snapshot as jaxprs. Both take the leaves of the learner and the environment first."""
 
@@ -176,14 +188,9 @@ def _as_before(new: Carry, old: Carry) -> Carry:
 _snapshot = jax.jit(snapshot, static_argnames="mode")
 
 
-def trace(learner: Learner | None, env: Environment, mode: Mode, block: Carry) -> Traced:
-    """From the shapes of a block's carry. JAX keeps the jaxprs, so the same types give the same objects."""
-
-    def shape(leaf: Array, skip: int = 0) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(leaf.shape[skip:], leaf.dtype)
-
-    learner, env = jax.tree.map(shape, (learner, env))
-    carry = jax.tree.map(lambda leaf: shape(leaf, 1), block)
+def trace(learner: Learner | None, env: Environment, mode: Mode, carry: Carry) -> Traced:
+    """From the shapes of one seed's carry. JAX keeps the jaxprs, so the same types give the same objects."""
+    learner, env = shapes((learner, env))
     with jax.default_matmul_precision("highest"):
         one_round = _checked_round.trace(learner, env, mode, jax.ShapeDtypeStruct((), np.int32), carry)
         recording = _snapshot.trace(learner, env, mode, carry)
@@ -198,7 +205,7 @@ def _expected_or_none(env: Environment, x0: Array) -> Array | None:
 
 
 def has_expected(env: Environment, x0: np.ndarray) -> bool:
-    return _expected_or_none.eval_shape(env, x0) is not None
+    return store.recall("expected", shapes((env, x0)), lambda: _expected_or_none.eval_shape(env, x0) is not None)
 
 
 def _strong(leaf: Array) -> Array:

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import jax
 
-from sea_jax.engine import jaxprs, one_kernel, usual
+from sea_jax.engine import devices, jaxprs, one_kernel, usual
 from sea_jax.engine.driver import Traced
 from sea_jax.engine.loops import PLAIN, Form
 
 LANES = 64
 _SPARE = 3  # turns of each marked loop in an accelerator's second program, which does not wait for the host either
+_LONG_ROUND = 900  # equations
 _LONGEST_WINDOW = 2**14
 
 
@@ -32,7 +33,8 @@ class Forms(NamedTuple):
 
 
 def is_accelerator(device: jax.Device) -> bool:
-    return device.platform != "cpu"
+    """Whether it gets an accelerator's loop. The tests change this, to run that loop on a CPU."""
+    return not devices.is_cpu(device)
 
 
 def choose(traced: Traced, dim: int, size: int, turns: int | None) -> Forms:
@@ -42,15 +44,21 @@ def choose(traced: Traced, dim: int, size: int, turns: int | None) -> Forms:
     reruns: tuple[Form, ...]
     if turns is not None:
         first, reruns = Form(size, turns=turns), (Form(size, True, turns=turns, spare=_SPARE), PLAIN)
-    elif not one_kernel.fits([*usual.equations(traced.round), *jaxprs.equations(traced.snapshot)]):
+    elif not one_kernel.fits(kept := [*usual.equations(traced.round), *jaxprs.equations(traced.snapshot)]):
         return Forms()  # as separate kernels, the seeds are no better last than first
     else:
-        few = size < (4 if dim <= 12 else 8)  # too few to fill a vector, so they run one after another
-        first = Form(1 if few else min(LANES, 16 * math.ceil(size / 16)), one_kernel=True)
+        first = _in_kernels(len(kept) > _LONG_ROUND, dim, size)
         reruns = (first if one_kernel.fits(jaxprs.equations(traced.round)) else PLAIN,)
     if not usual.differs(traced.round, straight=turns is not None):
         return Forms(first)
     return Forms(first._replace(usual=True), reruns, _window(traced, size, 2**30 if turns is None else 2**35))
+
+
+def _in_kernels(is_long: bool, dim: int, size: int) -> Form:
+    if size <= (8 if is_long else 2 if dim <= 12 else 4):
+        return Form(1, depth=0)  # too few to fill a vector, so they run one after another
+    # In pieces, a long round compiles two or three times as fast, and runs a tenth to a quarter slower.
+    return Form(min(LANES, 16 * math.ceil(size / 16)), depth=4 if is_long else 2)
 
 
 def _window(traced: Traced, size: int, budget: int) -> int:

@@ -1,7 +1,7 @@
 """Reading and replaying jaxprs, JAX's traced programs."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 from jax import Array
@@ -50,6 +50,10 @@ def evaluate(jaxpr: Jaxpr, *arguments: Array, consts: Sequence[Array] | None = N
     return replay(jaxpr, arguments, lambda equation, inputs: bind(equation, *inputs), lambda value: value, consts)
 
 
+def read(values: Mapping[Variable, Array], variables: Sequence[Variable]) -> list[Array]:
+    return [variable.val if hasattr(variable, "val") else values[variable] for variable in variables]
+
+
 def mark(equation: Equation) -> str:
     """The mark that `_control` left here, or an empty string."""
     name = equation.params["name"] if equation.primitive.name == "jit" else ""
@@ -78,6 +82,12 @@ def scan_parts(scan: Equation) -> tuple[int, int]:
     return len(scan.invars) - rows - carried, len(scan.invars) - rows
 
 
+def while_parts(loop: Equation, inputs: list[V]) -> tuple[list[V], list[V], list[V]]:
+    """A `while`'s inputs: the constants of its test, those of its body, and its state."""
+    first, second = loop.params["cond_nconsts"], loop.params["cond_nconsts"] + loop.params["body_nconsts"]
+    return inputs[:first], inputs[first:second], inputs[second:]
+
+
 def equations(jaxpr: Jaxpr) -> Iterator[Equation]:
     """All of them, at any depth."""
     for equation in jaxpr.eqns:
@@ -86,12 +96,15 @@ def equations(jaxpr: Jaxpr) -> Iterator[Equation]:
             yield from equations(each)
 
 
-def literals(jaxpr: Jaxpr) -> list[Array]:
-    """The arrays that are written into it, at any depth."""
-    nested = [
-        each.jaxpr if hasattr(each, "jaxpr") else each for equation in equations(jaxpr) for each in inner(equation)
-    ]
-    places = [equation.invars for equation in equations(jaxpr)] + [each.outvars for each in [jaxpr.jaxpr, *nested]]
+def length(jaxpr: Jaxpr) -> int:
+    return sum(1 for _ in equations(jaxpr))
+
+
+def literals(part: Sequence[Equation]) -> list[Array]:
+    """The arrays that are written into these equations, at any depth."""
+    every = [*part, *(each for equation in part for jaxpr in inner(equation) for each in equations(jaxpr))]
+    nested: list[Jaxpr] = [getattr(jaxpr, "jaxpr", jaxpr) for equation in every for jaxpr in inner(equation)]
+    places = [equation.invars for equation in every] + [jaxpr.outvars for jaxpr in nested]
     return list(
         {id(v.val): v.val for place in places for v in place if hasattr(v, "val") and v.aval.shape}.values()
     )

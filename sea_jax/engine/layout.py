@@ -33,16 +33,17 @@ class Layout:
     @property
     def snapshot(self) -> Snapshot | None:
         """The shapes of what one seed records at one checkpoint."""
-        return self.program.traced.recorded
+        return self.program.one.recorded
 
 
 def call_sizes(marks: np.ndarray, seeds: int, numbers: int, device: jax.Device) -> Sizes:
+    """`numbers` is how many are kept of a seed at a stop: none, in the search for comparators."""
     stops, turns = 32 if len(marks) <= 256 else 512, None
     if forms.is_accelerator(device):
         stops, turns = (8, _TURNS) if marks[-1] >= _TURNS // 2 * len(marks) else (32, 1)
-    elif numbers == 1:
+    elif not numbers:
         stops = 1
-    return Sizes(seeds, max(1, min(stops, 2**22 // (seeds * numbers))), turns)
+    return Sizes(seeds, max(1, min(stops, 2**22 // (seeds * max(numbers, 1)))), turns)
 
 
 def _bytes(tree: object) -> int:
@@ -66,22 +67,21 @@ def lay_out(learner: Learner, task: Task, pool: Sequence[jax.Device], size: int 
     """With blocks of `size` seeds, if given. Also raises the mistakes that tracing can show."""
     env, player = task.cast(task.env), task.cast(learner)
     with jax.enable_x64(task.x64):
-        mode = _mode(learner, task)
-        carry = driver.begin.eval_shape(player, env, mode, task.x0, np.zeros((1, 2), np.uint32), task.x0[None])
+        one = programs.pass_for(player, env, _mode(learner, task), task.x0)
+        carry = one.carry
         if 3 * _bytes(carry) > device_memory():
             raise ValueError(
                 f"one seed of {type(learner).__name__} holds {_bytes(carry) / 1e9:,.0f} GB at d = "
                 f"{len(task.x0):,}, and a step needs three times that: lower the dimension, or use a lighter "
                 "learner"
             )
-        recorded = driver.trace(player, env, mode, carry).recorded
-        numbers = sum(leaf.size for leaf in jax.tree.leaves(recorded)) - len(carry.sums)
+        numbers = sum(leaf.size for leaf in jax.tree.leaves(one.recorded)) - len(carry.sums or ())
         check_size(len(task.seeds), len(task.rounds), numbers)
         size = size or devices.block_size(
             len(task.seeds), _bytes((carry.learner, carry.played)), _bytes(carry), pool
         )
         sizes = call_sizes(task.rounds, size, numbers, pool[0])
-        return Layout(programs.program(player, env, mode, task.x0, sizes), numbers)
+        return Layout(one.program(sizes), numbers)
 
 
 def fitted(learner: Learner, task: Task, layout: Layout, pool: Sequence[jax.Device], progress: Progress) -> Layout:

@@ -1,14 +1,14 @@
 """The compiled loop over a block's rounds, in each of its forms. All take the same steps, up to rounding."""
 
 import functools
-from collections.abc import Callable
+import math
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax.engine import driver, jaxprs, one_kernel, operations, seeds_last, usual
+from sea_jax.engine import driver, jaxprs, kernels, operations, seeds_last, usual
 from sea_jax.engine.driver import Carry, Mode, Snapshot
 from sea_jax.engine.jaxprs import Jaxpr
 from sea_jax.engine.packing import Packing
@@ -23,7 +23,7 @@ class Form(NamedTuple):
 
     lanes: int | None = None  # how many seeds go through a round together, on the last axis
     usual: bool = False  # whether it runs the usual round, and so may find a seed's rounds too hard
-    one_kernel: bool = False  # whether the CPU runs it all as one function, with no runtime between operations
+    depth: int | None = None  # for a CPU: see `kernels.call`. The nest of loops is over groups, stops and rounds.
     turns: int | None = None  # for accelerators: it takes this many rounds to each stop, and idles in any left over
     spare: int = 0  # for accelerators: the turns that a marked loop has beyond its usual number
 
@@ -36,7 +36,6 @@ class Advanced(NamedTuple):
     snapshots: Snapshot | None  # with leading axes of seeds and stops
     status: Array | None
     void: Array  # for each seed, whether the rest means nothing: it came in void, or a round was too hard
-    used: Array | None = None  # see `one_kernel.call`
 
 
 def advance(
@@ -58,14 +57,16 @@ def advance(
         learner: Learner | None, env: Environment, carry: Carry, done: Array, stops: Array, void: Array
     ) -> Advanced:
         if form.lanes is None:
-            return _plainly(mode, learner, env, done, stops, carry, void)
-        traced, shared = driver.trace(learner, env, mode, carry), jax.tree.leaves((learner, env))
-        return _in_groups(functools.partial(_in_lanes, traced, form, shared, done, stops), form.lanes, carry, void)
+            result = _plainly(mode, learner, env, done, stops, carry, void)
+        else:
+            one_seed = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), carry)
+            traced, shared = driver.trace(learner, env, mode, one_seed), jax.tree.leaves((learner, env))
+            result = _in_groups(traced, form, shared, done, stops, carry, void)
+        return result._replace(status=jax.vmap(functools.partial(driver.status, learner))(result.carry))
 
     with jax.default_matmul_precision("highest"):
         arguments = learner, env, carry, done, stops, void
-        result, used = one_kernel.call(run, *arguments) if form.one_kernel else (run(*arguments), None)
-        return result._replace(status=jax.vmap(functools.partial(driver.status, learner))(result.carry), used=used)
+        return run(*arguments) if form.depth is None else kernels.call(run, *arguments, depth=form.depth)
 
 
 class _Position(NamedTuple):
@@ -86,20 +87,34 @@ def _plainly(
     return Advanced(last.carry, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), snapshots), None, void)
 
 
-def _in_groups(function: Callable[..., T], lanes: int, *arguments: object) -> T:
-    """Call it on `lanes` seeds at a time. The last group is filled up with the last seed."""
-    count = len(jax.tree.leaves(arguments)[0])
-    if count == lanes:
-        return function(*arguments)
-    spare = -count % lanes
+def _in_groups(
+    traced: driver.Traced, form: Form, shared: list[Array], done: Array, stops: Array, carry: Carry, void: Array
+) -> Advanced:
+    """Run `form.lanes` seeds at a time. The last group is filled up with the last seed."""
+    assert form.lanes is not None
+    count, lanes = len(void), form.lanes
+    groups = math.ceil(count / lanes)
 
     def grouped(leaf: Array) -> Array:
-        if spare:
+        if spare := groups * lanes - count:
             leaf = jnp.concatenate([leaf, jnp.broadcast_to(leaf[-1], (spare, *leaf.shape[1:]))])
-        return leaf.reshape((count + spare) // lanes, lanes, *leaf.shape[1:])
+        return jnp.moveaxis(
+            leaf.reshape(groups, lanes, *leaf.shape[1:]), 1, seeds_last.axis_for(leaf.shape[1:]) or 1
+        )
 
-    results = lax.map(lambda group: function(*group), jax.tree.map(grouped, arguments))
-    return jax.tree.map(lambda leaf: leaf.reshape(count + spare, *leaf.shape[2:])[:count], results)
+    def joined(leaf: Array, shape: tuple[int, ...]) -> Array:
+        """`shape` is one seed's, in one round."""
+        leaf = jnp.moveaxis(leaf, seeds_last.axis_for(shape) or -1 - len(shape), 1)
+        return leaf.reshape(groups * lanes, *leaf.shape[2:])[:count]
+
+    def restored(tree: T, leaves: list[Array], jaxpr: Jaxpr) -> T:
+        arrays = [joined(leaf, kind.shape) for leaf, kind in zip(leaves, jaxpr.out_avals, strict=True)]
+        return jax.tree.unflatten(jax.tree.structure(tree), arrays)
+
+    run = functools.partial(_in_lanes, traced, form, shared, done, stops)
+    (*leaves, void), recorded = lax.map(run, list(map(grouped, [*jax.tree.leaves(carry), void])))
+    snapshots = restored(traced.recorded, recorded, traced.snapshot)
+    return Advanced(restored(carry, leaves, traced.round), snapshots, None, joined(void, ()))
 
 
 def _step(one_round: Jaxpr, form: Form) -> Jaxpr:
@@ -127,9 +142,10 @@ class _Lanes(NamedTuple):
 
 
 def _in_lanes(
-    traced: driver.Traced, form: Form, shared: list[Array], done: Array, stops: Array, carry: Carry, void: Array
-) -> Advanced:
-    one_step, lanes = _step(traced.round, form), operations.Lanes(len(void), form.one_kernel)
+    traced: driver.Traced, form: Form, shared: list[Array], done: Array, stops: Array, group: list[Array]
+) -> tuple[list[Array], list[Array]]:
+    """`group` is the carry's leaves and then `void`. Returns those at the end, and the snapshots' leaves."""
+    one_step, lanes = _step(traced.round, form), operations.Lanes(len(group[-1]), form.depth is not None)
 
     def step(due: Array, t: Array, state: list[Array]) -> list[Array]:
         return seeds_last.run(one_step, lanes, [due, *shared, t], state)
@@ -156,13 +172,5 @@ def _in_lanes(
         now = (counted if form.turns else open_ended)(now, stop)
         return now, seeds_last.run(traced.snapshot, lanes, shared, now.leaves)
 
-    leaves = jax.tree.leaves(carry)
-    last, recorded = lax.scan(run_to, _Lanes(done, seeds_last.arranged(leaves), void), stops)
-    return Advanced(
-        jax.tree.unflatten(jax.tree.structure(carry), seeds_last.restored(traced.round, last.leaves)),
-        jax.tree.unflatten(
-            jax.tree.structure(traced.recorded), seeds_last.restored(traced.snapshot, recorded, stacked=True)
-        ),
-        None,
-        last.void,
-    )
+    last, recorded = lax.scan(run_to, _Lanes(done, group[:-1], group[-1]), stops)
+    return [*last.leaves, last.void], recorded

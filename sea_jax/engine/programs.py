@@ -3,18 +3,21 @@
 import functools
 import logging
 import threading
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from sea_jax.engine import compiler, driver, forms, loops
-from sea_jax.engine.driver import Carry, Mode
+from sea_jax.engine import blas, compiler, driver, forms, loops, store
+from sea_jax.engine.driver import Carry, Mode, Snapshot
 from sea_jax.engine.forms import Forms
 from sea_jax.engine.loops import PLAIN, Form
 from sea_jax.engine.progress import Progress
 from sea_jax.envs.base import Environment
 from sea_jax.learners.base import Learner
+
+T = TypeVar("T")
 
 
 class Sizes(NamedTuple):
@@ -23,59 +26,85 @@ class Sizes(NamedTuple):
     turns: int | None  # rounds to a stop, on an accelerator
 
 
-class Program:
-    """A pass over the stream, for arguments of given types. It holds their shapes, and none of their numbers."""
+class Pass:
+    """One seed's pass over the stream, for arguments of given types. It holds none of their numbers."""
 
-    def __init__(
-        self, learner: Learner | None, env: Environment, mode: Mode, x0: jax.ShapeDtypeStruct, sizes: Sizes
-    ) -> None:
-        self.mode, self.sizes, self._fixed = mode, sizes, (learner, env)
-        points = jax.ShapeDtypeStruct((sizes.seeds, *x0.shape), x0.dtype)
-        self._start = x0, jax.ShapeDtypeStruct((sizes.seeds, 2), np.uint32), points
-        self.carry: Carry = driver.begin.eval_shape(learner, env, mode, *self._start)
-        self.traced = driver.trace(learner, env, mode, self.carry)
+    def __init__(self, learner: Learner | None, env: Environment, mode: Mode, x0: jax.ShapeDtypeStruct) -> None:
+        self.learner, self.env, self.mode, self.x0 = learner, env, mode, x0
+        self.key = learner, env, mode, x0
+        self.carry = store.recall("carry", self.key, lambda: driver.first_carry(*self.key))
+
+    @functools.cached_property
+    def traced(self) -> driver.Traced:
+        return driver.trace(self.learner, self.env, self.mode, self.carry)
+
+    @functools.cached_property
+    def recorded(self) -> Snapshot | None:
+        """The shapes of what it records at a checkpoint."""
+        return store.recall("recorded", self.key, lambda: driver.shapes(self.traced.recorded))
+
+    def program(self, sizes: Sizes) -> "Program":
+        return _once((self, sizes), lambda: Program(self, sizes))
+
+
+class Program:
+    """That pass for a block of seeds, in each of its forms."""
+
+    def __init__(self, one: Pass, sizes: Sizes) -> None:
+        self.one, self.sizes, self.carry = one, sizes, _for_each(one.carry, sizes.seeds)
         self._compiled: dict[tuple[Form | None, jax.Device], jax.stages.Compiled] = {}
         self._locks: dict[Form | None, threading.Lock] = {}
+        self.forms = store.recall("forms", (one.key, sizes), self._choose)
+
+    def _choose(self) -> Forms:
+        traced = self.one.traced
         try:
-            self.forms = forms.choose(self.traced, x0.size, sizes.seeds, sizes.turns)
+            return forms.choose(traced, self.one.x0.size, self.sizes.seeds, self.sizes.turns)
         except Exception as error:
             _report(error)
-            self.forms = Forms()
+            return Forms()
 
     def trace(self, form: Form | None, device: jax.Device) -> jax.stages.Traced:
         """The loop in that form; for None, the program that makes the first carry."""
-        sharding = _alone_on(device)
+        (learner, env, mode, x0), sharding = self.one.key, _alone_on(device)
 
         def placed(*trees: object) -> tuple:
             return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), trees)
 
         if form is None:
-            return driver.begin.trace(*placed(*self._fixed), self.mode, *placed(*self._start))
+            return driver.begin.trace(
+                *placed(learner, env), mode, *placed(x0, self.carry.seed, self.carry.comparator)
+            )
         rest = np.int32(0), np.zeros(self.sizes.stops, np.int32), np.zeros(self.sizes.seeds, bool)
-        advance = jax.jit(
-            loops.advance,
-            static_argnums=(0, 1),
-            donate_argnums=() if self.forms.reruns else 4,  # a rerun needs the old carry
-            compiler_options=compiler.options(form, device),
-        )
-        return advance.trace(self.mode, form, *placed(*self._fixed, self.carry, *rest))
+        donated = () if self.forms.reruns else 4  # a rerun needs the old carry
+        advance = jax.jit(loops.advance, static_argnums=(0, 1), donate_argnums=donated)
+        return advance.trace(mode, form, *placed(learner, env, self.carry, *rest))
 
     def compiled(self, form: Form | None, device: jax.Device, progress: Progress) -> jax.stages.Compiled:
         if (form, device) not in self._compiled:
             with progress.compiling(), self._locks.setdefault(form, threading.Lock()):
                 if (form, device) not in self._compiled:
-                    self._compiled[form, device] = self._compile(form, device)
+                    make = functools.partial(self._compile, form, device)
+                    self._compiled[form, device] = store.recall_compiled(
+                        (self.one.key, self.sizes, form), device, make
+                    )
+        blas.catch_up()
         return self._compiled[form, device]
 
     def _compile(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
         try:
-            return self.trace(form, device).lower().compile()
+            lowered = self.trace(form, device).lower()
+            return lowered.compile() if form is None else compiler.compiled(lowered, form, device)
         except Exception as error:
             # The quick forms lean on parts of JAX and XLA that can change. A user's mistake is raised again below.
             if form is None or form == PLAIN:
                 raise
             _report(error)
             return self._compile(PLAIN, device)
+
+
+def _for_each(carry: Carry, seeds: int) -> Carry:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((seeds, *leaf.shape), leaf.dtype), carry)
 
 
 def _alone_on(device: jax.Device) -> jax.sharding.Sharding:
@@ -99,22 +128,25 @@ def _report(error: Exception) -> None:
 _making = threading.Lock()
 
 
-@functools.lru_cache(maxsize=256)
-def _kept(key: object) -> list[Program]:
+@functools.lru_cache(maxsize=512)
+def _kept(key: object) -> list:
     return []
 
 
-def program(learner: Learner | None, env: Environment, mode: Mode, x0: np.ndarray, sizes: Sizes) -> Program:
-    """The one for these types, under JAX's present settings."""
-    learner, env, start = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), (learner, env, x0)
-    )
+def _once(key: object, make: Callable[[], T]) -> T:
     with _making:
-        # JAX gives the same jaxpr for the same types and settings, and knows best what those are.
-        found = _kept((_identity.trace(learner, env, mode, start).jaxpr, sizes))
-        if not found:
-            found.append(Program(learner, env, mode, start, sizes))
-    return found[0]
+        if not (found := _kept(key)):
+            found.append(make())
+        return found[0]
+
+
+def pass_for(learner: Learner | None, env: Environment, mode: Mode, x0: np.ndarray) -> Pass:
+    """The one for these types, under JAX's present settings."""
+    learner, env, start = driver.shapes((learner, env, x0))
+    # JAX gives the same jaxpr for the same types and settings, and knows best what those are.
+    with _making:
+        key = _identity.trace(learner, env, mode, start).jaxpr
+    return _once(key, lambda: Pass(learner, env, mode, start))
 
 
 _identity = jax.jit(lambda learner, env, mode, x0: None, static_argnums=2)

@@ -32,17 +32,6 @@ def axis_for(shape: Sequence[int]) -> int:
     return 0 if max(shape, default=0) >= LONG else -1
 
 
-def arranged(leaves: list[Array]) -> list[Array]:
-    """From the seeds first to the layout that `run` takes."""
-    return [jnp.moveaxis(leaf, 0, axis_for(leaf.shape[1:])) for leaf in leaves]
-
-
-def restored(jaxpr: Jaxpr, outputs: list[Array], stacked: bool = False) -> list[Array]:
-    """Outputs of `run` with the seeds first again. If `stacked`, they have gained a leading axis."""
-    axes = [axis_for(kind.shape) or int(stacked) for kind in jaxpr.out_avals]
-    return [jnp.moveaxis(leaf, axis, 0) for leaf, axis in zip(outputs, axes, strict=True)]
-
-
 def run(jaxpr: Jaxpr, lanes: Lanes, shared: list[Array], own: list[Array]) -> list[Array]:
     """One seed's jaxpr for many. Its first inputs are shared; the rest, and all outputs, have an axis of seeds."""
     values = list(map(Value, own, (axis_for(kind.shape) for kind in jaxpr.in_avals[len(shared) :])))
@@ -165,21 +154,20 @@ def _cond(lanes: Lanes, equation: Equation, inputs: list[Value]) -> list[Value] 
 
 
 def _while(lanes: Lanes, equation: Equation, inputs: list[Value]) -> list[Value]:
-    params = equation.params
-    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-    varies = _settled(params["body_jaxpr"], inputs[first:second], inputs[second:])
+    params, (for_test, for_body, first) = equation.params, jaxprs.while_parts(equation, inputs)
+    varies = _settled(params["body_jaxpr"], for_body, first)
     # Seeds may finish at different turns, and so may the members of an inner `vmap`.
-    (apart,) = _varying(params["cond_jaxpr"], _vary(inputs[:first]) + varies)
+    (apart,) = _varying(params["cond_jaxpr"], _vary(for_test) + varies)
     apart = apart or bool(params["cond_jaxpr"].out_avals[0].shape)
     varies = [apart or flag for flag in varies]
-    start = _spread_where(varies, inputs[second:], lanes)
+    start = _spread_where(varies, first, lanes)
 
     def going(state: list[Array]) -> Value:
-        return _run(params["cond_jaxpr"], lanes, inputs[:first] + _like(start, state))[0]
+        return _run(params["cond_jaxpr"], lanes, for_test + _like(start, state))[0]
 
     def turn(state: list[Array]) -> list[Array]:
         old = _like(start, state)
-        new = _spread_where(varies, _run(params["body_jaxpr"], lanes, inputs[first:second] + old), lanes)
+        new = _spread_where(varies, _run(params["body_jaxpr"], lanes, for_body + old), lanes)
         if not apart:
             return _arrays(new)
         flag, axis = _spread(going(state), lanes)

@@ -121,8 +121,6 @@ def _merged(hard: np.ndarray, rerun: Stretch, first: Stretch) -> Stretch:
     def pick(new: np.ndarray, old: np.ndarray) -> np.ndarray:
         return np.where(hard.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
-    end = _chosen(
-        hard, rerun.end._replace(snapshots=None, used=None), first.end._replace(snapshots=None, used=None)
-    )
+    end = _chosen(hard, rerun.end._replace(snapshots=None), first.end._replace(snapshots=None))
     snapshots = [jax.tree.map(pick, joined(rerun.snapshots), joined(first.snapshots))] if rerun.snapshots else []
     return Stretch(rerun.done, end, snapshots)

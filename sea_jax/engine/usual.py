@@ -94,13 +94,12 @@ def attempt(jaxpr: Jaxpr, spare: int | None, *arguments: Array) -> Attempt:
 
 def _unrolled(loop: Equation, inputs: list[Array], turns: int) -> Attempt:
     """A `while` as a fixed number of turns. Those after the last that was needed change nothing."""
-    first, second = loop.params["cond_nconsts"], loop.params["cond_nconsts"] + loop.params["body_nconsts"]
-    state, hard = inputs[second:], jnp.zeros((), bool)
+    (for_test, for_body, state), hard = jaxprs.while_parts(loop, inputs), jnp.zeros((), bool)
     for turn in range(turns + 1):
-        (going,), hard_test = attempt(loop.params["cond_jaxpr"], 0, *inputs[:first], *state)
+        (going,), hard_test = attempt(loop.params["cond_jaxpr"], 0, *for_test, *state)
         hard |= hard_test
         if turn < turns:
-            new, hard_turn = attempt(loop.params["body_jaxpr"], 0, *inputs[first:second], *state)
+            new, hard_turn = attempt(loop.params["body_jaxpr"], 0, *for_body, *state)
             # Under an inner `vmap`, the test has that one's axes, with which the whole state begins.
             state = [jnp.where(_leading(going, a), a, b) for a, b in zip(new, state, strict=True)]
             hard |= hard_turn & jnp.any(going)

@@ -32,6 +32,11 @@ class Run(NamedTuple):
         return np.minimum(np.arange(self.layout.size) + first, len(self.task.seeds) - 1)
 
 
+def _name(index: int, first: int) -> str:
+    """A block's, in a checkpoint folder."""
+    return f"block-{index}-{first}"
+
+
 class _Search:
     """The comparators of a task whose seeds each have their own, found once in the blocks of its first run."""
 
@@ -94,7 +99,7 @@ class Workers:
 
     def _has_begun(self, index: int) -> bool:
         """If so it may have finished, and then needs no program."""
-        return self.store is not None and self.store.holds(f"block-{index}-{self._firsts(self.runs[index])[0]}")
+        return self.store is not None and self.store.holds(_name(index, self._firsts(self.runs[index])[0]))
 
     def _compile(self, run: Run) -> None:
         program = run.layout.program
@@ -108,7 +113,7 @@ class Workers:
     def _run_block(self, index: int, first: int, device: jax.Device) -> None:
         run = self.runs[index]
         task, members, search = run.task, run.members(first), self._searches[run.task]
-        saver = Saver(self.store, f"block-{index}-{first}", self.checkpoint_seconds) if self.store else None
+        saver = Saver(self.store, _name(index, first), self.checkpoint_seconds) if self.store else None
         with jax.enable_x64(task.x64):
             block = Block(task, *self._placed(index, device), task.seeds[members], device, self.progress)
             best: Callable[[], Best] = functools.partial(search.best, members, block)

@@ -4,8 +4,8 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy import sparse
 
 from sea_jax import _checks
 from sea_jax._pytree import static
@@ -81,8 +81,8 @@ class Dataset(Environment[OrderState]):
     def design(self) -> Design:
         """The features with the intercept's column, of shape (rows, dim), on the host."""
         if isinstance(self.features, SparseRows):
-            ones = [sparse.csr_array(np.ones((self._order.rows, 1)))] * self.intercept
-            return sparse.hstack([self.features.to_scipy(), *ones], format="csr")
+            ones = [scipy.sparse.csr_array(np.ones((self._order.rows, 1)))] * self.intercept
+            return scipy.sparse.hstack([self.features.to_scipy(), *ones], format="csr")
         features = np.asarray(self.features, float)
         return np.column_stack([features, np.ones(len(features))]) if self.intercept else features
 
@@ -123,7 +123,7 @@ class Dataset(Environment[OrderState]):
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
         if self.score_loss.smoothness == 0:  # each row's gradient is then the same at every point
             slopes = self.score_loss.slope(np.zeros(self._order.rows), np.asarray(self.targets))
-            return linear_measures(sparse.diags_array(slopes) @ self.design(), self.order, rounds)
+            return linear_measures(scipy.sparse.diags_array(slopes) @ self.design(), self.order, rounds)
         return bounded_measures(self._slopes() * self._norms(), self.order, rounds)
 
     def _norms(self) -> np.ndarray:

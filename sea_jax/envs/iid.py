@@ -5,8 +5,8 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy import special
 
 from sea_jax import _checks
 from sea_jax._numerics import dot
@@ -110,7 +110,10 @@ class IIDLogistic(_Centered):
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
         # Each supremum is approached as the model grows sure of the rarer label.
-        p, kind = (special.expit(float(self._entry)), "exact" if isinstance(self.domain, WholeSpace) else "bound")
+        p, kind = (
+            scipy.special.expit(float(self._entry)),
+            "exact" if isinstance(self.domain, WholeSpace) else "bound",
+        )
         variance = p - p**2 / self.dim
         return {
             "variance": Measure(rounds * variance, kind),

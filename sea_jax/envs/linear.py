@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 from jax import Array
 from numpy.typing import ArrayLike
-from scipy import special
 
 from sea_jax import _checks
 from sea_jax._pytree import static
@@ -104,5 +104,5 @@ class RandomSigns(NoisyLinear):
         if not isinstance(self.domain, Ball) or self.bias != 0:
             raise ValueError("lower_bound needs a Ball for the domain, and a bias of 0")
         half = np.ceil(np.asarray(rounds) / 2)
-        walk = 2 * np.exp(special.gammaln(half + 0.5) - special.gammaln(half)) / math.sqrt(math.pi)
+        walk = 2 * np.exp(scipy.special.gammaln(half + 0.5) - scipy.special.gammaln(half)) / math.sqrt(math.pi)
         return float(self.domain.radius * self.noise) * walk

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 
 class Interval(NamedTuple):
@@ -21,8 +21,11 @@ def interval(samples: np.ndarray, level: float = 0.95) -> Interval:
     count = len(samples)
     with np.errstate(invalid="ignore", over="ignore"):
         mean = samples.mean(axis=0)
-        error = samples.std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else mean * np.nan
-        half = special.stdtrit(max(count - 1, 1), (1 + level) / 2) * error
+        half = mean * np.nan
+        if count > 1:
+            half = scipy.special.stdtrit(count - 1, (1 + level) / 2) * (
+                samples.std(axis=0, ddof=1) / np.sqrt(count)
+            )
         return Interval(mean, mean - half, mean + half)
 
 
