@@ -72,7 +72,7 @@ class _Column:
             self.numbers = series.to_numpy(float, na_value=np.nan)
         elif not self.is_date:
             self.codes, distinct = series.astype(object).where(series.notna(), "").astype(str).factorize()
-            self.cells = [cell.strip() for cell in distinct]
+            self.cells = [cell.strip() for cell in distinct.tolist()]
         plain = numerals.plain_numbers(self.cells) if self.cells and not forced and rules.decimal != "," else None
         if plain is not None:
             self.numbers, self.cells = plain[self.codes], self.cells[:20]  # enough to show the decimal mark
