@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import threadpoolctl
 from helpers import Descent
 from test_storage import assert_same
 
 import sea_jax as sea
 from sea_jax._control import RARE, iterate, when
-from sea_jax.engine import blocks, devices, forms, jaxprs, layout, programs, seeds_last, stretches
+from sea_jax.engine import blas, blocks, devices, forms, jaxprs, layout, programs, seeds_last, stretches
 from sea_jax.engine.progress import Progress, progress_bar
 from sea_jax.simulation.plan import make_plan
 
@@ -260,3 +261,15 @@ jax.config.update("jax_platforms", "other")
 print(sea.simulate(sea.KT(3.0), sea.envs.Target(dim=1, noise=0.0, domain=sea.Box(1.0, 2.0)), 5).comparator.item())
 """
     assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(2)
+
+
+def test_blas_has_one_thread_until_the_last_holder_leaves():
+    def threads():
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        with blas.one_thread():
+            with blas.one_thread():
+                assert threads() == {1}
+            assert threads() == {1}
+        assert threads() == {2}
