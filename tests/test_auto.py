@@ -122,6 +122,47 @@ def test_gradients_alone_are_enough_and_scale_free(x64):
     np.testing.assert_allclose(train(1e4)[:20], errors[:20], atol=1e-8)
 
 
+@pytest.mark.parametrize("domain", [sea.WholeSpace(), sea.Ball(1e3)])
+def test_through_optax_it_stays_at_a_least_squares_solution(domain):
+    rng, optimiser = np.random.default_rng(0), sea.to_optax(sea.Auto(domain))
+    features = rng.normal(size=(32, 200, 10)) * np.geomspace(1, 5, 10)
+    weights = rng.normal(size=(32, 10)) * np.geomspace(0.1, 30, 32)[:, None]
+
+    def train(features, weights):
+        def loss(p):
+            return jnp.mean((features @ p - features @ weights) ** 2)
+
+        def step(carry, _):
+            updates, state = optimiser.update(jax.grad(loss)(carry[0]), carry[1], carry[0])
+            return (carry[0] + updates, state), loss(carry[0]) / loss(0 * weights)
+
+        return jax.lax.scan(step, (0 * weights, optimiser.init(0 * weights)), length=3000)[1]
+
+    curves = np.asarray(jax.jit(jax.vmap(train))(features, weights))
+    converged = np.logical_or.accumulate(curves < 1e-6, axis=1)
+    assert converged[:, -1].all() and curves[converged].max() < 1e-2
+
+
+def test_a_loss_may_follow_gradients_alone():
+    learner, target = sea.Auto(), jnp.array([3.0, -1.0])
+    by_gradient = jax.jit(lambda state: learner.update(state, sea.linear(learner.decide(state) + target)))
+    by_loss = jax.jit(lambda state: learner.update(state, lambda x: jnp.sum((x - target) ** 2)))
+    state = learner.init(jnp.zeros(2))
+    for step in [by_gradient] * 20 + [by_loss] * 100:
+        state = step(state)
+    assert learner.status(state) == 0
+    np.testing.assert_allclose(learner.decide(state), target, atol=0.05)
+
+
+def test_the_unit_of_a_clock_does_not_matter():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(1000, 3))
+    targets = features @ [1, -2, 0.5] + 3 + 0.1 * rng.normal(size=1000)
+    for unit in (1, 1e3, 1e6):
+        env = sea.envs.Dataset(np.c_[features, unit * (1.7e9 + 60 * np.arange(1000))], targets, "squared")
+        assert sea.simulate(sea.Auto(), env).loss[0, -1] < 50  # the noise alone costs 5, and standing still 7,000
+
+
 def test_a_member_whose_loss_overflows_does_not_spoil_the_run():
     learner = sea.Auto()
     update = jax.jit(

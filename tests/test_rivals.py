@@ -114,22 +114,18 @@ def pfmd(gradients):
 
 
 def freegrad(gradients):
-    yield np.zeros(3)
     h = first = norm(gradients[0])
-    s, v, travel = np.zeros(3), h**2, 0
-    for g in gradients[1:]:
-        size = norm(s)
-        yield (
-            -s
-            * first**2
-            * (2 * v + h * size)
-            / (2 * (v + h * size) ** 2 * v**0.5)
-            * np.exp(size**2 / (2 * v + 2 * h * size))
-        )
-        clipped = project(g, h)
-        s, v, travel, h = s + clipped, v + clipped @ clipped, travel + norm(clipped) / h, max(h, norm(g))
+    s, v, travel, w = np.zeros(3), h**2, 0, np.zeros(3)
+    for g in gradients:
+        yield project(w, travel**0.5) if travel else w
+        fed, h = project(g, h), max(h, norm(g))
+        if norm(w) > travel**0.5 and fed @ w < 0:
+            fed = fed - fed @ w * w / (w @ w)
         if h / first > 2 + travel:
             s, v, first = np.zeros(3), h**2, h
+        s, v, travel = s + fed, v + fed @ fed, travel + norm(g) / h
+        spread = v + h * norm(s)
+        w = -s * first**2 * (v + spread) / (2 * spread**2 * v**0.5) * np.exp(s @ s / (2 * spread))
 
 
 def leashed(gradients):

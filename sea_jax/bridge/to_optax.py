@@ -15,7 +15,7 @@ from jax.typing import DTypeLike
 
 from sea_jax._numerics import add_unbiased
 from sea_jax.learners.adapter import as_learner
-from sea_jax.losses import Linear
+from sea_jax.losses import Linearised
 from sea_jax.status import Status
 
 
@@ -119,7 +119,9 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         last = jax.eval_shape(learner.decide, state.learner)
         gradients = _filled("updates", updates, params)
         gradient = _vector(gradients, last.dtype)
-        loss = Linear(gradient) if value_fn is None or learner.queries == 1 else _as_loss(value_fn, params, extras)
+        loss = (
+            Linearised(gradient) if value_fn is None or learner.queries == 1 else _as_loss(value_fn, params, extras)
+        )
         if hint is None:
             inner = learner.update(state.learner, loss)
         else:

@@ -4,6 +4,7 @@ from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.base import Averageable
 from sea_jax.losses.base import Loss as Loss
 from sea_jax.losses.families import Linear as Linear
+from sea_jax.losses.families import Linearised as Linearised
 from sea_jax.losses.families import linear as linear
 from sea_jax.losses.gradients import value_and_gradient as value_and_gradient
 from sea_jax.losses.score import ScoreLoss

@@ -45,6 +45,10 @@ class Linear(Averageable):
         return np.where(escaped, np.inf, points)
 
 
+class Linearised(Linear):
+    """A gradient that stands for a loss, which may be curved, and so is true only near the played point."""
+
+
 def linear(gradient: Vector) -> Linear:
     """The loss `x -> <gradient, x>`, for when only a gradient of shape (d,) is at hand.
 
@@ -53,7 +57,7 @@ def linear(gradient: Vector) -> Linear:
     >>> float(sea.linear([1.0, 2.0])(jnp.array([3.0, 4.0])))
     11.0
     """
-    return Linear(jnp.asarray(gradient))
+    return Linearised(jnp.asarray(gradient))
 
 
 class PseudoHuber(Averageable):

@@ -12,6 +12,7 @@ OUTLIER_POWER = 0.75  # tuned: a prior's precision grows as (largest / mean squa
 
 # The line search for a loss's floor.
 SEARCH_OCTAVES = 24  # not tuned: doublings either side of the guess, as many as float32 has bits
+GUESS_OCTAVES = 16  # not tuned: doublings between the first guess and the loss's value, well within that range
 SEARCH_POINTS = (16, 8, 8)  # not tuned: loss values in each pass, which set the search's precision and cost
 
 # The Newton members: one for each pair of a prior's variance and a divisor.
@@ -31,3 +32,12 @@ DOG_FIRST_DISTANCE = 1e-3  # tuned
 
 # The blend.
 DEFICIT_CAP = 0.3  # tuned: a member's regret stays above minus this times the root of its summed squares
+
+# The trust region, for gradients alone. All were tuned, on least squares and the network of benchmarks/digits.py.
+SETTLED = 0.2  # it binds once the gradient is below this share of the largest
+TRUST_GROWTH = 1.25  # after a step that lowered the loss, the radius is this times that step,
+TRUST_MEMORY = 0.9  # or this times what it was, if that is more
+TRUST_SHRINK = 0.5  # after one that raised it, this times that step
+TRUST_NOISE = 0.03  # a rise below this share of the steepest possible one is put down to the batch's noise
+LEAST_STEP = 0.03  # a step of this times the distance from the start times the gradient's share is always allowed
+MEMBER_REACH = 8.0  # the members stay within this many steps of the blend

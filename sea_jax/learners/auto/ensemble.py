@@ -12,14 +12,15 @@ from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Algorithm
-from sea_jax.learners.auto import first_order, preconditioned
+from sea_jax.learners.auto import constants, first_order, preconditioned
 from sea_jax.learners.auto.aggregation import AdaHedge, MLPoly
 from sea_jax.learners.auto.first_order import FirstOrderMembers
 from sea_jax.learners.auto.preconditioned import PreconditionedMembers
 from sea_jax.learners.auto.scales import Floor, ScaleEstimates, find_floor
+from sea_jax.learners.auto.trust_region import TrustRegion
 from sea_jax.learners.base import State
 from sea_jax.learners.parameter_free.leashed import Leashed, LeashedState
-from sea_jax.losses import Linear, Loss, value_and_gradient
+from sea_jax.losses import Linear, Linearised, Loss, value_and_gradient
 
 _MEMBERS = preconditioned.SIZE + first_order.SIZE
 _PRECONDITIONED, _FIRST_ORDER = slice(preconditioned.SIZE), slice(preconditioned.SIZE, _MEMBERS)
@@ -31,7 +32,7 @@ class AutoState(NamedTuple):
 
     point: Array
     blend: Array  # the members' mixture, which is then hedged against the guard
-    gauge: ScaleEstimates
+    gauge: ScaleEstimates  # or, until a round has had a floor, perhaps a `TrustRegion`
     ladders: PreconditionedMembers
     scouts: FirstOrderMembers
     guard: LeashedState
@@ -42,6 +43,9 @@ class AutoState(NamedTuple):
 
     def member_points(self) -> Array:
         return jnp.concatenate([self.ladders.points, self.scouts.points])
+
+    def scales(self) -> ScaleEstimates:
+        return select(self.gauge.rounds > 0, self.gauge, ScaleEstimates.zero(self.point))
 
     def awake(self) -> Array:
         """The preconditioned members have no units, and so sleep, until some loss has shown a floor."""
@@ -58,7 +62,7 @@ class Feedback(NamedTuple):
 
     values: Array
     gradients: Array
-    floor: Floor | None  # None if the loss is known to have none
+    floor: Floor | None  # None if the loss is known to have none, or is known only by its gradient
 
     def at(self, place: int | slice) -> Evaluation:
         return Evaluation(self.values[place], self.gradients[place])
@@ -67,6 +71,10 @@ class Feedback(NamedTuple):
     def gradient(self) -> Array:
         """The one that must be finite for the status to stay OK."""
         return self.at(_BLEND).gradient
+
+
+class SharedGradient(Feedback):
+    """Feedback that was all worked out from the gradient at the played point."""
 
 
 class Auto(Algorithm[AutoState, Feedback]):
@@ -87,7 +95,8 @@ class Auto(Algorithm[AutoState, Feedback]):
     `sqrt(ln 2 sum s^2) + 3 max s`, where s is the difference between the losses of b and y in a round.
 
     It does best when given the loss itself, which it also evaluates away from the point played. Given
-    `sea.linear(g)`, only its first-order members run. It ignores hints. Points have shape (d,).
+    `sea.linear(g)`, only its first-order members run, and a trust region holds them near a minimum. It ignores
+    hints. Points have shape (d,).
 
     Args:
         domain: Any domain.
@@ -130,7 +139,7 @@ class Auto(Algorithm[AutoState, Feedback]):
         start, own = state.start, state.memory
         others = jnp.stack([own.guard.point, own.blend, jnp.zeros_like(start)])
         points = jnp.concatenate([own.member_points(), others])
-        is_linear = isinstance(loss, Linear) and isinstance(self.domain, WholeSpace)
+        is_linear = isinstance(loss, Linear if isinstance(self.domain, WholeSpace) else Linearised)
         if is_linear:
             gradient = value_and_gradient(loss, start)[1]
             values, gradients = dot(points, gradient), jnp.broadcast_to(gradient, points.shape)
@@ -140,8 +149,8 @@ class Auto(Algorithm[AutoState, Feedback]):
         def value_at(step: Array) -> Array:
             return value_and_gradient(loss, self.domain.project(start + own.blend + step))[0]
 
-        floor = None if is_linear else find_floor(value_at, own.gauge, values[_BLEND], gradients[_BLEND])
-        return Feedback(values, gradients, floor)
+        floor = None if is_linear else find_floor(value_at, own.scales(), values[_BLEND], gradients[_BLEND])
+        return (SharedGradient if isinstance(loss, Linearised) else Feedback)(values, gradients, floor)
 
     def next_state(
         self, start: Array, state: AutoState, feedback: Feedback, hint: Array | None
@@ -152,6 +161,7 @@ class Auto(Algorithm[AutoState, Feedback]):
 
         # Line 3, and line 4 for the members that need it.
         if (floor := feedback.floor) is not None:
+            scales = state.scales()
             lowest = jnp.minimum(floor.value, feedback.values.min())
             excesses = jnp.where(floor.found, feedback.values - lowest, scales.excess)
             updated = scales.plus(excesses[_BLEND], excesses[_START], feedback.at(_START).gradient)
@@ -179,9 +189,10 @@ class Auto(Algorithm[AutoState, Feedback]):
         )
 
         # Lines 1 and 2 of the next round.
-        blend = matmul(state.weights.weights(state.awake()), state.member_points())
-        point = blend + state.hedge.second_weight() * (guard.point - blend)
-        return state._replace(point=point, blend=blend), jnp.int32(0)
+        mixed = _played(state, _mixture(state, state.member_points()))
+        if isinstance(feedback, SharedGradient):
+            mixed = select(scales.rounds > 0, mixed, _restrained(region, state, at_blend.gradient))
+        return mixed, jnp.int32(0)
 
     def internals(self, state: State[AutoState]) -> dict[str, Array]:
         own = state.memory
@@ -190,6 +201,29 @@ class Auto(Algorithm[AutoState, Feedback]):
             "guard_weight": own.hedge.second_weight(),
             "overhead": 2 * own.hedge.gap.value,
         }
+
+
+def _mixture(state: AutoState, points: Array) -> Array:
+    return matmul(state.weights.weights(state.awake()), points)
+
+
+def _played(state: AutoState, blend: Array) -> AutoState:
+    return state._replace(point=blend + state.hedge.second_weight() * (state.guard.point - blend), blend=blend)
+
+
+def _restrained(region: Region, state: AutoState, gradient: Array) -> AutoState:
+    """Lines 1 and 2, with the members all moved so that the played step is within the trust region.
+
+    The hedge is left alone, and its guarantee holds for any blend.
+    """
+    trust = TrustRegion.stored_in(state.gauge).plus(gradient)
+    reach = trust.reach(state.point, state.length)
+    points = state.blend + trust.clip(state.scouts.points - state.blend, constants.MEMBER_REACH * reach)
+    wanted = _played(state, _mixture(state, jnp.concatenate([state.ladders.points, points]))).point - state.point
+    shift = (trust.clip(wanted, reach) - wanted) / jnp.maximum(1 - state.hedge.second_weight(), 0.01)
+    moved = state._replace(scouts=state.scouts._replace(points=jax.vmap(region.project)(points + shift)))
+    moved = _played(moved, _mixture(moved, moved.member_points()))
+    return moved._replace(gauge=trust._replace(step=moved.point - state.point).stored(state.gauge))
 
 
 def _without_overflows(state: AutoState, feedback: Feedback) -> tuple[AutoState, Feedback]:

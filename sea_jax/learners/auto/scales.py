@@ -60,6 +60,13 @@ class Floor(NamedTuple):
     found: Array  # whether the loss really levels off there
 
 
+def _first_guess(value: Array, gradient: Array) -> Array:
+    """At the excess. The gradient is in the features' units too, so it counts only near the size of the loss."""
+    steepest, size, leeway = jnp.max(jnp.abs(gradient)), jnp.abs(value), 2.0**constants.GUESS_OCTAVES
+    guess = jnp.clip(steepest, size / leeway, jnp.where(size > 0, size, 1) * leeway)
+    return jnp.where(steepest > 0, guess, 0)
+
+
 def find_floor(value_at: Callable[[Array], Array], scales: ScaleEstimates, value: Array, gradient: Array) -> Floor:
     """The lowest value downhill of a point, by a grid search on the logarithm of the step.
 
@@ -67,7 +74,7 @@ def find_floor(value_at: Callable[[Array], Array], scales: ScaleEstimates, value
     """
     direction = ratio(gradient, jnp.maximum(scales.largest, gradient**2))
     direction = ratio(direction, dot(direction, gradient))  # a step of t lowers the loss by t, to first order
-    guess = jnp.where(scales.first_excess > 0, scales.first_excess, jnp.max(jnp.abs(gradient)))
+    guess = jnp.where(scales.first_excess > 0, scales.first_excess, _first_guess(value, gradient))
     center, width, floor = jnp.zeros_like(value), float(constants.SEARCH_OCTAVES), value
     for index, count in enumerate(constants.SEARCH_POINTS):
         powers = center + jnp.linspace(-width, width, count, dtype=value.dtype)

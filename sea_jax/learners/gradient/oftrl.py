@@ -29,7 +29,8 @@ class OFTRL(Bounded[OFTRLState, Array]):
         eta = D^2 / (nu + sum eta_s |g_s - m_s|^2)
         x   = P(-(eta / 2)(m + sum g_s))
 
-    That value of nu is this project's choice. Points have shape (d,).
+    Theorem 5 of their 2022 paper allows any positive nu, and this one gives the rate that they claim. Points have
+    shape (d,).
 
     >>> learner = sea.OFTRL(sea.Ball(1.0), lipschitz=1.0, smoothness=0.0)
     >>> learner.decide(learner.update(learner.init([0.0]), sea.linear([1.0]))).tolist()
