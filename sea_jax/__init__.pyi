@@ -44,6 +44,7 @@ from .losses import linear as linear
 from .results.comparison import Comparison as Comparison
 from .results.files import load as load
 from .results.files import save as save
+from .results.merging import merge as merge
 from .results.result import Result as Result
 from .results.sweep import Sweep as Sweep
 from .simulation.experiments import compare as compare

@@ -1,9 +1,18 @@
-"""Random streams. A round's key is `jax.random.fold_in(jax.random.key(seed), round)`."""
+"""Random streams. A round's key is `jax.random.fold_in(jax.random.key(seed, impl=IMPL), round)`."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
+
+IMPL = "threefry2x32"  # whatever JAX's default is
+
+STREAM_SETTINGS = {"jax_threefry_partitionable": True, "jax_high_dynamic_range_gumbel": False}
+"""JAX's settings that change what is drawn from a key, with their defaults."""
+
+
+def stream_settings() -> dict[str, bool]:
+    return {name: bool(getattr(jax.config, name, default)) for name, default in STREAM_SETTINGS.items()}
 
 
 def round_key(seed: Array, t: Array) -> Array:
@@ -19,7 +28,7 @@ def round_key(seed: Array, t: Array) -> Array:
             left = left + right
             right = ((right << turn) | (right >> (32 - turn))) ^ left
         left, right = left + words[group % 3], right + words[(group + 1) % 3] + group
-    return jax.random.wrap_key_data(jnp.stack([left, right]), impl="threefry2x32")
+    return jax.random.wrap_key_data(jnp.stack([left, right]), impl=IMPL)
 
 
 def signs(key: Array, count: int, dtype: DTypeLike) -> Array:

@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
 import sea_jax as sea
-from sea_jax.engine.blocks import shared_best
+from sea_jax.engine.replays import shared_best
 from sea_jax.simulation.plan import make_plan
 
 RNG = np.random.default_rng(0)
@@ -75,7 +75,7 @@ def test_kinked_losses_on_raw_features_match_a_linear_program(loss):
         np.r_[np.zeros(11), np.ones(442)], rows, limits, bounds=[(None, None)] * 11 + [(0, None)] * 442
     )
     ours = np.max([a @ best.points[0] - b for a, b in sides], axis=0).clip(0).sum()
-    assert ours == pytest.approx(exact.fun, rel=1e-7) and best.converged.all()
+    assert ours == pytest.approx(exact.fun, rel=1e-7) and ours - exact.fun <= best.gap[0] + 1e-9 < 1e-6 * ours
 
 
 def test_collinear_raw_features_match_least_squares():

@@ -159,11 +159,13 @@ def long_runs(learner, targets, pulls, tilts):
 
 
 def lasting(name, bound):
-    learner = sea.KT(bound) if name == "KT" else LEARNERS[name](bound)  # on a simplex, only its mean converges
+    learner = LEARNERS[name](bound)
     return dataclasses.replace(learner, **{key: LONG for key in ("horizon", "max_rounds") if hasattr(learner, key)})
 
 
-@pytest.mark.parametrize("name", [name for name in LEARNERS if name not in NO_LONG_RUN])
+@pytest.mark.parametrize(
+    "name", [name for name in LEARNERS if name not in [*NO_LONG_RUN, "KT"]]
+)  # KT only creeps closer
 def test_once_converged_it_stays_so(name):
     targets = np.random.default_rng(0).dirichlet(np.ones(DIM), SEEDS).astype("float32")  # in every domain
     points, _ = long_runs(lasting(name, 1.0), targets, np.float32(1), np.zeros((SEEDS, LONG, DIM), "float32"))

@@ -19,7 +19,7 @@ LAYERS = [
     {"losses"},
     {"geometry"},
     {"status", "_control"},
-    {"_checks", "_migrations", "_moved", "_numerics", "_pytree", "_random", "_types", "__version__"},
+    {"_checks", "_migrations", "_moved", "_numerics", "_pytree", "_random", "_retrace", "_types", "__version__"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PACKAGE = Path(sea.__file__).parent

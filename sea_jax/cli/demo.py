@@ -8,7 +8,7 @@ from sklearn.datasets import load_diabetes
 
 import sea_jax as sea
 from sea_jax.cli import output
-from sea_jax.results import table
+from sea_jax.results import summaries, table
 from sea_jax.simulation import runner
 from sea_jax.simulation.plan import Plan, make_plan
 from sea_jax.simulation.simulate import warn_once
@@ -53,7 +53,7 @@ def main(options: argparse.Namespace) -> None:
         [line, *(table.mean_cell(panels[name][line].expected_regret[:, -1]) for name in _PAPER)]
         for line in panels["OONS"]
     ]
-    print(f"Expected regret after {_ROUNDS:,} rounds of Target; {table.legend(results['OONS', rows[0][0]].seeds)}")
+    print(f"Expected regret after {_ROUNDS:,} rounds of Target; {summaries.legend(panels['OONS'].values())}")
     print(table.render(["stream", *_PAPER], rows), "", _REAL, panels[_REAL], "", sep="\n", flush=True)
 
     figure = Figure(figsize=(10, 6.4), layout="constrained")

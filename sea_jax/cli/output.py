@@ -10,8 +10,9 @@ import numpy as np
 
 import sea_jax as sea
 from sea_jax import _checks
-from sea_jax.results import archive, statistics, table
+from sea_jax.results import archive, caveats, statistics, table
 from sea_jax.results.curves import summed
+from sea_jax.results.result import distinct_runs
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so only a run that plots does so
     from matplotlib.figure import Figure
@@ -66,11 +67,17 @@ def as_json(results: sea.Comparison | sea.Sweep) -> str:
         own = [result for key, result in cells.items() if key[0] == name]
         entry = learners.setdefault(name, {})
         for curve in summed(record=()).values():
-            final = np.stack([result.curve(curve)[:, -1] for result in own], axis=1).reshape(-1, *shape)
+            final = np.stack([result.curve(curve)[distinct_runs(*own), -1] for result in own], axis=1).reshape(
+                -1, *shape
+            )
             mean, low, high = (np.where(np.isfinite(v), v, None).tolist() for v in statistics.interval(final))  # type: ignore[call-overload]
             entry |= {curve: mean, f"{curve}_interval": [low, high]}
         counts = {flag.name: sum(int(np.count_nonzero(r.status & int(flag))) for r in own) for flag in sea.Status}
         entry["status"] = {flag: count for flag, count in counts.items() if count}
+        gap = max(result.comparator_gap.max() for result in own)
+        entry["comparator_gap"] = float(gap) if np.isfinite(gap) else None
+        entry["ranked"] = all(map(caveats.is_ranked, own))
+        entry["notes"] = list(dict.fromkeys(note for result in own for note in result.notes))
     first = next(iter(cells.values()))
     notes = list(dict.fromkeys(note for result in cells.values() for note in result.notes))
     report = {"learners": learners, "rounds": int(first.rounds[-1]), "seeds": len(first.seeds), "notes": notes}

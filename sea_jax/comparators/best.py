@@ -8,75 +8,77 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from sea_jax import _retrace
 from sea_jax._numerics import on_host
-from sea_jax.comparators import search, tallies
+from sea_jax.comparators import general, search, tallies
+from sea_jax.comparators.cuts import Evaluation, descent
 from sea_jax.comparators.fitting import Fit
-from sea_jax.comparators.search import Found
+from sea_jax.comparators.search import Best, where_rows
 from sea_jax.envs.base import Environment
 from sea_jax.envs.dataset import Dataset
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses import Averageable, Loss, value_and_gradient
-from sea_jax.losses.base import Oracle
 from sea_jax.losses.examples import Examples
 
 
-class Best(NamedTuple):
-    points: np.ndarray  # (B, d)
-    limited: np.ndarray  # (B,), no minimiser exists, so the point is the best within the fallback radius
-    converged: np.ndarray  # (B,)
+class Objective(NamedTuple):
+    """Each seed's mean loss over some rounds. One that all seeds share counts as one seed."""
+
+    values: Callable[[np.ndarray], np.ndarray]  # at points (seeds, d)
+    minimise: Callable[[SearchSpace], Best]  # whose `limited` marks the seeds that have no minimiser there
 
 
 def given(points: np.ndarray) -> Best:
-    return Best(points, np.zeros(len(points), bool), np.ones(len(points), bool))
+    """Nothing is known of how far these are from the best."""
+    return Best(points, np.zeros(len(points), bool), np.full(len(points), np.inf))
 
 
 @np.errstate(all="ignore")  # a NaN comparator shows in the status
-def shared(env: Environment, rounds: int, expected: bool, space: SearchSpace) -> Best | None:
-    """The comparator, with a leading axis of 1, if it is the same for all seeds and needs no drawing."""
+def best_of(objective: Objective, rounds: int, space: SearchSpace) -> Best:
+    """With a gap in the total loss. Where there is no minimiser, the best point within the fallback radius."""
+    best = objective.minimise(space)
+    if best.limited.any():
+        near = objective.minimise(dataclasses.replace(space, radius=space.fallback_radius))
+        best = jax.tree.map(functools.partial(where_rows, best.limited), near, best)._replace(limited=best.limited)
+    return best._replace(gap=np.where(np.isnan(best.gap + best.points.sum(axis=1)), np.inf, rounds * best.gap))
+
+
+def shared(env: Environment, expected: bool, rounds: int) -> Objective | None:
+    """The objective, if it is the same for all seeds and needs no drawing."""
     average = env.average(rounds, expected)
     if average is None:
         return None
     if isinstance(average, Examples) and isinstance(env, Dataset):
-        return _for_rows(env, np.asarray(average.weights)[None], space, lambda: None)
-    return _for_average(jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], average), space)
+        return _for_rows(env, np.asarray(average.weights)[None], lambda: None)
+    return _for_average(jax.tree.map(lambda leaf: np.asarray(leaf, float)[None], average))
 
 
-@np.errstate(all="ignore")
 def drawn(
     env: Environment,
-    rounds: int,
-    space: SearchSpace,
-    count: int,
-    replay: Callable[[np.ndarray], tallies.Tally],
+    like: tallies.Tally,
+    replay: Callable[[np.ndarray | None, int], tallies.Tally],
     pause: Callable[[], None],
-) -> Best:
-    """The comparators of `count` seeds, each for its own stream.
+    rounds: int,
+) -> Objective:
+    """The objective of each seed's own stream.
 
     Args:
-        replay: Goes through the streams, with a point for each seed, and returns their tally.
+        like: The shapes of the seeds' tally.
+        replay: Goes through so many rounds, with a point for each seed if the tally needs one, and returns it.
         pause: Is called often, and may raise to stop the work.
     """
-    tally = replay(np.zeros((count, space.dim)))
+    if isinstance(like, tallies.ValueAndGradient):
+        count, dtype = like.value.value.shape[0], np.dtype(like.value.value.dtype)
+
+        def evaluate(points: np.ndarray) -> Evaluation:
+            return Evaluation(*tallies.mean(replay(points, rounds), rounds))
+
+        return _for_function(general.Function(evaluate, dtype, rounds), count)
+    tally = replay(None, rounds)
     if isinstance(tally, tallies.Coefficients):
-        return _for_average(tallies.mean(tally.sums, rounds), space)
-    if isinstance(tally, tallies.Counts):
-        assert isinstance(env, Dataset)
-        return _for_rows(env, tally.shares(rounds), space, pause)
-    eps = float(np.finfo(tally.value.value.dtype).eps)
-    return _or_within(space, _by_oracle(lambda points: tallies.mean(replay(points), rounds), count, eps, space))
-
-
-Solver = Callable[[SearchSpace], Best]
-"""Looks in a space. Its `limited` marks the seeds that have no minimiser there."""
-
-
-def _or_within(space: SearchSpace, solve: Solver) -> Best:
-    best = solve(space)
-    if not best.limited.any():
-        return best
-    near, limited = solve(dataclasses.replace(space, radius=space.fallback_radius)), best.limited
-    points = np.where(limited[:, None], near.points, best.points)
-    return Best(points, limited, np.where(limited, near.converged, best.converged))
+        return _for_average(tallies.mean(tally.sums, rounds))
+    assert isinstance(env, Dataset) and isinstance(tally, tallies.Counts)
+    return _for_rows(env, tally.shares(rounds), pause)
 
 
 def _offered(loss: object, points: np.ndarray, count: int, space: SearchSpace) -> Best:
@@ -89,74 +91,65 @@ def _offered(loss: object, points: np.ndarray, count: int, space: SearchSpace) -
     distance = np.abs(space.project(kept) - kept).max(axis=1)
     if np.isinf(kept).any() or np.any(distance > 1e-3 * np.linalg.norm(kept, axis=1) + 1e-9):
         raise ValueError(f"{name} returned a point outside {space}: return None unless space.unconstrained")
-    return given(points)._replace(limited=limited)
+    return Best(points, limited, np.zeros(count))
 
 
-def _searched(found: Found, space: SearchSpace, runs_away: Callable[[], np.ndarray]) -> Best:
-    return Best(found.points, np.zeros(len(found.points), bool) if space.bounded else runs_away(), found.converged)
+def _for_function(function: general.Function, count: int) -> Objective:
+    return Objective(
+        lambda points: function.evaluate(points).values,
+        lambda space: general.minimise(function, space, np.tile(space.center(), (count, 1))),
+    )
 
 
-def _for_average(loss: Loss, space: SearchSpace) -> Best:
+def _for_average(loss: Loss) -> Objective:
     """For a pytree loss whose leaves have a leading axis of seeds."""
     count = len(jax.tree.leaves(loss)[0])
 
-    def oracle(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(points: np.ndarray) -> Evaluation:
         with on_host():
-            values, gradients = _values_and_gradients(loss, points)
-        return np.asarray(values), np.asarray(gradients)
+            each = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(points), *leaf.shape[1:])), loss)
+            values, gradients = jax.device_get(_values_and_gradients(each, points))
+        return Evaluation(values, gradients, np.abs(gradients))
 
-    def solve(space: SearchSpace) -> Best:
+    searched = _for_function(general.Function(evaluate, np.dtype(float), 1), count)
+
+    def minimise(space: SearchSpace) -> Best:
         if isinstance(loss, Averageable):
             if (points := loss.minimiser(space)) is not None:
                 return _offered(loss, points, count, space)
-            if problem := loss._smooth_problem():
-                found = search.accelerated(problem.oracle, space, space.project(problem.start), 1e-15)
-                return _searched(found, space, lambda: _falls_further(problem.oracle, space, found))
-        return _by_oracle(oracle, count, 0.0, space)(space)
+            if space.bounded and (problem := loss._smooth_problem()):
+                points = search.accelerated(problem.oracle, space, space.project(problem.start), 1e-15).points
+                gaps = problem.scale * descent(space, points, problem.oracle(points)[1], 0.0)
+                return Best(points, np.zeros(count, bool), gaps)
+        return searched.minimise(space)
 
-    return _or_within(space, solve)
-
-
-_values_and_gradients = jax.jit(jax.vmap(value_and_gradient))
+    return Objective(searched.values, minimise)
 
 
-def _for_rows(env: Dataset, shares: np.ndarray, space: SearchSpace, pause: Callable[[], None]) -> Best:
+_values_and_gradients = _retrace.jit(jax.vmap(value_and_gradient))
+
+
+def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Objective:
     """For a data set whose rows have the weights `shares`, (B, rows)."""
+    used = np.flatnonzero(shares.any(axis=0))
     loss, design, targets = env.score_loss, env.design(), np.asarray(env.targets, float)
+    if len(used) < len(targets):
+        design, targets, shares = design[used], targets[used], shares[:, used]
+    together = max(1, 2**16 // max(design.shape))  # as many seeds as keep the work in cache
+
+    def groups(array: np.ndarray) -> list[np.ndarray]:
+        return np.split(array, range(together, len(array), together))
+
+    def values(points: np.ndarray) -> np.ndarray:
+        pairs = zip(groups(np.broadcast_to(shares, (len(points), len(targets)))), groups(points), strict=True)
+        return np.concatenate([Fit(design, targets, loss, weights, pause).values(part) for weights, part in pairs])
 
     def fit(weights: np.ndarray, space: SearchSpace) -> Best:
         if (points := loss.minimiser(design, targets, weights, space)) is not None:
             return _offered(loss, points, len(weights), space)
-        problem = Fit(design, targets, loss, weights, pause)
-        if not space.bounded and problem.separable_by_one_feature(space).all():
-            return given(np.zeros((len(weights), space.dim)))._replace(limited=np.ones(len(weights), bool))
-        found = problem.minimise(space)
-        return _searched(found, space, lambda: problem.runs_away(found, space))
+        return Fit(design, targets, loss, weights, pause).minimise(space)
 
-    together = max(1, 2**16 // max(design.shape))  # as many seeds as keep the work in cache
-    groups = (shares[first : first + together] for first in range(0, len(shares), together))
-    parts = [_or_within(space, functools.partial(fit, weights)) for weights in groups]
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    def minimise(space: SearchSpace) -> Best:
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(fit(each, space) for each in groups(shares)))
 
-
-def _by_oracle(oracle: Oracle, count: int, eps: float, space: SearchSpace) -> Solver:
-    """For any losses, known through values and gradients of precision `eps`."""
-    start = np.tile(space.center(), (count, 1))
-    values, gradients = oracle(start)
-    gap = max(eps / 100, 1e-14) * (np.abs(values) + np.linalg.norm(gradients, axis=1))
-
-    def solve(space: SearchSpace) -> Best:
-        if space.dim <= search.LARGEST_DENSE:
-            found = search.newton(oracle, None, space, start, gap)
-        else:
-            found = search.accelerated(oracle, space, start, gap, steps=300)
-        return _searched(found, space, lambda: _falls_further(oracle, space, found))
-
-    return solve
-
-
-def _falls_further(oracle: Oracle, space: SearchSpace, found: Found) -> np.ndarray:
-    """Whether the loss is lower still at twice the distance from the centre, as it is with no minimiser."""
-    out = found.points - space.center()
-    here, beyond = oracle(found.points)[0], oracle(space.project(found.points + out))[0]
-    return (np.abs(out).max(axis=1) > 1e10) | (beyond < here - 1e-5 * np.abs(here))
+    return Objective(values, minimise)

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sea_jax import _retrace
+from sea_jax._migrations import migrates
 from sea_jax._numerics import dot, on_host
 from sea_jax.geometry.domains import WholeSpace
 from sea_jax.geometry.matrices import FullMatrix
@@ -18,15 +20,31 @@ from sea_jax.geometry.space import SearchSpace, as_region
 from sea_jax.losses.base import Oracle
 
 LARGEST_DENSE = 400  # the dimension up to which a search keeps a matrix
+FARTHEST = 1e16  # a search with no Hessian takes it that there is no minimiser once it is this far out
+
+
+class Prefixes(NamedTuple):
+    """The best point up to each checkpoint, and by how much its total loss is then below the last one's."""
+
+    points: np.ndarray  # (B, C, d)
+    lead: np.ndarray  # (B, C)
+    expected_lead: np.ndarray | None
+
+
+@migrates(added={"gap": np.nan})
+class Best(NamedTuple):
+    points: np.ndarray  # (B, d)
+    limited: np.ndarray  # (B,), no minimiser exists, so the point is the best within the fallback radius
+    gap: np.ndarray  # (B,), a bound on how far the point's loss is above the least; NaN if it was not saved
+    prefixes: Prefixes | None = None
 
 
 class Found(NamedTuple):
     points: np.ndarray  # (B, d)
-    converged: np.ndarray  # (B,)
     pending: np.ndarray  # (B, d), the step that the search would have tried next
 
 
-@jax.jit
+@_retrace.jit
 def _model_minimisers(region: Region, hessians: Array, gradients: Array, points: Array) -> Array:
     def solve(hessian: Array, gradient: Array, point: Array) -> Array:
         trace = jnp.trace(hessian)
@@ -61,7 +79,7 @@ def _model_step(space: SearchSpace, hessians: np.ndarray, gradients: np.ndarray,
     return space.project(np.einsum("bij,bj->bi", vectors, inside)) - points
 
 
-def _rows(mask: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+def where_rows(mask: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     return np.where(mask.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
 
@@ -71,34 +89,37 @@ def newton(
     space: SearchSpace,
     points: np.ndarray,
     gap: float | np.ndarray,
+    steps: int = 300,
 ) -> Found:
     """Projected Newton steps with backtracking, until a step promises less than `gap`. BFGS if no Hessian."""
     values, gradients = oracle(points)
     model = np.linalg.norm(gradients, axis=1)[:, None, None] * np.eye(space.dim)
     length, active, accepted = np.ones(len(points)), np.isfinite(values + gradients.sum(axis=1)), True
-    sound, step = active, np.zeros_like(points)
-    for _ in range(300 + 10 * space.dim * (hessian is None)):
+    step, farthest = np.zeros_like(points), 1e100 if hessian else FARTHEST
+    for left in range(steps, -1, -1):
         if hessian and np.any(accepted):
             model = hessian(points)
         proposed = _model_step(
-            space, _rows(active, model, np.eye(space.dim)), _rows(active, gradients, 0 * points), points
+            space, where_rows(active, model, np.eye(space.dim)), where_rows(active, gradients, 0 * points), points
         )
-        step = _rows(active, proposed, step)
+        step = where_rows(active, proposed, step)
         promised = -np.sum(gradients * step, axis=1)
         # A model with no curvature proposes a huge step, so go at most a hundred times as far out.
         reach = np.minimum(1, 100 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300))
-        active = active & (length * promised > gap) & (np.abs(points).max(axis=1) < 1e12)
-        if not active.any():
+        active = active & (length * promised > gap) & (np.abs(points).max(axis=1) < farthest)
+        if not active.any() or not left:
             break
-        move = _rows(active, (length * reach)[:, None] * step, 0 * points)
+        move = where_rows(active, (length * reach)[:, None] * step, 0 * points)
         new_values, new_gradients = oracle(points + move)
         accepted = active & (new_values <= values + 1e-4 * np.sum(gradients * move, axis=1))
-        if hessian is None:
+        if hessian:  # the loss is then convex, so a slope shows a fall that is too small for the values to
+            accepted |= active & (np.sum(new_gradients * move, axis=1) <= 0)
+        else:
             model = _bfgs(model, move, new_gradients - gradients)
-        points, values = _rows(accepted, points + move, points), _rows(accepted, new_values, values)
-        gradients = _rows(accepted, new_gradients, gradients)
+        points, values = where_rows(accepted, points + move, points), where_rows(accepted, new_values, values)
+        gradients = where_rows(accepted, new_gradients, gradients)
         length = np.where(accepted, np.minimum(1, 4 * length), length / 4)
-    return Found(points, sound & ~active, step)
+    return Found(points, step)
 
 
 def _bfgs(model: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -109,7 +130,7 @@ def _bfgs(model: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray
     change = trust * change + (1 - trust) * guess
     gained = change[:, :, None] * change[:, None, :] / np.sum(change * move, axis=1)[:, None, None]
     updated = model + gained - guess[:, :, None] * guess[:, None, :] / assumed[:, None, None]
-    return _rows(np.isfinite(updated).all(axis=(1, 2)), updated, model)
+    return where_rows(np.isfinite(updated).all(axis=(1, 2)), updated, model)
 
 
 def accelerated(
@@ -128,10 +149,10 @@ def accelerated(
         better = fits & (new_values <= values) & (calm < 10)
         calm = np.where(calm < 10, np.where(-allowed <= gap, calm + 1, 0), calm)
         streak = np.where(better, streak + 1, 0)
-        ahead = _rows(better, trial + ((streak - 1) / (streak + 2))[:, None] * (trial - best), best)
-        best, values = _rows(better, trial, best), _rows(better, new_values, values)
+        ahead = where_rows(better, trial + ((streak - 1) / (streak + 2))[:, None] * (trial - best), best)
+        best, values = where_rows(better, trial, best), where_rows(better, new_values, values)
         rate = np.where(fits, 1.05 * rate, rate / 2)
         if np.all((calm >= 10) | ~np.isfinite(values)):
             break
         ahead_values, gradients = oracle(ahead)
-    return Found(best, calm >= 10, move)
+    return Found(best, move)

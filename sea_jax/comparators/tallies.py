@@ -55,10 +55,13 @@ class ValueAndGradient(NamedTuple):
 
     value: Sum
     gradient: Sum
+    size: Sum  # of each entry of the gradient
 
     def plus(self, loss: Loss, point: Array) -> "ValueAndGradient":
         value, gradient = value_and_gradient(loss, point)
-        return ValueAndGradient(self.value.plus(value), self.gradient.plus(gradient))
+        return ValueAndGradient(
+            self.value.plus(value), self.gradient.plus(gradient), self.size.plus(jnp.abs(gradient))
+        )
 
 
 Tally = Coefficients | Counts | ValueAndGradient
@@ -71,4 +74,4 @@ def empty(env: Environment, loss: Loss, x0: Array) -> Tally:
     if type(env) is Dataset:
         shape = env.targets.shape
         return Counts(jnp.zeros(shape, jnp.int32) if isinstance(loss, Example) else Sum.zero(x0.dtype, shape))
-    return ValueAndGradient(Sum.zero(x0.dtype), Sum.zero(x0.dtype, x0.shape))
+    return ValueAndGradient(Sum.zero(x0.dtype), Sum.zero(x0.dtype, x0.shape), Sum.zero(x0.dtype, x0.shape))

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from sea_jax.comparators import best as comparators
-from sea_jax.comparators.best import Best
-from sea_jax.comparators.tallies import Tally
-from sea_jax.engine import programs, trees
+from sea_jax._migrations import migrates
+from sea_jax.comparators import tallies
+from sea_jax.comparators.search import Best, Prefixes
+from sea_jax.engine import programs, replays, trees
 from sea_jax.engine.driver import Carry, Mode, Snapshot
 from sea_jax.engine.layout import Layout, call_sizes
 from sea_jax.engine.loops import Advanced
@@ -27,6 +27,7 @@ from sea_jax.results.archive import Arrays
 from sea_jax.results.checkpoints import Checkpoints
 
 
+@migrates(added={"idle": np.nan, "outside": 0})
 class Outcome(NamedTuple):
     """What a block found. Every leaf has a leading axis of seeds; snapshots have checkpoints next."""
 
@@ -34,6 +35,8 @@ class Outcome(NamedTuple):
     played: np.ndarray
     status: np.ndarray
     snapshots: Snapshot
+    idle: np.ndarray  # these two are from `Checks`
+    outside: np.ndarray
 
     @classmethod
     def like(cls, task: Task, layout: Layout, done: int) -> "Outcome":
@@ -44,7 +47,12 @@ class Outcome(NamedTuple):
 
         passed, dim = int(np.sum(task.rounds <= done)), len(task.x0)
         snapshots = jax.tree.map(lambda leaf: zeros(leaf.dtype, passed, *leaf.shape), layout.snapshot)
-        return cls(comparators.given(zeros(float, dim)), zeros(task.x0.dtype, dim), zeros(np.int32), snapshots)
+        best = Best(zeros(float, dim), zeros(bool), zeros(float))
+        if task.against == "prefix":
+            lead, with_expected = zeros(float, len(task.rounds)), "expected" in layout.program.one.mode.record
+            points = zeros(float, len(task.rounds), dim)
+            best = best._replace(prefixes=Prefixes(points, lead, lead if with_expected else None))
+        return cls(best, zeros(task.x0.dtype, dim), zeros(np.int32), snapshots, zeros(float), zeros(np.int32))
 
 
 class Saver:
@@ -89,16 +97,14 @@ class Block:
         task, marks = self.task, self.task.rounds[-1:]
         player = self.learner if is_adaptive(task.env) else None
         sizes = call_sizes(marks, len(self.seeds), 0, self.device)
-        program = programs.pass_for(player, self.env, Mode(tally=str(task.comparator)), task.x0).program(sizes)
-        stretches = Stretches(program, player, self.env, self.device, marks, self.progress)
 
-        def replay(points: np.ndarray) -> Tally:
-            for stretch in stretches.run(self._begin(program, player, points), 0):
-                tally = stretch.end.carry.tally
-            assert tally is not None
-            return tally
+        def replay(expected: bool) -> replays.Replay:
+            mode = Mode(tally="expected" if expected else "hindsight")
+            program = programs.pass_for(player, self.env, mode, task.x0).program(sizes)
+            stretches = Stretches(program, player, self.env, self.device, marks, self.progress)
+            return replays.Replay(stretches, functools.partial(self._begin, program, player))
 
-        return comparators.drawn(task.env, task.last, task.space, len(self.seeds), replay, self.progress.check)
+        return replays.search(task, replay)
 
     def _restore(self, layout: Layout, done: int, arrays: Arrays) -> _Resumed:
         outcome = trees.from_arrays("outcome", arrays, Outcome.like(self.task, layout, done))
@@ -116,16 +122,20 @@ class Block:
             done, carry, seen = 0, self._begin(program, self.learner, best.points), []
         else:
             self.progress.add(resumed=resumed.done * counted)
+            best = _with_gap(resumed.outcome.best, find)
             if resumed.carry is None:
-                return resumed.outcome
-            done, carry, seen, best = resumed.done, resumed.carry, [resumed.outcome.snapshots], resumed.outcome.best
+                return resumed.outcome._replace(best=best)
+            done, carry, seen = resumed.done, resumed.carry, [resumed.outcome.snapshots]
 
         def outcome(latest: Advanced) -> Outcome:
             seen[:] = [joined(seen)]
-            return Outcome(best, np.array(latest.carry.played), np.array(latest.status), seen[0])
+            checks = latest.carry.checks
+            assert checks is not None
+            idle, outside = tallies.mean(checks.idle, 1), np.array(checks.outside)
+            return Outcome(best, np.array(latest.carry.played), np.array(latest.status), seen[0], idle, outside)
 
         stretches = Stretches(program, self.learner, self.env, self.device, task.rounds, self.progress)
-        for stretch in stretches.run(carry, done):
+        for stretch in stretches.run(carry, done, task.last):
             self.progress.add((stretch.done - done) * counted)
             done = stretch.done
             seen += stretch.snapshots
@@ -136,8 +146,10 @@ class Block:
         return outcome(stretch.end)
 
 
-def shared_best(task: Task) -> Best | None:
-    """The comparator, with a leading axis of 1, if it is the same for all seeds and needs no drawing."""
-    if not isinstance(task.comparator, str):
-        return comparators.given(task.comparator[None])
-    return comparators.shared(task.env, task.last, task.against_expected, task.space)
+def _with_gap(saved: Best, find: Callable[[], Best]) -> Best:
+    """The first release saved no gap. Today's holds for its point if today's search ends there too."""
+    if not np.isnan(saved.gap).any():
+        return saved
+    found = find()
+    same = np.isclose(found.points, saved.points, rtol=1e-5, atol=0).all(axis=1)
+    return saved._replace(gap=np.where(same, found.gap, np.inf))

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sea_jax import _retrace
+from sea_jax._migrations import migrates
 from sea_jax._numerics import Sum
 from sea_jax._random import round_key
 from sea_jax.comparators import tallies
@@ -29,6 +31,15 @@ class Mode(NamedTuple):
     tally: str | None = None  # "hindsight" or "expected": add up those losses, to find a comparator
 
 
+class Checks(NamedTuple):
+    """What shows whether a run's regret can be taken at face value."""
+
+    start: Array
+    idle: Sum  # the loss of staying at the start
+    outside: Array  # the rounds in which the point played was outside the environment's domain
+
+
+@migrates(added={"checks": Checks(0, np.nan, 0)})  # type: ignore[arg-type]
 class Carry(NamedTuple):
     """One seed's run. A pass without a learner has only the first four."""
 
@@ -39,6 +50,7 @@ class Carry(NamedTuple):
     learner: chex.ArrayTree | None = None
     played: Array | None = None
     sums: dict[str, Sum] | None = None  # under the keys of `curves.summed`
+    checks: Checks | None = None
 
 
 class Snapshot(NamedTuple):
@@ -77,7 +89,7 @@ def _begin(
     hint = env.hint(state, one)
     first = learner.init(x0) if hint is None else learner.init(x0, hint=hint)
     sums = {key: Sum.zero(x0.dtype) for key in curves.summed(mode.record)}
-    return Carry(seed, comparator, state, tally, first, x0, sums)
+    return Carry(seed, comparator, state, tally, first, x0, sums, Checks(x0, Sum.zero(x0.dtype), jnp.int32(0)))
 
 
 def play_round(learner: Learner | None, env: Environment, mode: Mode, t: Array, carry: Carry) -> Carry:
@@ -88,7 +100,7 @@ def play_round(learner: Learner | None, env: Environment, mode: Mode, t: Array, 
         carry = carry._replace(tally=carry.tally.plus(mean if mode.tally == "expected" else loss, u))
     if learner is None:
         return carry._replace(env=env.advance(carry.env, key, t))
-    assert carry.played is not None and carry.sums is not None
+    assert carry.played is not None and carry.sums is not None and carry.checks is not None
 
     x = learner.decide(carry.learner)
     if jnp.shape(x) != u.shape:
@@ -97,13 +109,17 @@ def play_round(learner: Learner | None, env: Environment, mode: Mode, t: Array, 
     if jnp.shape(value) != ():
         raise ValueError(f"the environment's loss must return a scalar, got shape {jnp.shape(value)}")
     sums = _added(carry.sums, mode, Round(t, loss, mean, x, value, carry.played, u))
+    start, idle, outside = carry.checks
+    checks = Checks(
+        start, idle.plus(jnp.asarray(loss(start), x.dtype)), outside + jnp.int32(env.domain._excludes(x))
+    )
 
     state = env.advance(env.observe(carry.env, x, t), key, t)
     hint = env.hint(state, t + 1)
     updated = (
         learner.update(carry.learner, loss) if hint is None else learner.update(carry.learner, loss, hint=hint)
     )
-    return carry._replace(env=state, learner=updated, played=x, sums=sums)
+    return carry._replace(env=state, learner=updated, played=x, sums=sums, checks=checks)
 
 
 def _added(sums: dict[str, Sum], mode: Mode, now: Round) -> dict[str, Sum]:
@@ -197,6 +213,33 @@ def trace(learner: Learner | None, env: Environment, mode: Mode, carry: Carry) -
     return Traced(one_round.jaxpr, recording.jaxpr, recording.out_info)
 
 
+class _GradientProbe(Learner[Array]):
+    """It asks all that the library's explicit learners ask of an environment, and is much quicker to trace."""
+
+    def init(self, x0: Any, hint: Any = None) -> Array:
+        return x0
+
+    def decide(self, state: Array) -> Array:
+        return state
+
+    def update(self, state: Array, loss: Loss, hint: Any = None) -> Array:
+        return jax.grad(lambda x: jnp.asarray(loss(x), x.dtype))(state)
+
+
+def _once_through(
+    mode: Mode, learner: Learner | None, env: Environment, x0: Array, seed: Array, t: Array
+) -> object:
+    carry = _checked_round(learner, env, mode, t, jax.tree.map(_strong, _begin(learner, env, mode, x0, seed, x0)))
+    return carry, snapshot(learner, env, mode, carry), status(learner, carry)
+
+
+def version(learner: Learner | None, env: Environment, mode: Mode, x0: Any) -> _retrace.Version | None:
+    """Of any code of the user's that this pass runs."""
+    if learner is not None and learner.queries is not None and not _retrace.has_user_code(learner):
+        learner = _GradientProbe()
+    return _retrace.version(_once_through, shapes((learner, env, x0, np.zeros(2, np.uint32), np.int32(0))), mode)
+
+
 @jax.jit
 def _expected_or_none(env: Environment, x0: Array) -> Array | None:
     one = jnp.int32(1)
@@ -205,7 +248,8 @@ def _expected_or_none(env: Environment, x0: Array) -> Array | None:
 
 
 def has_expected(env: Environment, x0: np.ndarray) -> bool:
-    return store.recall("expected", shapes((env, x0)), lambda: _expected_or_none.eval_shape(env, x0) is not None)
+    with _retrace.at(_retrace.version(_expected_or_none, key := shapes((env, x0)))):
+        return store.recall("expected", key, lambda: _expected_or_none.eval_shape(*key) is not None)
 
 
 def _strong(leaf: Array) -> Array:

@@ -50,23 +50,28 @@ def _bytes(tree: object) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
+def records_expected(task: Task) -> bool:
+    with task.settings():
+        known, asked = driver.has_expected(task.cast_env, task.x0), "expected" in (*task.record, task.against)
+    if asked and not known:
+        raise ValueError(f"'expected' needs the expected losses, and {type(task.env).__name__} gives none")
+    return known and (asked or task.env.expected_is_cheap)
+
+
 def _mode(learner: Learner, task: Task) -> Mode:
     # A word that the loop does nothing for is left out, so that it makes no program of its own.
     words = {"decisions", "internals", *(curve.record for curve in CURVES.values() if curve.term)} & {*task.record}
     if isinstance(learner, PathwiseBound):
         words.add("internals")
-    known, asked = driver.has_expected(task.cast(task.env), task.x0), "expected" in words or task.against_expected
-    if asked and not known:
-        raise ValueError(f"'expected' needs the expected losses, and {type(task.env).__name__} gives none")
-    if known and (asked or task.env.expected_is_cheap):
+    if records_expected(task):
         words.add("expected")
     return Mode(tuple(word for word in RECORDS if word in words))
 
 
 def lay_out(learner: Learner, task: Task, pool: Sequence[jax.Device], size: int | None = None) -> Layout:
     """With blocks of `size` seeds, if given. Also raises the mistakes that tracing can show."""
-    env, player = task.cast(task.env), task.cast(learner)
-    with jax.enable_x64(task.x64):
+    env, player = task.cast_env, task.cast(learner)
+    with task.settings():
         one = programs.pass_for(player, env, _mode(learner, task), task.x0)
         carry = one.carry
         if 3 * _bytes(carry) > device_memory():
@@ -89,7 +94,7 @@ def fitted(learner: Learner, task: Task, layout: Layout, pool: Sequence[jax.Devi
     room = devices.memory(pool[0]) / 2
 
     def needed(form: Form) -> int:
-        with jax.enable_x64(task.x64):
+        with task.settings():
             figures = layout.program.compiled(form, pool[0], progress).memory_analysis()
         return programs.peak_bytes(figures)
 

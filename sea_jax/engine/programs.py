@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from sea_jax import _retrace
 from sea_jax.engine import blas, compiler, driver, forms, loops, store
 from sea_jax.engine.driver import Carry, Mode, Snapshot
 from sea_jax.engine.forms import Forms
@@ -29,14 +30,22 @@ class Sizes(NamedTuple):
 class Pass:
     """One seed's pass over the stream, for arguments of given types. It holds none of their numbers."""
 
-    def __init__(self, learner: Learner | None, env: Environment, mode: Mode, x0: jax.ShapeDtypeStruct) -> None:
+    def __init__(
+        self,
+        learner: Learner | None,
+        env: Environment,
+        mode: Mode,
+        x0: jax.ShapeDtypeStruct,
+        version: _retrace.Version | None,
+    ) -> None:
         self.learner, self.env, self.mode, self.x0 = learner, env, mode, x0
-        self.key = learner, env, mode, x0
+        self.key, self.version = (learner, env, mode, x0), version
         self.carry = store.recall("carry", self.key, lambda: driver.first_carry(*self.key))
 
     @functools.cached_property
     def traced(self) -> driver.Traced:
-        return driver.trace(self.learner, self.env, self.mode, self.carry)
+        with _retrace.at(self.version):
+            return driver.trace(self.learner, self.env, self.mode, self.carry)
 
     @functools.cached_property
     def recorded(self) -> Snapshot | None:
@@ -93,7 +102,8 @@ class Program:
 
     def _compile(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
         try:
-            lowered = self.trace(form, device).lower()
+            with _retrace.at(self.one.version):
+                lowered = self.trace(form, device).lower()
             return lowered.compile() if form is None else compiler.compiled(lowered, form, device)
         except Exception as error:
             # The quick forms lean on parts of JAX and XLA that can change. A user's mistake is raised again below.
@@ -141,12 +151,15 @@ def _once(key: object, make: Callable[[], T]) -> T:
 
 
 def pass_for(learner: Learner | None, env: Environment, mode: Mode, x0: np.ndarray) -> Pass:
-    """The one for these types, under JAX's present settings."""
+    """The one for these types, under JAX's present settings, and for users' code as it now is."""
     learner, env, start = driver.shapes((learner, env, x0))
-    # JAX gives the same jaxpr for the same types and settings, and knows best what those are.
     with _making:
-        key = _identity.trace(learner, env, mode, start).jaxpr
-    return _once(key, lambda: Pass(learner, env, mode, start))
+        version = driver.version(learner, env, mode, start)
+    with _retrace.at(version):
+        # JAX gives the same jaxpr for the same types and settings, and knows best what those are.
+        with _making:
+            key = _identity.trace(learner, env, mode, start).jaxpr
+        return _once(key, lambda: Pass(learner, env, mode, start, version))
 
 
 _identity = jax.jit(lambda learner, env, mode, x0: None, static_argnums=2)

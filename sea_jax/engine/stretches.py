@@ -51,9 +51,9 @@ class Stretches:
     def __post_init__(self) -> None:
         self._paces: dict[Form, int] = {}
 
-    def run(self, carry: Carry, done: int) -> Iterator[Stretch]:
-        """To the last mark. The run may be saved after any stretch, and goes on from there with the same bits."""
-        forms, last, none = self.program.forms, int(self.marks[-1]), np.zeros(self.program.sizes.seeds, bool)
+    def run(self, carry: Carry, done: int, last: int) -> Iterator[Stretch]:
+        """To round `last`. The run may be saved after any stretch, and goes on from there with the same bits."""
+        forms, none = self.program.forms, np.zeros(self.program.sizes.seeds, bool)
         if not forms.reruns:
             yield from self._paced(forms.first, carry, done, last, none)
             return

@@ -1,6 +1,8 @@
 """What the engine is asked to run."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import TypeVar
 
 import jax
@@ -26,14 +28,26 @@ class Task:
     space: SearchSpace  # where the comparator lies
     record: tuple[str, ...]
     x64: bool
+    random: dict[str, bool]  # from `_random.stream_settings`
+
+    @contextlib.contextmanager
+    def settings(self) -> Iterator[None]:
+        """Those of the caller that a new thread would not inherit."""
+        with jax.enable_x64(self.x64), jax.threefry_partitionable(self.random["jax_threefry_partitionable"]):
+            yield
 
     @property
     def last(self) -> int:
         return int(self.rounds[-1])
 
     @property
-    def against_expected(self) -> bool:
-        return isinstance(self.comparator, str) and self.comparator == "expected"
+    def against(self) -> str:
+        """The kind of comparator: "hindsight", "expected", "prefix" or "given"."""
+        return self.comparator if isinstance(self.comparator, str) else "given"
+
+    @property
+    def cast_env(self) -> Environment:
+        return self.cast(self.env._for_dtype(self.x0.dtype))
 
     def cast(self, tree: T) -> T:
         """Numbers as host arrays of the run's dtype, so that 1 and 1.0 share a program. Index arrays stay."""

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sea_jax.comparators.best import Best
+from sea_jax.comparators.search import Best
 from sea_jax.engine import devices, trees
-from sea_jax.engine.blocks import Block, Outcome, Saver, shared_best
+from sea_jax.engine.blocks import Block, Outcome, Saver
 from sea_jax.engine.hosts import Hosts
 from sea_jax.engine.layout import Layout
 from sea_jax.engine.progress import Progress
+from sea_jax.engine.replays import shared_best
 from sea_jax.engine.task import Task
 from sea_jax.envs.base import Environment, is_adaptive
 from sea_jax.learners.base import Learner
@@ -103,18 +104,18 @@ class Workers:
 
     def _compile(self, run: Run) -> None:
         program = run.layout.program
-        with jax.enable_x64(run.task.x64):
+        with run.task.settings():
             program.compiled(program.forms.first, self.pool[0], self.progress)
 
     def _place(self, index: int, device: jax.Device) -> tuple[Learner, Environment]:
         learner, task, _ = self.runs[index]
-        return jax.device_put((task.cast(learner), task.cast(task.env)), device)
+        return jax.device_put((task.cast(learner), task.cast_env), device)
 
     def _run_block(self, index: int, first: int, device: jax.Device) -> None:
         run = self.runs[index]
         task, members, search = run.task, run.members(first), self._searches[run.task]
         saver = Saver(self.store, _name(index, first), self.checkpoint_seconds) if self.store else None
-        with jax.enable_x64(task.x64):
+        with task.settings():
             block = Block(task, *self._placed(index, device), task.seeds[members], device, self.progress)
             best: Callable[[], Best] = functools.partial(search.best, members, block)
             if (known := self._shared[task]) is not None:

@@ -106,6 +106,10 @@ class Environment(Pytree, Generic[StateT]):
             raise TypeError(f"rounds is required: {type(self).__name__} has no length of its own")
         return rounds
 
+    def _for_dtype(self, dtype: np.dtype) -> "Environment":
+        """The same stream, in numbers that survive a cast to `dtype`."""
+        return self
+
     @property
     def expected_is_cheap(self) -> bool:
         """Whether F_t costs little enough to be evaluated every round without being asked for."""

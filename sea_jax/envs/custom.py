@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
+from sea_jax import _checks, _retrace
 from sea_jax._numerics import dot, norm
 from sea_jax._pytree import static
+from sea_jax._random import IMPL
 from sea_jax._types import Scalar
 from sea_jax.envs.base import Environment, Measure
 from sea_jax.geometry.domains import Domain, WholeSpace
@@ -91,16 +92,16 @@ class Custom(Environment):
         }
 
 
-@jax.jit
+@_retrace.jit
 def _estimate(env: Custom, rounds: Array) -> Array:
     """The four SEA quantities of each round, of shape (rounds, 4)."""
-    directions = jax.random.normal(jax.random.key(0), (_POINTS, env.dim))
+    directions = jax.random.normal(jax.random.key(0, impl=IMPL), (_POINTS, env.dim))
     radii = jnp.linspace(0, 10, _POINTS)
     points = jax.vmap(env.domain.project)(directions * (radii / norm(directions))[:, None])
 
     def one(t: Array) -> Array:
         # Both rounds use the same draws, so noise alone does not count as variation.
-        keys = jax.random.split(jax.random.fold_in(jax.random.key(1), t), _DRAWS)
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(1, impl=IMPL), t), _DRAWS)
 
         def gradients(t: Array) -> Array:
             return jax.vmap(lambda key: jax.vmap(jax.grad(env.sample(None, key, t)))(points))(keys)

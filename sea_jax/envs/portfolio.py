@@ -1,21 +1,31 @@
 """Online portfolio selection."""
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from sea_jax._pytree import static
 from sea_jax.data import tables
 from sea_jax.envs.base import Environment, Measure, own_length
 from sea_jax.geometry.domains import Domain, Simplex
 from sea_jax.losses.families import LogWealth
 
 
+def _fit(prices: np.ndarray, dtype: np.dtype) -> bool:
+    """Whether they, and their reciprocals, keep their precision in it."""
+    tiny = float(np.finfo(dtype).tiny)
+    return tiny < float(prices.min()) and float(prices.max()) < 1 / tiny
+
+
 class Portfolio(Environment):
     """`f_t(x) = -ln <r_t, x>` on the simplex, where r_t is day t's prices over the day before's.
 
     `prices` has shape (days + 1, assets). The loss is minus the log of the wealth, and the comparator is the best
-    constantly rebalanced portfolio. Give the learner `domain=sea.Simplex()`.
+    constantly rebalanced portfolio. Give the learner `domain=sea.Simplex()`. With `relative`, the rows of `prices`
+    are the r_t themselves.
 
     >>> env = sea.envs.Portfolio([[1, 1], [1, 2], [1, 1], [1, 2], [1, 1]])
     >>> sea.simulate(sea.ONS(sea.Simplex(), env.lipschitz), env).comparator.round(3).tolist()
@@ -23,10 +33,11 @@ class Portfolio(Environment):
     """
 
     prices: np.ndarray
+    relative: bool = static(default=False)
 
     def __post_init__(self) -> None:
         prices = tables.as_matrix("prices", self.prices)
-        if len(prices) < 2:
+        if len(prices) < 2 and not self.relative:
             raise ValueError("prices needs at least two rows, one for each day")
         if (prices <= 0).any():
             row, column = np.argwhere(prices <= 0)[0]
@@ -42,7 +53,9 @@ class Portfolio(Environment):
         relatives = 1 + tables.as_matrix("returns", returns) / (100 if percent else 1)
         if relatives.min() <= 0:
             raise ValueError("returns has a loss of 100% or more. If they are percentages, pass percent=True.")
-        return cls(np.cumprod(np.vstack([np.ones(relatives.shape[1]), relatives]), axis=0))
+        with np.errstate(over="ignore", under="ignore"):
+            prices = np.cumprod(np.vstack([np.ones(relatives.shape[1]), relatives]), axis=0)
+        return cls(prices) if _fit(prices, prices.dtype) else cls(relatives, relative=True)
 
     @property
     def dim(self) -> int:
@@ -53,9 +66,16 @@ class Portfolio(Environment):
         return Simplex()
 
     def _relatives(self) -> np.ndarray:
-        return self.prices[1:] / self.prices[:-1]
+        return self.prices if self.relative else self.prices[1:] / self.prices[:-1]
+
+    def _for_dtype(self, dtype: np.dtype) -> "Portfolio":
+        return (
+            self if _fit(self.prices, dtype) else dataclasses.replace(self, prices=self._relatives(), relative=True)
+        )
 
     def expected(self, state: object, t: Array) -> LogWealth:
+        if self.relative or isinstance(self.prices, np.ndarray):
+            return LogWealth(jnp.asarray(self._relatives())[t - 1])
         prices = jnp.asarray(self.prices)
         return LogWealth(prices[t] / prices[t - 1])
 
@@ -63,10 +83,10 @@ class Portfolio(Environment):
         return self.expected(state, t)
 
     def average(self, rounds: int, expected: bool) -> LogWealth:
-        return LogWealth(self._relatives()[:rounds])
+        return LogWealth(self._relatives(), rounds)
 
     def check_rounds(self, rounds: int | None) -> int:
-        return own_length(rounds, len(self.prices) - 1, "give more prices")
+        return own_length(rounds, len(self.prices) - (not self.relative), "give more prices")
 
     def _extremes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each day's smallest and largest gradient, less the sign: all in its best asset, or in its worst."""

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
+from sea_jax import _checks, _retrace
 from sea_jax._numerics import dot, epsilon, norm, on_host
 from sea_jax._pytree import Pytree, static
 from sea_jax._types import Scalar, Vector
+
+_SLACK = 1e-5
 
 
 class Domain(Pytree):
@@ -52,6 +54,11 @@ class Domain(Pytree):
         """Whether `x` is in the set, up to float32 rounding."""
         return jnp.max(jnp.abs(self.project(x) - x)) <= max(1e-6, 8 * epsilon(x)) * norm(x)
 
+    def _excludes(self, x: Array) -> Array:
+        """Whether `x` is outside by more than any learner's rounding. It runs in every round. False for a NaN."""
+        width = jnp.asarray(self.width(len(x)), x.dtype)
+        return norm(self.project(x) - x) > _SLACK * (norm(x) + jnp.where(jnp.isfinite(width), width, 0))
+
 
 class WholeSpace(Domain):
     """No constraint: the default domain.
@@ -62,6 +69,9 @@ class WholeSpace(Domain):
 
     def project(self, x: Array) -> Array:
         return x
+
+    def _excludes(self, x: Array) -> Array:
+        return jnp.bool_(False)
 
 
 def onto_ball(x: Array, radius: Array) -> Array:
@@ -98,6 +108,10 @@ class Ball(Domain):
 
     def tidy(self, x: Array) -> Array:
         return x  # a sphere has no exact floating-point surface to return to
+
+    def _excludes(self, x: Array) -> Array:
+        radius, center = jnp.asarray(self.radius, x.dtype), jnp.asarray(self.center, x.dtype)
+        return norm(x - center) > radius + _SLACK * (radius + jnp.abs(center).sum())
 
 
 class Box(Domain):
@@ -145,6 +159,9 @@ class Simplex(Domain):
 
     def width(self, dim: int) -> Scalar:
         return math.sqrt(2)
+
+    def _excludes(self, x: Array) -> Array:
+        return (x.min() < -_SLACK) | (jnp.abs(x.sum() - 1) > 10 * _SLACK)  # with no sort
 
 
 class Projection(Domain):
@@ -205,7 +222,7 @@ def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
         return np.asarray(_project(jax.tree.map(lambda leaf: np.array(leaf, float), domain), np.zeros(dim)))
 
 
-_project = jax.jit(lambda domain, x: domain.project(x))
+_project = _retrace.jit(lambda domain, x: domain.project(x))
 
 
 def farthest(domain: Domain, dim: int, point: float | np.ndarray = 0.0) -> float:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from sea_jax import _retrace
 from sea_jax._numerics import on_host
 from sea_jax.geometry.domains import Ball, Domain, WholeSpace, nearest_origin
 from sea_jax.geometry.region import Region
@@ -55,6 +56,11 @@ class SearchSpace:
         with on_host():
             return np.asarray(_project(as_region(self), points))
 
+    def tangent(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The derivative of `project` at each of `points`, along its direction."""
+        with on_host():
+            return np.asarray(_tangent(as_region(self), points, directions))
+
     def contains(self, points: np.ndarray) -> np.ndarray:
         """For each of one or several points, whether it is in the space, up to float32 rounding."""
         points = np.atleast_2d(points).astype(float)
@@ -69,6 +75,11 @@ def _shrunk(offsets: np.ndarray, radius: float) -> np.ndarray:
     return offsets / np.maximum(1, np.linalg.norm(offsets, axis=1, keepdims=True) / radius)
 
 
-@jax.jit
+@_retrace.jit
 def _project(region: Region, points: Array) -> Array:
     return region.start + jax.vmap(region.project)(points - region.start)
+
+
+@_retrace.jit
+def _tangent(region: Region, points: Array, directions: Array) -> Array:
+    return jax.jvp(jax.vmap(region.project), (points - region.start,), (directions,))[1]

@@ -1,8 +1,8 @@
 """Accepting a learner that does not subclass `Learner`."""
 
-from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from sea_jax._pytree import is_pytree, static
@@ -11,15 +11,29 @@ from sea_jax.learners.base import Learner, StateT
 from sea_jax.losses import Loss
 
 
+class _Identity:
+    """An object as structure. It need not be hashable, and its own `==` may overlook what it computes with."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and other.value is self.value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+
 class Adapted(Learner[StateT]):
     """Any object with `init`, `decide` and `update`. If it is no pytree, JAX treats it as structure."""
 
     tree: object
-    plain: Callable[[], object] | None = static()
+    plain: _Identity | None = static()
+    swept: tuple[tuple[str, float], ...] = static(default=())  # what a sweep set, which `config` cannot see
 
     @property
     def inner(self) -> Any:
-        return self.tree if self.plain is None else self.plain()
+        return self.tree if self.plain is None else self.plain.value
 
     @property
     def queries(self) -> int | None:
@@ -35,6 +49,20 @@ class Adapted(Learner[StateT]):
     def update(self, state: StateT, loss: Loss, hint: Vector | None = None) -> StateT:
         return self.inner.update(state, loss) if hint is None else self.inner.update(state, loss, hint=hint)
 
+    def _optional(self, name: str, *arguments: object) -> Any:
+        """The object's own method, or else the protocol's default."""
+        own = getattr(self.inner, name, None)
+        return (own if callable(own) else getattr(super(), name))(*arguments)
+
+    def status(self, state: StateT) -> Array:
+        return jnp.asarray(self._optional("status", state), jnp.int32)
+
+    def internals(self, state: StateT) -> dict[str, Array]:
+        return self._optional("internals", state)
+
+    def expected_bound(self, dim: int, variance: Any, variation: Any) -> Any:
+        return self._optional("expected_bound", dim, variance, variation)
+
 
 def as_learner(learner: object) -> Learner:
     if isinstance(learner, Learner):
@@ -43,5 +71,4 @@ def as_learner(learner: object) -> Learner:
         raise TypeError(
             f"learner must be an object with init, decide and update, such as sea.CLAOONS(), got {learner!r}"
         )
-    # A plain object can change between calls. Behind a new closure, it never meets a stale program.
-    return Adapted(learner, None) if is_pytree(learner) else Adapted(None, lambda: learner)
+    return Adapted(learner, None) if is_pytree(learner) else Adapted(None, _Identity(learner))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
+from sea_jax import _checks, _retrace
 from sea_jax._numerics import cast, dot
 from sea_jax._types import Scalar, Vector
 from sea_jax.geometry import curvature
@@ -103,6 +103,8 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
     def init(self, x0: Vector, hint: Vector | None = None) -> State[OwnT]:
         start = _as_start(x0)
         self.domain.check(len(start))
+        if _retrace.has_user_code(self):
+            _retrace.forget()
         state = _init(self, start, _as_hint(hint, start))
         if not _checks.is_traced(state) and int(state.status) & Status.BAD_START:
             raise ValueError(f"x0 must be a finite point of the domain {self.domain}, got {start}")
@@ -131,7 +133,7 @@ class Bounded(Algorithm[OwnT, FeedbackT]):
         return jnp.asarray(self.domain.width(len(start)), start.dtype)
 
 
-@jax.jit
+@_retrace.jit
 def _init(learner: Algorithm, start: Array, hint: Array | None) -> State:
     learner = cast(learner, start.dtype)
     memory = learner.initial_state(start, hint)
@@ -140,12 +142,12 @@ def _init(learner: Algorithm, start: Array, hint: Array | None) -> State:
     return State(jnp.copy(start), memory, flags)  # a copy, so that x0 and the state can both be donated
 
 
-@jax.jit
+@_retrace.jit
 def _decide(learner: Algorithm, state: State) -> Array:
     return cast(learner, state.start.dtype)._decision(state.start, state.memory)
 
 
-@jax.jit
+@_retrace.jit
 def _update(learner: Algorithm, state: State, feedback: chex.ArrayTree, hint: Array | None) -> State:
     learner = cast(learner, state.start.dtype)
     memory, flags = learner.next_state(state.start, state.memory, feedback, hint)

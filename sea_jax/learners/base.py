@@ -72,7 +72,7 @@ class PathwiseBound(Learner[StateT]):
     terms: ClassVar[tuple[str, ...]]
 
     def evaluate(self, terms: dict[str, np.ndarray], comparators: np.ndarray) -> np.ndarray:
-        """The bound, (seeds, checkpoints), from terms with those two axes and (seeds, d) offsets from the start."""
+        """The bound, (seeds, checkpoints), from terms and offsets from the start that begin with those two axes."""
         raise NotImplementedError
 
 

@@ -20,6 +20,7 @@ class SmoothProblem(NamedTuple):
 
     oracle: Oracle
     start: np.ndarray  # (seeds, d)
+    scale: np.ndarray  # (seeds,), the loss over the oracle's value, up to a constant
 
 
 class Averageable(Pytree):

@@ -88,7 +88,7 @@ class PseudoHuber(Averageable):
             height = np.sqrt(1 + np.sum((points - target) ** 2, axis=1))
             return height + np.sum(tilt * points, axis=1), (points - target) / height[:, None] + tilt
 
-        return SmoothProblem(oracle, target)
+        return SmoothProblem(oracle, target, np.asarray(self.weight))
 
 
 class Quadratic(Averageable):
@@ -138,9 +138,11 @@ class PiecewiseLinear(Averageable):
 
 
 class LogWealth(Pytree):
-    """The mean of `-ln <r, x>` over the rows r of `relatives`. Its minimiser has no closed form."""
+    """The mean of `-ln <r, x>` over the first `days` rows r of `relatives`, or all. Its minimiser has no closed form."""
 
     relatives: Array | np.ndarray
+    days: Scalar | None = None  # a number, so that another length compiles nothing
 
     def __call__(self, x: Array) -> Array:
-        return -jnp.log(dot(jnp.asarray(self.relatives), x)).mean()
+        losses = -jnp.log(dot(jnp.asarray(self.relatives), x))
+        return losses.mean(where=None if self.days is None else jnp.arange(len(losses)) < jnp.int32(self.days))

@@ -12,20 +12,39 @@ from typing import TypeVar
 from sea_jax._migrations import Outdated
 from sea_jax.results import archive, version1
 from sea_jax.results.archive import Arrays, Contents, Header, Source
-from sea_jax.results.config import Arguments, Config, arguments_in, differences, digest, named
+from sea_jax.results.config import Arguments, Config, arguments_in, differences, digest, named, reads_other_numbers
 from sea_jax.status import SimulationWarning
 
 T = TypeVar("T")
+
+
+def begun_in_float32(folder: Source) -> bool:
+    """Whether the first release began a run here in float32, as it did for a float64 `x0`."""
+    for path in [Path(folder) / "run.npz", *sorted(Path(folder).glob("block-*-round-*.npz"))]:
+        with contextlib.suppress(OSError, ValueError):
+            header, arrays = archive.read(path)
+            if "code" in header:
+                return False
+            return (
+                str(header["config"][0]["dtype"] if "config" in header else arrays["outcome/played"].dtype)
+                == "float32"
+            )
+    return False
 
 
 class Checkpoints:
     """Each block keeps its two newest files. Each file can stand alone, so any other may be lost.
 
     `identify` describes the runs. Given the arguments that classes had at some save, it does so in their terms.
+    `code` has each run's digests of any code of the user's.
     """
 
     def __init__(
-        self, folder: Source, identify: Callable[[Arguments | None], list[Config]], versions: dict[str, str]
+        self,
+        folder: Source,
+        identify: Callable[[Arguments | None], list[Config]],
+        versions: dict[str, str],
+        code: list[Config | None],
     ) -> None:
         self.folder, self._identify, self._lock = Path(folder), identify, threading.Lock()
         self._config = named(identify(None))
@@ -34,6 +53,7 @@ class Checkpoints:
             "kind": "checkpoint",
             "digest": own,
             "versions": versions,
+            "code": code,
             "arguments": arguments_in(self._config),
         }
         self.troubles: dict[str, None] = {}
@@ -102,6 +122,11 @@ class Checkpoints:
             return None
         if header.get("digest") not in self._digests:
             self._admit(header)
+        if any(map(reads_other_numbers, header.get("code", ()), self._header["code"])):
+            raise ValueError(
+                f"{self.folder} belongs to a different configuration (your own code now reads other numbers, such "
+                "as a global that has changed): use another folder"
+            )
         return header, arrays
 
     def _admit(self, header: Header) -> None:
@@ -110,6 +135,9 @@ class Checkpoints:
             arguments_in(header["config"]) if "config" in header else header.get("arguments", version1.ARGUMENTS)
         )
         config = named(self._identify(arguments))
+        if "code" not in header and any("random" in run for run in config):
+            config = [{key: value for key, value in run.items() if key != "random"} for run in config]
+            self._note(f"{self.folder} does not say what JAX's random settings were: today's must be the same.")
         if digest(config) != header.get("digest"):
             changed = list(differences(header["config"], config))[:3] if "config" in header else []
             detail = f" ({'; '.join(changed)})" if changed else ""

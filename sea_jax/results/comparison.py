@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from sea_jax import _checks
-from sea_jax.results import statistics, table
-from sea_jax.results.result import Result
+from sea_jax.results import caveats, latex, statistics, summaries, table
+from sea_jax.results.result import Result, distinct_runs
 from sea_jax.results.statistics import Interval
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_BEST, _NOT_RANKED = _WORDS = "best", "not ranked"
 
 
 class Comparison(Mapping[str, Result]):
@@ -38,36 +38,46 @@ class Comparison(Mapping[str, Result]):
 
     def difference(self, first: str, second: str, curve: str = "regret", level: float = 0.95) -> Interval:
         """`first` less `second` at each checkpoint. The interval is paired by seed, so shared noise cancels."""
-        return statistics.interval(self[first].curve(curve) - self[second].curve(curve), level)
+        runs = distinct_runs(self[first], self[second])
+        return statistics.interval((self[first].curve(curve) - self[second].curve(curve))[runs], level)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each learner, seed and checkpoint."""
-        return stacked({(name,): result for name, result in self.items()}, ["learner"])
+        return summaries.stacked({(name,): result for name, result in self.items()}, ["learner"])
 
-    def __repr__(self) -> str:
-        final = {name: result.regret[:, -1] for name, result in self.items()}
-        best = min(final, key=lambda name: np.nan_to_num(statistics.interval(final[name]).mean, nan=np.inf))
+    def summary(self, curve: str = "regret", level: float = 0.95) -> "pd.DataFrame":
+        """One row for each learner: its final mean loss, that of `curve` with its interval, and its notes."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            [{"learner": name} | summaries.row(result, curve, level) for name, result in self.items()]
+        )
+
+    def to_latex(self) -> str:
+        """The printed table and its notes, as a `tabular` that needs no package. Names are escaped."""
+        title, header, rows = self._table()
+        cells = [
+            [latex.text(name), *(cell if cell in _WORDS else latex.numbers(cell) for cell in rest)]
+            for name, *rest in rows
+        ]
+        return latex.render(header, cells, [f"{title}.", *summaries.remarks(self)])
+
+    def _table(self) -> tuple[str, list[str], list[list[str]]]:
+        runs = distinct_runs(*self.values())
+        final = {name: result.regret[runs, -1] for name, result in self.items()}
+        ranked = [name for name, result in self.items() if caveats.is_ranked(result)]
+        best = min(ranked, key=lambda name: final[name].mean(), default="")
         rows = []
         for name, result in self.items():
-            with np.errstate(invalid="ignore"):
-                behind = "best" if name == best else table.mean_cell(final[name] - final[best])
-            cells = [table.mean_cell(result.loss[:, -1]), table.mean_cell(final[name]), behind]
-            rows.append([name, *cells, table.number(result.quantile(0.99)[-1])])
-        any_one = self[best]
-        title = f"{any_one.config['env']['type']}, {any_one.rounds[-1]:,} rounds; {table.legend(any_one.seeds)}"
-        header = ["learner", "loss", "regret", "behind (paired)", "99% of regrets below"]
-        shown = 5 if len(any_one.seeds) > 1 else 4
-        return "\n".join([title, table.render(header[:shown], [row[:shown] for row in rows]), *remarks(self)])
+            behind = _NOT_RANKED if name not in ranked else _BEST if name == best else None
+            cells = [table.mean_cell(result.loss[runs, -1]), table.mean_cell(final[name])]
+            worst = result.quantile(0.99)[-1] if len(runs) >= 100 else final[name].max()
+            rows.append([name, *cells, behind or table.mean_cell(final[name] - final[best]), table.number(worst)])
+        header = ["learner", "loss", "regret", "behind (paired)"]
+        header += ["99% of regrets below" if len(runs) >= 100 else "worst regret"] * (len(runs) > 1)
+        title = f"{result.config['env']['type']}, {result.rounds[-1]:,} rounds; {summaries.legend(self.values())}"
+        return title, header, [row[: len(header)] for row in rows]
 
-
-def remarks(results: Mapping[str, Result]) -> list[str]:
-    """The notes, each once, and the problems of each result."""
-    notes = dict.fromkeys(note for result in results.values() for note in result.notes)
-    return [*notes, *(f"{table.plain(name)}: {line}" for name, r in results.items() for line in r.problems())]
-
-
-def stacked(results: Mapping[tuple, Result], columns: list[str]) -> "pd.DataFrame":
-    import pandas as pd
-
-    frames = {key: result.to_frame() for key, result in results.items()}
-    return pd.concat(frames, names=[*columns, None]).reset_index(columns).reset_index(drop=True)
+    def __repr__(self) -> str:
+        title, header, rows = self._table()
+        return "\n".join([title, table.render(header, rows), *summaries.remarks(self)])

@@ -135,3 +135,18 @@ def differences(old: Json, new: Json, path: str = "") -> Iterator[str]:
             yield from differences(*pair)
     elif old != new:
         yield f"{path} was {old!s:.40}, not {new!s:.40}" if path else "the number of learners or cells differs"
+
+
+def shared_with(config: Json, other: Json, is_record: bool = True) -> Json:
+    """`config` without the arguments and options that `other`, being of an earlier release, did not have."""
+    if not (isinstance(config, dict) and isinstance(other, dict)):
+        return config
+    kept = [key for key in config if key in other or not (is_record or "type" in config)]
+    return {key: shared_with(config[key], other.get(key), False) for key in kept}
+
+
+def reads_other_numbers(code: Json, other: Json) -> bool:
+    """From two digests of users' code: whether it did the same things to different numbers."""
+    return (
+        bool(code and other) and code["operations"] == other["operations"] and code["numbers"] != other["numbers"]
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from sea_jax.results import archive, table
 from sea_jax.results.archive import Source
 from sea_jax.results.comparison import Comparison
-from sea_jax.results.result import Result
+from sea_jax.results.result import LATER, Result
 from sea_jax.results.sweep import Sweep
 
 _ARRAYS = ("rounds", "seeds", "x0", "decision", "status", "comparator", "limited")
@@ -39,7 +39,7 @@ def save(results: Result | Comparison | Sweep, path: Source) -> None:
         # A curve that all seeds share is stored once.
         curves = {name: curve[0] if curve.strides[0] == 0 else curve for name, curve in result.curves.items()}
         groups = {
-            "": {name: getattr(result, name) for name in _ARRAYS},
+            "": {name: getattr(result, name) for name in (*_ARRAYS, *LATER)},
             "curves/": curves,
             "recorded/": result.recorded,
         }
@@ -70,6 +70,7 @@ def load(path: Source) -> Any:
     try:
         for number, entry in enumerate(header["results"]):
             fields = {name: arrays[f"{number}/{name}"] for name in _ARRAYS}
+            fields |= {name: arrays[key] for name in LATER if (key := f"{number}/{name}") in arrays}
             shape = len(fields["seeds"]), len(fields["rounds"])
             curves = groups[str(number), "curves"]
             cells[tuple(entry["key"])] = Result(

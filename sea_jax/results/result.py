@@ -1,13 +1,14 @@
 """The outcome of one learner on one environment."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sea_jax import _checks
-from sea_jax.results import statistics, table
+from sea_jax.results import caveats, statistics, table
+from sea_jax.results.caveats import Caveat
 from sea_jax.results.config import Config
 from sea_jax.results.curves import CURVES, Curve
 from sea_jax.results.statistics import Interval
@@ -15,6 +16,10 @@ from sea_jax.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# The first release lacked these three. Its results have these values, which say that nothing is known.
+LATER = {"comparator_gap": np.inf, "idle_loss": np.nan, "rounds_outside": 0}
+PER_SEED = ("seeds", "decision", "status", "comparator", "limited", *LATER)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +39,10 @@ class Result:
         recorded: What `record=` asked for; see `decisions` and `internals`.
         notes: What a reader of the curves should know.
         config: The learner, the environment and the settings.
+        comparator_gap: (S,), an upper bound on how far the comparator's total loss is above the least. It is 0
+            for a closed form, and infinite if none can be given, as for a point of your own.
+        idle_loss: (S,), the total loss of staying at the start.
+        rounds_outside: (S,), in how many rounds the point played was outside the environment's domain.
 
     >>> result = sea.simulate(sea.CLAOONS(), sea.envs.Target(dim=2), rounds=100, seeds=4, checkpoints=[10])
     >>> result.rounds.tolist(), result.regret.shape, result.decision.shape
@@ -52,6 +61,16 @@ class Result:
     recorded: dict[str, np.ndarray]
     notes: tuple[str, ...]
     config: Config
+    comparator_gap: np.ndarray = None  # type: ignore[assignment]
+    idle_loss: np.ndarray = None  # type: ignore[assignment]
+    rounds_outside: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        self.__dict__.update({k: np.full(len(self.seeds), v) for k, v in LATER.items() if getattr(self, k) is None})
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
 
     if TYPE_CHECKING:
 
@@ -61,6 +80,12 @@ class Result:
     def decisions(self) -> np.ndarray:
         """(S, C, d), the point played in each checkpoint's round."""
         return _fetch(self.recorded, "decisions")
+
+    @property
+    def comparators(self) -> np.ndarray:
+        """(S, C, d), the point that each checkpoint's regret is measured against."""
+        shape = len(self.seeds), len(self.rounds), len(self.x0)
+        return self.recorded.get("comparators", np.broadcast_to(self.comparator[:, None], shape))
 
     @property
     def internals(self) -> dict[str, np.ndarray]:
@@ -80,29 +105,46 @@ class Result:
         return self.interval(curve).mean
 
     def interval(self, curve: str = "regret", level: float = 0.95) -> Interval:
-        """The `mean` and its confidence interval from `low` to `high`, each (C,)."""
-        return statistics.interval(self.curve(curve), level)
+        """The `mean` and its confidence interval from `low` to `high`, each (C,).
+
+        A repeated seed counts once. If all seeds are the same run, there is no interval, and its ends are NaN.
+        """
+        return statistics.interval(self.curve(curve)[distinct_runs(self)], level)
 
     def quantile(self, q: float | Sequence[float], curve: str = "regret") -> np.ndarray:
-        """(C,), or (len(q), C). It is always a value that some seed had, rounding up."""
-        return np.quantile(self.curve(curve), q, axis=0, method="higher")
+        """(C,), or (len(q), C). It is always a value that some seed had, rounding up.
+
+        So with fewer than `1 / (1 - q)` seeds it is just the largest, and says little of that quantile.
+        """
+        return np.quantile(self.curve(curve)[distinct_runs(self)], q, axis=0, method="higher")
 
     def exponent(self, curve: str = "regret", since: int | None = None, level: float = 0.95) -> Interval:
         """The p for which the mean grows like `t^p`, fitted from round `since`; by default, a tenth of the way.
 
-        The comparator is that of the whole run. To give each length its own, sweep "rounds".
+        By default the comparator is that of the whole run. To give each length its own, use `comparator="prefix"`.
         """
         late = self.rounds >= (self.rounds[-1] / 10 if since is None else since)
-        return statistics.exponent(self.rounds[late], self.curve(curve)[:, late], level)
+        return statistics.exponent(self.rounds[late], self.curve(curve)[distinct_runs(self)][:, late], level)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each seed and checkpoint, with a column for each curve and the seed's final status."""
+        """One row for each seed and checkpoint, with a column for each curve and the seed's final status.
+
+        `comparator_gap` and `rounds_outside` are columns too, if they are noted.
+        """
+        return self._frame(caveats.noted(self))
+
+    def _frame(self, shown: Collection[Caveat]) -> "pd.DataFrame":
         import pandas as pd
 
         count = len(self.rounds)
         keys = {"seed": np.repeat(self.seeds, count), "round": np.tile(self.rounds, len(self.seeds))}
         curves = {name: values.ravel() for name, values in self.curves.items()}
-        return pd.DataFrame(keys | curves | {"status": np.repeat(self.status, count)})
+        last = [
+            "status",
+            *["comparator_gap"] * (Caveat.GAP in shown),
+            *["rounds_outside"] * (Caveat.OUTSIDE in shown),
+        ]
+        return pd.DataFrame(keys | curves | {name: np.repeat(getattr(self, name), count) for name in last})
 
     def problems(self) -> list[str]:
         """For each status flag that was raised, how many seeds raised it and what to do."""
@@ -112,9 +154,18 @@ class Result:
     def __repr__(self) -> str:
         shown = np.unique(np.searchsorted(self.rounds, self.rounds[-1] / np.array([1000, 100, 10, 2, 1])))
         names = [name for name, curve in CURVES.items() if curve.term and name in self.curves]
-        rows = [[f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][:, i]) for n in names] for i in shown]
-        title = f"{self.config['learner']['type']} on {self.config['env']['type']}; {table.legend(self.seeds)}"
+        runs = distinct_runs(self)
+        rows = [[f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][runs, i]) for n in names] for i in shown]
+        title = f"{self.config['learner']['type']} on {self.config['env']['type']}; {table.legend(len(self.seeds), len(runs))}"
         return "\n".join([title, table.render(["round", *names], rows), *self.notes, *self.problems()])
+
+
+def distinct_runs(*results: Result) -> np.ndarray:
+    """The places of the seeds that count as samples: each seed once, or the first alone if all ran alike."""
+    arrays = (array for result in results for array in (result.loss, result.regret, result.decision))
+    if all(np.array_equal(array[1:], array[:-1], equal_nan=True) for array in arrays):
+        return np.arange(1)
+    return np.sort(np.unique(results[0].seeds, return_index=True)[1])
 
 
 def _fetch(arrays: dict[str, np.ndarray], name: str) -> np.ndarray:

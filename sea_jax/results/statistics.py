@@ -7,7 +7,7 @@ import scipy
 
 
 class Interval(NamedTuple):
-    """An estimate with its confidence interval. With one seed, `low` and `high` are NaN."""
+    """An estimate with its confidence interval. With one distinct run, `low` and `high` are NaN."""
 
     mean: np.ndarray
     low: np.ndarray

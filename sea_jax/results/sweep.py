@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sea_jax import _checks
-from sea_jax.results import statistics, table
-from sea_jax.results.comparison import remarks, stacked
-from sea_jax.results.result import Result
+from sea_jax.results import latex, statistics, summaries, table
+from sea_jax.results.result import Result, distinct_runs
 from sea_jax.results.statistics import Interval
 
 if TYPE_CHECKING:
@@ -36,6 +35,11 @@ class Sweep:
     def learners(self) -> list[str]:
         return list(dict.fromkeys(key[0] for key in self.cells))
 
+    @property
+    def baselines(self) -> dict[str, list[str]]:
+        """The learners that lack some of the swept settings, with those. One result serves all their values."""
+        return {key[0]: r.config["baseline"] for key, r in self.cells.items() if r.config.get("baseline")}
+
     def final(self, learner: str | None = None, curve: str = "regret") -> np.ndarray:
         """The last round's values, of shape `(seeds, *axes)`. A lone learner need not be named."""
         if learner is None and len(self.learners) == 1:
@@ -49,20 +53,42 @@ class Sweep:
         if len(self.axes) != 1:
             raise ValueError(f"an exponent needs a sweep over one setting, and this has {len(self.axes)}")
         (values,) = self.axes.values()
-        return statistics.exponent(np.array(values, float), self.final(learner, curve), level)
+        runs = distinct_runs(*self.cells.values())
+        return statistics.exponent(np.array(values, float), self.final(learner, curve)[runs], level)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each learner, cell, seed and checkpoint."""
-        return stacked(self.cells, ["learner", *self.axes])
+        return summaries.stacked(self.cells, ["learner", *self.axes])
 
-    def __repr__(self) -> str:
+    def summary(self, curve: str = "regret", level: float = 0.95) -> "pd.DataFrame":
+        """One row for each learner and cell: its final mean loss, that of `curve` with its interval, and its notes."""
+        import pandas as pd
+
+        columns = ["learner", *self.axes]
+        return pd.DataFrame(
+            [dict(zip(columns, key, strict=True)) | summaries.row(r, curve, level) for key, r in self.cells.items()]
+        )
+
+    def to_latex(self) -> str:
+        """The printed table and its notes, as a `tabular` that needs no package. Names are escaped."""
+        title, header, rows, remarks = self._table()
+        return latex.render(header, [list(map(latex.numbers, row)) for row in rows], [f"{title}.", *remarks])
+
+    def _table(self) -> tuple[str, list[str], list[list[str]], list[str]]:
         rows = [
             [
                 *(f"{value:g}" for value in key),
-                *(table.mean_cell(self.cells[n, *key].regret[:, -1]) for n in self.learners),
+                *(table.mean_cell(summaries.final(self.cells[name, *key])) for name in self.learners),
             ]
             for key in itertools.product(*self.axes.values())
         ]
-        title = f"Final regret; {table.legend(next(iter(self.cells.values())).seeds)}"
-        named = {", ".join(map(str, key)): result for key, result in self.cells.items()}
-        return "\n".join([title, table.render([*self.axes, *self.learners], rows), *remarks(named)])
+        remarks = [
+            f"{table.plain(name)} is a baseline: it has no {' or '.join(map(table.plain, paths))}."
+            for name, paths in self.baselines.items()
+        ]
+        remarks += summaries.remarks({", ".join(map(str, key)): result for key, result in self.cells.items()})
+        return f"Final regret; {summaries.legend(self.cells.values())}", [*self.axes, *self.learners], rows, remarks
+
+    def __repr__(self) -> str:
+        title, header, rows, remarks = self._table()
+        return "\n".join([title, table.render(header, rows), *remarks])

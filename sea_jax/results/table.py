@@ -18,8 +18,11 @@ def mean_cell(samples: np.ndarray) -> str:
     return f"{number(mean)} +- {number(high - mean, 2)}"
 
 
-def legend(seeds: np.ndarray) -> str:
-    return "one seed" if len(seeds) == 1 else f"means over {len(seeds):,} seeds, with 95% intervals"
+def legend(seeds: int, runs: int) -> str:
+    """For so many seeds, among which are so many distinct runs."""
+    if runs == 1:
+        return "one seed" if seeds == 1 else f"{seeds:,} seeds, all the same run"
+    return f"means over {runs:,} {'distinct ' * (runs < seeds)}seeds, with 95% intervals"
 
 
 def plain(text: object) -> str:

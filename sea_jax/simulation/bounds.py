@@ -22,7 +22,8 @@ def evaluate(
 ) -> np.ndarray | None:
     """The bound, of shape (seeds, checkpoints), or None. It takes a pathwise bound's terms out of `internals`.
 
-    It is NaN for a seed whose comparator lies outside the learner's domain, where no theorem applies.
+    `comparators` has shape (seeds, checkpoints or 1, d). The bound is NaN where one lies outside the learner's
+    domain, since no theorem applies there.
     """
     dim, played = len(plan.x0), player(learner, plan)
     bound: np.ndarray | None
@@ -34,4 +35,4 @@ def evaluate(
     if bound is None:
         return None
     space = SearchSpace(getattr(learner, "domain", plan.env.domain), dim)
-    return np.where(space.contains(comparators)[:, None], bound, np.nan)
+    return np.where(space.contains(comparators.reshape(-1, dim)).reshape(len(comparators), -1), bound, np.nan)

@@ -4,11 +4,11 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, Unpack
+from typing import TypeVar, Unpack
 
 import numpy as np
 
-from sea_jax import _checks
+from sea_jax import _checks, _retrace
 from sea_jax.envs.base import Environment
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.base import Learner
@@ -17,6 +17,7 @@ from sea_jax.results.sweep import Sweep
 from sea_jax.simulation import runner
 from sea_jax.simulation.options import RunOptions
 from sea_jax.simulation.plan import Plan, Seeds, check_names, make_plan
+from sea_jax.simulation.settings import Absent, replaced
 from sea_jax.simulation.simulate import warn_once
 
 T = TypeVar("T")
@@ -42,6 +43,7 @@ def compare(
     ['kt', 'free']
     """
     check_names("compare", options)
+    _retrace.forget()
     plan = make_plan(env, rounds, seeds, **options)
     runs = {name: (_built(learner, env), plan) for name, learner in _named(learners).items()}
     comparison = Comparison(runner.run(runs))
@@ -64,6 +66,7 @@ def sweep(
             for one, so that its constants follow the swept environment.
         over: The values of each setting: "learner.lipschitz", "learner.domain.radius", "env.noise" and the
             like; "rounds"; or "norm", for regret against the best point within that distance of the start.
+            A learner that lacks a setting is a baseline, and runs once for all its values.
         env, rounds, seeds, options: As for `simulate`.
 
     >>> swept = sea.sweep(sea.KT(2.0), sea.envs.Target(), {"learner.wealth": [1, 10], "norm": [1, 2, 3]}, 100, 8)
@@ -71,25 +74,39 @@ def sweep(
     (8, 2, 3)
     """
     check_names("sweep", options)
+    _retrace.forget()
     learners = _named(learners if isinstance(learners, Mapping) else {"learner": learners})
     axes = _axes(over)
     plans: dict[tuple[float, ...], Plan] = {}
-    runs = {}
+    runs, sources = {}, {}  # for each cell, the run that serves it and the settings that its learner lacks
     for values in itertools.product(*axes.values()):
         cell = dict(zip(axes, values, strict=True))
         # Cells that differ only in the learner share a plan, and so the search for its comparators.
         shared = tuple(value for path, value in cell.items() if not path.startswith("learner."))
         if shared not in plans:
             length = _checks.count("rounds", cell["rounds"]) if "rounds" in cell else rounds
-            plan = make_plan(_changed(env, "env", cell), length, seeds, **options)
+            changed, lacking = _changed(env, "env", cell)
+            for error in lacking.values():
+                raise error
+            plan = make_plan(changed, length, seeds, **options)
             plans[shared] = dataclasses.replace(
                 plan, space=dataclasses.replace(plan.space, radius=cell.get("norm"))
             )
-        for name, learner in learners.items():
-            runs[name, *values] = _changed(_built(learner, plans[shared].env), "learner", cell), plans[shared]
-    cells = runner.run(runs)
-    warn_once({", ".join(map(str, key)): result for key, result in cells.items()})
-    return Sweep(axes, cells)
+        built = {
+            name: _changed(_built(each, plans[shared].env), "learner", cell) for name, each in learners.items()
+        }
+        for name, (learner, lacking) in built.items():
+            for path, error in lacking.items():
+                if all(path in others for _, others in built.values()):
+                    raise error
+            source = (name, *(axes[path][0] if path in lacking else value for path, value in cell.items()))
+            runs.setdefault(source, (learner, plans[shared]))
+            sources[name, *values] = source, list(lacking)
+    results = runner.run(runs)
+    warn_once({", ".join(map(str, key)): result for key, result in results.items()})
+    for source, lacked in sources.values():
+        results[source].config.update({"baseline": lacked} if lacked else {})
+    return Sweep(axes, {key: results[source] for key, (source, _) in sources.items()})
 
 
 def _named(learners: object) -> Mapping[str, object]:
@@ -118,28 +135,14 @@ def _axes(over: object) -> dict[str, tuple[float, ...]]:
     return axes
 
 
-def _changed(tree: T, root: str, cell: dict[str, float]) -> T:
+def _changed(tree: T, root: str, cell: dict[str, float]) -> tuple[T, dict[str, Absent]]:
+    """With the cell's settings that begin with `root`; and those of them that it lacks."""
+    lacking = {}
     for path, value in cell.items():
         first, *rest = path.split(".")
         if first == root:
-            tree = _replaced(tree, rest, value, path)
-    return tree
-
-
-def _replaced(node: Any, names: list[str], value: float, path: str) -> Any:
-    """Rebuilt through the constructors, so that their checks apply."""
-    if not names:
-        return value
-    name, *rest = names
-    if isinstance(node, dict):
-        _checks.choice(f"the setting in {path!r}", name, node)
-        return node | {name: _replaced(node[name], rest, value, path)}
-    fields = {field.name: field for field in dataclasses.fields(node)} if dataclasses.is_dataclass(node) else {}
-    # A number kept in a dict of settings can be named as if it were a field.
-    for holder in fields:
-        if name not in fields and isinstance(getattr(node, holder), dict) and name in getattr(node, holder):
-            return _replaced(node, [holder, *names], value, path)
-    _checks.choice(f"the setting of {type(node).__name__} in {path!r}", name, fields)
-    if fields[name].metadata.get("static"):
-        raise ValueError(f"cannot sweep {path!r}: it is structure, so each value needs its own run")
-    return dataclasses.replace(node, **{name: _replaced(getattr(node, name), rest, value, path)})
+            try:
+                tree = replaced(tree, rest, value, path)
+            except Absent as error:
+                lacking[path] = error
+    return tree, lacking

@@ -55,9 +55,10 @@ class RunOptions(TypedDict, total=False):
         "str | Vector",
         Option(
             "hindsight",
-            '"hindsight" is each seed\'s best fixed point for the whole run; "expected" minimises the sum of the '
-            "expected losses; or give a point of shape (d,).",
-            Flag("hindsight (default), expected, or a point a,b,..."),
+            '"hindsight" is each seed\'s best fixed point for the whole run, and "prefix" that for the rounds '
+            'up to each checkpoint; "expected" minimises the sum of the expected losses; or give a point of shape '
+            "(d,).",
+            Flag("hindsight (default), prefix, expected, or a point a,b,..."),
         ),
     ]
     comparator_radius: Annotated[

@@ -3,14 +3,15 @@
 import dataclasses
 import importlib.metadata
 import numbers
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias, Unpack, cast
 
 import jax
 import numpy as np
-from numpy.typing import DTypeLike
 
 from sea_jax import __version__, _checks
+from sea_jax._random import STREAM_SETTINGS, stream_settings
 from sea_jax._types import Vector
 from sea_jax.engine.task import Task, check_size
 from sea_jax.envs.base import Environment
@@ -19,9 +20,11 @@ from sea_jax.geometry.space import SearchSpace
 from sea_jax.learners.adapter import Adapted
 from sea_jax.learners.algorithm import Algorithm
 from sea_jax.learners.base import Learner
+from sea_jax.results.checkpoints import begun_in_float32
 from sea_jax.results.config import Arguments, Config, describe
 from sea_jax.results.curves import RECORDS
 from sea_jax.simulation.options import OPTIONS, RunOptions
+from sea_jax.status import SimulationWarning
 
 Seeds: TypeAlias = int | Sequence[int] | np.ndarray
 
@@ -53,8 +56,11 @@ class Plan(Task):
             "comparator_radius": self.space.fallback_radius,
             "within": self.space.radius,
             "record": list(self.record),
+            "random": self.random,
             "versions": VERSIONS,
         }
+        if isinstance(learner, Adapted) and learner.swept:
+            settled["swept"] = dict(learner.swept)
         others = {key: value for key, value in self.options.items() if key not in settled}
         return settled | {key: describe(value) for key, value in others.items() if OPTIONS[key].changes_results}
 
@@ -65,6 +71,7 @@ class Plan(Task):
         An option that version 1 lacked counts only away from its default, so adding one changes no digest.
         """
         defaults = {key: describe(o.default) for key, o in OPTIONS.items() if key not in _OPTIONS_OF_VERSION_1}
+        defaults["random"] = STREAM_SETTINGS
         kept = {key: value for key, value in config.items() if key not in defaults or value != defaults[key]}
         return kept | {"versions": None}
 
@@ -99,15 +106,19 @@ def make_plan(env: Environment, rounds: int | None = None, seeds: Seeds = 1, **g
         _checks.choice("record", wanted, RECORDS)
     _checks.positive("comparator_radius", options["comparator_radius"])
     _checks.non_negative("checkpoint_seconds", options["checkpoint_seconds"])
-    x0, comparator, dtype = options["x0"], options["comparator"], _dtype(options["dtype"], options["x0"])
+    x0, comparator, dtype = options["x0"], options["comparator"], _dtype(options)
 
     seed_count = _checks.count("seeds", seeds) if np.ndim(seeds) == 0 else np.shape(seeds)[0]
     check_size(seed_count, 1, 4 + 2 * dim)
     stops = _checkpoints(options["checkpoints"], last, seed_count)
-    check_size(seed_count, len(stops), 3 + dim * ("decisions" in record))
+    check_size(
+        seed_count,
+        len(stops),
+        3 + dim * (("decisions" in record) + (isinstance(comparator, str) and comparator == "prefix")),
+    )
     start = nearest_origin(env.domain, dim) if x0 is None else _point("x0", x0, env)
     if isinstance(comparator, str):
-        _checks.choice("comparator", comparator, ("hindsight", "expected"))
+        _checks.choice("comparator", comparator, ("hindsight", "expected", "prefix"))
     return Plan(
         env=env,
         rounds=stops,
@@ -117,14 +128,20 @@ def make_plan(env: Environment, rounds: int | None = None, seeds: Seeds = 1, **g
         space=SearchSpace(env.domain, dim, fallback_radius=float(options["comparator_radius"])),
         record=record,
         x64=dtype == np.float64 or bool(jax.config.jax_enable_x64),  # type: ignore[attr-defined]
+        random=stream_settings(),
         options=options,
     )
 
 
-def _dtype(dtype: DTypeLike | None, x0: Vector | None) -> np.dtype:
+def _dtype(options: RunOptions) -> np.dtype:
+    dtype, folder = options["dtype"], options["checkpoint_dir"]
     if dtype is None:
-        own = getattr(x0, "dtype", None)
-        dtype = jax.dtypes.canonicalize_dtype(float if own is None or own.kind in "iub" else own)
+        own, usual = getattr(options["x0"], "dtype", None), jax.dtypes.canonicalize_dtype(float)
+        dtype = usual if own is None or own.kind in "iub" else own
+        if dtype == np.float64 != usual and folder is not None and begun_in_float32(folder):
+            text = f"{folder} was begun in float32, so the run goes on in that, though x0 is float64."
+            warnings.warn(text, SimulationWarning, stacklevel=4)
+            dtype = usual
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
     _checks.choice("dtype", name, ("float32", "float64"))
     return np.dtype(name)

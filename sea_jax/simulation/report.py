@@ -1,5 +1,7 @@
 """From what the blocks found to a `Result`."""
 
+import dataclasses
+
 import jax
 import numpy as np
 
@@ -7,6 +9,7 @@ from sea_jax.comparators import tallies
 from sea_jax.engine.blocks import Outcome
 from sea_jax.envs.base import Measure
 from sea_jax.learners.base import Learner
+from sea_jax.results import caveats
 from sea_jax.results.config import Config
 from sea_jax.results.curves import CURVES, RECORDS, summed
 from sea_jax.results.result import Result
@@ -24,30 +27,19 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
     }
     accuracy = {name: measure.kind for name, measure in measures.items()}
     accuracy |= {n: plan.env.expected_accuracy for n, c in CURVES.items() if n in curves and c.record == "expected"}
-    internals, notes = jax.device_get(seen.internals or {}), []
-    if (
-        "bound" in plan.record
-        and (bound := bounds.evaluate(learner, plan, internals, curves, best.points)) is not None
-    ):
+    internals, recorded = jax.device_get(seen.internals or {}), {}
+    if best.prefixes is not None:
+        recorded["comparators"] = best.prefixes.points
+        curves["regret"] += best.prefixes.lead
+        if best.prefixes.expected_lead is not None:
+            curves["expected_regret"] += best.prefixes.expected_lead
+    points = recorded.get("comparators", best.points[:, None])
+    if "bound" in plan.record and (bound := bounds.evaluate(learner, plan, internals, curves, points)) is not None:
         curves["bound"] = bound
-        if np.isnan(bound).any():
-            notes.append(
-                "A bound is NaN where the comparator is outside its learner's domain, or a variance is unknown."
-            )
-    recorded = {f"internals/{name}": values for name, values in internals.items() if "internals" in plan.record}
+    recorded |= {f"internals/{name}": values for name, values in internals.items() if "internals" in plan.record}
     if seen.decisions is not None:
         recorded["decisions"] = np.asarray(seen.decisions)
-    if best.limited.any():
-        notes.append(
-            f"The losses have no minimiser for {best.limited.sum():,} of {len(plan.seeds):,} seeds: their "
-            f"comparator is the best point within radius {plan.space.fallback_radius:g} (set by comparator_radius)."
-        )
-    if not best.converged.all():
-        notes.append(
-            f"The search for the comparator stopped early for {(~best.converged).sum():,} of "
-            f"{len(plan.seeds):,} seeds: their regret may be understated."
-        )
-    return Result(
+    result = Result(
         rounds=plan.rounds,
         seeds=plan.seeds,
         x0=plan.x0,
@@ -58,6 +50,11 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
         curves=curves,
         accuracy=accuracy,
         recorded=recorded,
-        notes=tuple(notes),
+        notes=(),
         config=config | {"queries": learner.queries},
+        comparator_gap=best.gap,
+        idle_loss=outcome.idle,
+        rounds_outside=outcome.outside,
     )
+    notes = list(caveats.find(result).values())
+    return dataclasses.replace(result, notes=tuple(notes))

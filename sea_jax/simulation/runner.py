@@ -4,6 +4,7 @@ import concurrent.futures
 from collections.abc import Mapping
 from typing import TypeVar
 
+from sea_jax._retrace import Version
 from sea_jax.engine import devices, hosts
 from sea_jax.engine.layout import fitted, lay_out
 from sea_jax.engine.progress import progress_bar
@@ -39,6 +40,8 @@ def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
         check_size(len(plans[0].seeds), len(plans[0].rounds), each // len(plans[0].rounds))
         configs = [plan.describe(learner) for learner, plan in runs.values()]
 
+        code = [_digests(run.layout.program.one.version) for run in laid]
+
         def identify(arguments: Arguments | None) -> list[Config]:
             described = configs if arguments is None else [p.describe(each, arguments) for each, p in runs.values()]
             return [plan.identity(c) for plan, c in zip(plans, described, strict=True)]
@@ -46,7 +49,7 @@ def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
         store = (
             None
             if options["checkpoint_dir"] is None
-            else Checkpoints(options["checkpoint_dir"], identify, VERSIONS)
+            else Checkpoints(options["checkpoint_dir"], identify, VERSIONS, code)
         )
         with concurrent.futures.ThreadPoolExecutor(devices.cores()) as compilers:
             sizes = list(
@@ -57,12 +60,18 @@ def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
                 laid[index] = old._replace(layout=lay_out(old.learner, old.task, everyone, size))
         outcomes = Workers(laid, pool, cluster, progress, store, options["checkpoint_seconds"]).run()
     results = {
-        key: to_result(learner, plan, outcome, described)
-        for (key, (learner, plan)), outcome, described in zip(runs.items(), outcomes, configs, strict=True)
+        key: to_result(learner, plan, outcome, described | {"code": own})
+        for (key, (learner, plan)), outcome, described, own in zip(
+            runs.items(), outcomes, configs, code, strict=True
+        )
     }
     if store:
         store.warn()
     return results
+
+
+def _digests(version: Version | None) -> Config | None:
+    return None if version is None else {"operations": version.operations, "numbers": version.numbers}
 
 
 def _agreed(sizes: list[int], digest: str, store: Checkpoints | None, cluster: hosts.Hosts) -> list[int]:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeVar, Unpack
 
+from sea_jax import _retrace
 from sea_jax.envs.base import Environment
 from sea_jax.learners.adapter import as_learner
 from sea_jax.results.result import Result
@@ -52,6 +53,7 @@ def simulate(
     (4, 5)
     """
     check_names("simulate", options)
+    _retrace.forget()
     results = runner.run({"": (as_learner(learner), make_plan(env, rounds, seeds, **options))})
     warn_once(results)
     return results[""]

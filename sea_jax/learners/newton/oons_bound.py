@@ -62,8 +62,8 @@ class OONSWithBound(PathwiseBound[BoundState]):
 
     def evaluate(self, terms: dict[str, np.ndarray], comparators: np.ndarray) -> np.ndarray:
         matrix, errors, gains, eta = (terms[name] for name in self.terms)
-        z, dim = 2 * float(self.learner.lipschitz), comparators.shape[1]
+        z, dim = 2 * float(self.learner.lipschitz), comparators.shape[-1]
         first_eta = 1 / (64 * z * float(self.learner.domain.width(dim)))
         bound = 67 / 64 * np.linalg.slogdet(np.eye(dim) + matrix / (4 * z**2))[1] / eta - gains
-        bound += 2 * z**2 * (1 + first_eta) * np.sum(comparators**2, axis=1)[:, None]
-        return bound + 20.5 * np.einsum("si,scij,sj->sc", comparators, errors, comparators)
+        bound += 2 * z**2 * (1 + first_eta) * np.sum(comparators**2, axis=-1)
+        return bound + 20.5 * np.einsum("...i,...ij,...j->...", comparators, errors, comparators)

@@ -1,0 +1,149 @@
+"""Compiling users' code, which may read a variable that has changed since it was last traced.
+
+JAX finds a program by the types of its arguments. So users' code is traced afresh for each experiment, and a digest
+of that trace joins the key of JAX's caches. If nothing has changed, nothing is compiled.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_LIBRARIES = ("sea_jax", "optax", "builtins")
+
+
+class Version(NamedTuple):
+    """Digests of what some code does now."""
+
+    operations: str
+    numbers: str
+    token: object = None  # makes it equal to no other, if the code holds something that cannot be compared
+
+
+_current = jax.make_user_context(None)
+_known: dict[Hashable, Version] = {}
+
+
+def forget() -> None:
+    """Call it when an experiment begins."""
+    if _current.value is None:
+        _known.clear()
+
+
+def at(version: Version | None) -> contextlib.AbstractContextManager:
+    """Within it, JAX reuses only what it traced at that version."""
+    return contextlib.nullcontext() if version is None else _current(version)
+
+
+def _is_ours(thing: object) -> bool:
+    if isinstance(thing, tuple | list):
+        return all(map(_is_ours, thing))
+    if thing is None or isinstance(thing, str | int | float):
+        return True
+    # A closure, or an object that is not a record, may hold anything.
+    plain = dataclasses.is_dataclass(thing) or inspect.isclass(thing)
+    plain = plain or (inspect.isfunction(thing) and not thing.__closure__)
+    return plain and thing.__module__.partition(".")[0] in _LIBRARIES
+
+
+@functools.lru_cache(maxsize=256)
+def _all_ours(structure: Any) -> bool:
+    return _is_ours(structure.node_data()) and all(map(_all_ours, structure.children()))
+
+
+def has_user_code(tree: object) -> bool:
+    """Whether any of its classes, or any function among its static fields, comes from elsewhere."""
+    return not _all_ours(jax.tree.structure(tree))
+
+
+def version(function: Callable[..., object], arguments: tuple, *static: Hashable) -> Version | None:
+    """Of `function(*static, *arguments)` in this experiment; None if it runs no code of the user's."""
+    if not has_user_code(arguments):
+        return None
+    leaves, structure = jax.tree.flatten(arguments)
+    key = function, static, structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
+    if (found := _known.get(key)) is None:
+        with _current(object()):
+            jaxpr = jax.make_jaxpr(functools.partial(function, *static))(*arguments)
+        found = _known[key] = _Digest(jaxpr).version()
+    return found
+
+
+def jit(function: F) -> F:
+    """`jax.jit`, for a function whose arguments may bring users' code."""
+    compiled = jax.jit(function)
+
+    @functools.wraps(function)
+    def call(*arguments: object) -> object:
+        # Inside a larger program, that one's version covers this call.
+        with at(version(function, arguments) if _current.value is None else None):
+            return compiled(*arguments)
+
+    return call  # type: ignore[return-value]
+
+
+class _Digest:
+    def __init__(self, jaxpr: Any) -> None:
+        self._operations, self._numbers, self._comparable = hashlib.sha256(), hashlib.sha256(), True
+        self._places: dict[int, int] = {}  # of the variables and jaxprs met so far
+        self._add(jaxpr)
+
+    def version(self) -> Version:
+        return Version(
+            self._operations.hexdigest(), self._numbers.hexdigest(), None if self._comparable else object()
+        )
+
+    def _text(self, *parts: object) -> None:
+        self._operations.update(repr(parts).encode())
+
+    def _array(self, array: Any) -> None:
+        if isinstance(array, jax.core.Tracer):
+            self._comparable = False
+            return
+        if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+            array = jax.random.key_data(array)
+        self._numbers.update(np.asarray(array).tobytes())
+
+    def _variables(self, variables: list[Any]) -> None:
+        for variable in variables:
+            if hasattr(variable, "val"):
+                self._array(variable.val)
+            self._text(self._places.setdefault(id(variable), len(self._places)), variable.aval)
+
+    def _add(self, value: Any) -> None:
+        if isinstance(value, tuple | list):
+            self._text(len(value))
+            for item in value:
+                self._add(item)
+        elif isinstance(value, np.ndarray | jax.Array):
+            self._array(value)
+        elif not hasattr(value, "eqns"):
+            self._text(type(value).__name__ if callable(value) and not inspect.isclass(value) else value)
+        elif id(value) in self._places:
+            self._text(self._places[id(value)])
+        else:
+            self._places[id(value)] = len(self._places)
+            self._jaxpr(getattr(value, "jaxpr", value), getattr(value, "consts", ()))
+
+    def _jaxpr(self, jaxpr: Any, constants: list[Any]) -> None:
+        for constant in constants:
+            self._array(constant)
+        self._variables([*jaxpr.constvars, *jaxpr.invars])
+        for equation in jaxpr.eqns:
+            name, params = equation.primitive.name, equation.params
+            self._comparable &= "callback" not in name
+            self._text(name)
+            self._variables([*equation.invars, *equation.outvars])
+            # A custom derivative that is used has already been traced into equations.
+            self._add(
+                params["call_jaxpr"] if name in ("custom_jvp_call", "custom_vjp_call") else sorted(params.items())
+            )
+        self._variables(jaxpr.outvars)
