@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 _LIBRARIES = ("sea_jax", "optax", "builtins")
 
@@ -77,17 +77,17 @@ def version(function: Callable[..., object], arguments: tuple, *static: Hashable
     return found
 
 
-def jit(function: F) -> F:
+def jit(function: Callable[..., T]) -> Callable[..., T]:
     """`jax.jit`, for a function whose arguments may bring users' code."""
     compiled = jax.jit(function)
 
     @functools.wraps(function)
-    def call(*arguments: object) -> object:
+    def call(*arguments: object) -> T:
         # Inside a larger program, that one's version covers this call.
         with at(version(function, arguments) if _current.value is None else None):
             return compiled(*arguments)
 
-    return call  # type: ignore[return-value]
+    return call
 
 
 class _Digest:
@@ -133,7 +133,7 @@ class _Digest:
             self._places[id(value)] = len(self._places)
             self._jaxpr(getattr(value, "jaxpr", value), getattr(value, "consts", ()))
 
-    def _jaxpr(self, jaxpr: Any, constants: list[Any]) -> None:
+    def _jaxpr(self, jaxpr: Any, constants: Any) -> None:
         for constant in constants:
             self._array(constant)
         self._variables([*jaxpr.constvars, *jaxpr.invars])

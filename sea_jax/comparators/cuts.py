@@ -1,7 +1,7 @@
 """Certificates from values and gradients alone.
 
-Each evaluation of a convex function gives a cut: a plane that lies below it. A mixture of cuts that is level, or that
-falls little within the domain, bounds the minimum from below.
+Each evaluation of a convex function gives a cut: a plane that lies below it. A mixture of cuts that is level, or
+that falls little within the domain, bounds the minimum from below.
 """
 
 import contextlib
@@ -88,7 +88,7 @@ class Cuts:
             self.rounding(),
         )
         if mixed:
-            for seed in np.flatnonzero(which & (gaps > 1e-9 * scale)):
+            for seed in np.flatnonzero(which & (gaps > 1e-9 * scale)).tolist():
                 with contextlib.suppress(RuntimeError, ValueError):  # the solver gave up, or met an overflow
                     errors[seed], slopes[seed], sizes[seed] = self._mixture(seed, scale[seed])
             gaps = np.fmin(gaps, errors + descent(space, self.points, slopes, self.noise * sizes))
@@ -103,7 +103,7 @@ class Cuts:
         self.gaps[above.any(axis=1)] = np.inf
 
     def _mixture(self, seed: int, scale: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """How far a nearly level mixture lies below the best point, its slope, and the size of that slope's terms."""
+        """A nearly level mixture's depth below the best point, its slope, and the size of that slope's terms."""
         kept, best = slice(self._made[seed]), Evaluation(*(part[seed] for part in self.best))
         offsets = np.vstack([self._points[seed, kept], self.points[seed]]) - self.points[seed]
         gradients = np.vstack([self._gradients[seed, kept], best.gradients])

@@ -8,7 +8,7 @@ from sea_jax.losses.score import ScoreLoss
 def tangents(
     loss: ScoreLoss, scores: np.ndarray, targets: np.ndarray, wanted: np.ndarray, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lines below each row's loss, with slopes as near `wanted` as can be. Returns those, and their depths at `scores`.
+    """For lines below each row's loss: their slopes, as near `wanted` as can be, and their depths at `scores`.
 
     Each mixes the tangent at the score with one further on, which is sought from `steps` away.
     """

@@ -90,7 +90,7 @@ class Fit:
         return Best(found.points, limited | escaping, gaps)
 
     def _gaps(self, space: SearchSpace, found: Found, goal: float) -> np.ndarray:
-        """The duality gap. The best slopes to try are those that the next Newton step predicts, since they cancel."""
+        """The duality gap. The best slopes to try are those that the next Newton step predicts: they cancel."""
         scores, moves, terms = self._scores(found.points), self._scores(found.pending), self._terms(found.points)
         gaps, used = np.full(len(scores), np.inf), self.weights > 0
         for wanted in (terms.slope + terms.curvature * moves, terms.slope, np.zeros_like(scores)):

@@ -11,7 +11,8 @@ from sea_jax.comparators.search import FARTHEST, Best, where_rows
 from sea_jax.geometry.space import SearchSpace
 
 GOAL = 1e-6  # a certificate within this share of the loss ends the search
-_ATTEMPTS = 4
+_ATTEMPTS = 12
+_INFLATION = 30.0  # of the steps, between attempts: BFGS soon shortens long ones, but is slow to lengthen any
 
 
 class Function(NamedTuple):
@@ -41,16 +42,19 @@ def minimise(function: Function, space: SearchSpace, start: np.ndarray) -> Best:
     cuts.certify(space, sound, mixed=False)
     limited = np.zeros_like(sound) if is_dense else _falls_for_ever(function, space, cuts, sound)
 
-    unsettled = sound & is_dense
-    for _ in range(_ATTEMPTS):
-        unsettled &= cuts.gaps > GOAL * cuts.scale()
-        if not unsettled.any():
+    unsettled, idle = sound & is_dense & (cuts.gaps > GOAL * cuts.scale()), np.zeros(len(start), int)
+    method = _QuasiNewton(cuts, space) if unsettled.any() else None
+    for attempt in range(_ATTEMPTS):
+        if method is None or not unsettled.any():
             break
-        before, method = cuts.best.values, _QuasiNewton(cuts, space)
-        method.descend(unsettled, max(eps / 1e4, 1e-15))
+        before = cuts.best.values
+        going = method.descend(unsettled, max(eps / 1e4, 1e-15), 60 + space.dim * (8 if attempt == 0 else 40))
         limited |= _falls_for_ever(function, space, cuts, unsettled & np.isinf(cuts.gaps))
-        method.surround(unsettled := unsettled & ~limited)
-        unsettled &= (before - cuts.best.values > GOAL * cuts.scale()) | np.isinf(cuts.gaps)
+        method.surround(unsettled & ~limited & ~going)
+        idle = np.where(before - cuts.best.values > GOAL * cuts.scale(), 0, idle + 1)
+        unsettled &= ~limited & (cuts.gaps > GOAL * cuts.scale() + 2 * cuts.rounding())
+        unsettled &= idle < np.where(cuts.gaps > 100 * GOAL * cuts.scale(), 3, 1)
+        method.root *= _INFLATION
     return Best(cuts.points, limited, cuts.gaps)
 
 
@@ -76,12 +80,15 @@ class _QuasiNewton:
     def __init__(self, cuts: Cuts, space: SearchSpace) -> None:
         self.cuts, self.space, self.points = cuts, space, cuts.points
         values, _, sizes = cuts.best
-        self._penalty = np.linalg.norm(sizes, axis=1) + 1e-300
+        # Any positive multiple is exact. A steep one would force short steps along a curved wall.
+        lengths = np.linalg.norm(self.points, axis=1)
+        self._penalty = np.fmin(np.linalg.norm(sizes, axis=1), cuts.scale() / lengths) + 1e-300
         # Coordinates of about the usual size share one unit, which keeps a round problem round.
         usual = np.nan_to_num(np.ma.median(np.ma.masked_equal(sizes, 0), axis=1).filled(1), nan=1)[:, None]
         units = np.where((sizes > 10 * usual) | ((sizes > 0) & (10 * sizes < usual)), sizes, usual)
         drop = np.where(values != 0, np.abs(values), usual[:, 0]) / space.dim
         self.root = (np.sqrt(drop)[:, None] / units)[:, None] * np.eye(space.dim)  # of the inverse Hessian
+        self._is_new = np.ones(len(values), bool)
 
     def _evaluate(self, points: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.space.unconstrained:
@@ -94,12 +101,15 @@ class _QuasiNewton:
         along = where_rows(outside, self.space.tangent(points, gradients), gradients)
         return values + self._penalty * distances, along + self._penalty[:, None] * normals
 
-    def descend(self, active: np.ndarray, least: float) -> None:
-        """Until a step promises less than the share `least` of the loss, or the best point is certified."""
+    def descend(self, active: np.ndarray, least: float, turns: int) -> np.ndarray:
+        """Until a step promises less than the share `least` of the loss, or the best point is certified.
+
+        Returns which seeds ran out of turns first.
+        """
         cuts, count, dim = self.cuts, len(active), self.space.dim
-        values, gradients = cuts.best[:2]
-        low, length, high, is_first = np.zeros(count), np.ones(count), np.full(count, np.inf), np.ones(count, bool)
-        for turn in range(1, 300 + 150 * dim):
+        values, gradients = self._evaluate(self.points, active)
+        low, length, high = np.zeros(count), np.ones(count), np.full(count, np.inf)
+        for turn in range(1, turns):
             downhill = -np.einsum("bij,bi->bj", self.root, gradients)
             step, rate = np.einsum("bij,bj->bi", self.root, downhill), np.sum(downhill**2, axis=1)
             if turn % (3 * dim + 20) == 0:
@@ -118,12 +128,12 @@ class _QuasiNewton:
             accepted = active & ~too_far & (slope >= -0.7 * rate)
 
             change = np.einsum("bij,bi->bj", self.root, new_gradients - gradients)
-            self._update(accepted, accepted & is_first, move, length[:, None] * downhill, change)
+            self._update(accepted, accepted & self._is_new, move, length[:, None] * downhill, change)
             self.points, values = (
                 where_rows(accepted, self.points + move, self.points),
                 where_rows(accepted, new_values, values),
             )
-            gradients, is_first = where_rows(accepted, new_gradients, gradients), is_first & ~accepted
+            gradients, self._is_new = where_rows(accepted, new_gradients, gradients), self._is_new & ~accepted
 
             low, high = np.where(too_far, low, length), np.where(too_far, length, high)
             fitted = np.nan_to_num(
@@ -132,11 +142,12 @@ class _QuasiNewton:
             within = np.where(low > 0, np.sqrt(low * high), length * np.clip(fitted, 0.05, 0.5))
             length = np.where(accepted, 1, np.where(np.isinf(high), 6 * length, within))
             low, high = np.where(accepted, 0, low), np.where(accepted, np.inf, high)
+        return active
 
     def _update(
         self, which: np.ndarray, rescale: np.ndarray, move: np.ndarray, step: np.ndarray, change: np.ndarray
     ) -> None:
-        """`step` and `change` are the move and the gradient's change, in the coordinates that `root` makes round."""
+        """`step` and `change` are the move and the gradient's change, in coordinates that `root` makes round."""
         product = np.sum(step * change, axis=1, keepdims=True)
         factor = where_rows(
             rescale, np.sqrt(product / np.sum(change**2, axis=1, keepdims=True)), np.ones_like(product)

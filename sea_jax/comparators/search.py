@@ -3,20 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from sea_jax import _retrace
 from sea_jax._migrations import migrates
-from sea_jax._numerics import dot, on_host
-from sea_jax.geometry.domains import WholeSpace
-from sea_jax.geometry.matrices import FullMatrix
-from sea_jax.geometry.problem import Problem
-from sea_jax.geometry.proximal import proximal_step
-from sea_jax.geometry.region import Region
-from sea_jax.geometry.space import SearchSpace, as_region
+from sea_jax.comparators.quadratic import model_step
+from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.base import Oracle
 
 LARGEST_DENSE = 400  # the dimension up to which a search keeps a matrix
@@ -44,41 +35,6 @@ class Found(NamedTuple):
     pending: np.ndarray  # (B, d), the step that the search would have tried next
 
 
-@_retrace.jit
-def _model_minimisers(region: Region, hessians: Array, gradients: Array, points: Array) -> Array:
-    def solve(hessian: Array, gradient: Array, point: Array) -> Array:
-        trace = jnp.trace(hessian)
-        matrix = FullMatrix(hessian, trace, dot(hessian, hessian).sum() - trace**2 / len(point), jnp.int32(0))
-        return (
-            region.start + proximal_step(Problem(matrix, 1e-12 * trace, point - region.start, gradient, region))[0]
-        )
-
-    return jax.vmap(solve)(hessians, gradients, points)
-
-
-def _model_step(space: SearchSpace, hessians: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The step to the minimiser of each quadratic model. The whole space needs nothing compiled."""
-    hessians = hessians + 1e-140 * np.eye(space.dim)
-    if not isinstance(space.domain, WholeSpace):
-        with on_host():
-            return np.asarray(_model_minimisers(as_region(space), hessians, gradients, points)) - points
-    if space.radius is None:
-        # Scaled to a unit diagonal, a tiny ridge covers collinear features whatever their units.
-        unit = np.sqrt(np.einsum("bii->bi", hessians))
-        scaled = hessians / unit[:, :, None] / unit[:, None, :] + 1e-13 * np.eye(space.dim)
-        return -np.linalg.solve(scaled, (gradients / unit)[..., None])[..., 0] / unit
-    values, vectors = np.linalg.eigh(hessians)
-    values = np.maximum(values, 1e-15 * values[:, -1:])
-    goal = values * np.einsum("bij,bi->bj", vectors, points) - np.einsum("bij,bi->bj", vectors, gradients)
-    extra = np.maximum(np.max(np.abs(goal) / space.radius - values, axis=1, keepdims=True), 0)
-    for _ in range(30):
-        inside = goal / (values + extra)
-        square = np.sum(inside**2, axis=1, keepdims=True)
-        bend = np.sum(inside**2 / (values + extra), axis=1, keepdims=True) + 1e-300
-        extra = extra + np.maximum(np.sqrt(square) / space.radius - 1, 0) * square / bend
-    return space.project(np.einsum("bij,bj->bi", vectors, inside)) - points
-
-
 def where_rows(mask: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     return np.where(mask.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
@@ -99,7 +55,7 @@ def newton(
     for left in range(steps, -1, -1):
         if hessian and np.any(accepted):
             model = hessian(points)
-        proposed = _model_step(
+        proposed = model_step(
             space, where_rows(active, model, np.eye(space.dim)), where_rows(active, gradients, 0 * points), points
         )
         step = where_rows(active, proposed, step)

@@ -114,7 +114,8 @@ def _kernel(part: list[Equation], known: dict[Variable, Array], wanted: list[Var
 
     if not wanted:
         return []
-    result = jax.jit(kernel)([known[v] if v.aval.size else None for v in needed])
+    # XLA would copy a constant argument into the kernel, and so leave it unused.
+    result = jax.jit(kernel)(lax.optimization_barrier([known[v] if v.aval.size else None for v in needed]))
     result = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
     return lax.optimization_barrier(result)[0]  # or JAX would drop that array
 

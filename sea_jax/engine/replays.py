@@ -43,7 +43,7 @@ def _shared(task: Task, expected: bool) -> prefix.Stream | None:
     marks = task.rounds.tolist() if task.against == "prefix" else [task.last]
     if any(task.env.average(t, expected) is None for t in marks):
         return None
-    return functools.partial(comparators.shared, task.env, expected)  # type: ignore[arg-type]
+    return functools.partial(comparators.shared, task.env, expected)  # type: ignore[return-value]
 
 
 def search(task: Task, replay: Callable[[bool], Replay]) -> Best:

@@ -138,7 +138,7 @@ class PiecewiseLinear(Averageable):
 
 
 class LogWealth(Pytree):
-    """The mean of `-ln <r, x>` over the first `days` rows r of `relatives`, or all. Its minimiser has no closed form."""
+    """The mean of `-ln <r, x>` over the first `days` rows r of `relatives`. Its minimiser is searched for."""
 
     relatives: Array | np.ndarray
     days: Scalar | None = None  # a number, so that another length compiles nothing

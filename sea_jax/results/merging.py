@@ -1,7 +1,7 @@
 """Joining results over different seeds."""
 
 import dataclasses
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,12 +22,12 @@ def merge(first: R, second: R, *others: R) -> R:
     >>> sea.merge(*runs).regret.shape[0]
     16
     """
-    parts = [first, second, *others]
+    parts: list[Any] = [first, second, *others]
     if not isinstance(first, Result | Comparison | Sweep) or any(type(part) is not type(first) for part in parts):
         kinds = " and ".join(type(part).__name__ for part in parts)
         raise TypeError(f"merge takes results, comparisons or sweeps, all of one kind, got {kinds}")
     if isinstance(first, Result):
-        return _joined(parts, "")
+        return _joined(parts, "")  # type: ignore[return-value]
     if isinstance(first, Comparison):
         _same("learners", [sorted(part) for part in parts])
         return Comparison({name: _joined([part[name] for part in parts], f" of {name!r}") for name in first})
@@ -43,8 +43,8 @@ def _same(what: str, each: list) -> None:
 
 
 def _check(first: Result, other: Result, whose: str) -> None:
-    ours, theirs = (r.config | {"seeds": None, "versions": None, "code": None} for r in (first, other))
-    ours["record"], theirs["record"] = sorted(ours["record"]), sorted(theirs["record"])
+    free = dict.fromkeys(("seeds", "versions", "code"))
+    ours, theirs = (r.config | free | {"record": sorted(r.config["record"])} for r in (first, other))
     changed = list(config.differences(config.shared_with(ours, theirs), config.shared_with(theirs, ours)))
     if config.reads_other_numbers(first.config.get("code"), other.config.get("code")):
         changed.append("your own code read other numbers")
@@ -66,9 +66,10 @@ def _joined(parts: list[Result], whose: str) -> Result:
                 f"that begins at {max(part.seeds.max() for part in parts) + 1}"
             )
         seen = np.r_[seen, other.seeds]
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_SEED}
     merged = dataclasses.replace(
         first,
-        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_SEED},
+        **arrays,
         curves={name: np.concatenate([part.curves[name] for part in parts]) for name in first.curves},
         recorded={name: np.concatenate([part.recorded[name] for part in parts]) for name in first.recorded},
         config=first.config | {"seeds": config.describe(seen)},

@@ -156,7 +156,8 @@ class Result:
         names = [name for name, curve in CURVES.items() if curve.term and name in self.curves]
         runs = distinct_runs(self)
         rows = [[f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][runs, i]) for n in names] for i in shown]
-        title = f"{self.config['learner']['type']} on {self.config['env']['type']}; {table.legend(len(self.seeds), len(runs))}"
+        legend = table.legend(len(self.seeds), len(runs))
+        title = f"{self.config['learner']['type']} on {self.config['env']['type']}; {legend}"
         return "\n".join([title, table.render(["round", *names], rows), *self.notes, *self.problems()])
 
 

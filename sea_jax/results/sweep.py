@@ -61,7 +61,7 @@ class Sweep:
         return summaries.stacked(self.cells, ["learner", *self.axes])
 
     def summary(self, curve: str = "regret", level: float = 0.95) -> "pd.DataFrame":
-        """One row for each learner and cell: its final mean loss, that of `curve` with its interval, and its notes."""
+        """One row for each learner and cell, with the columns of `Comparison.summary`."""
         import pandas as pd
 
         columns = ["learner", *self.axes]

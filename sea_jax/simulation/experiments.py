@@ -78,7 +78,8 @@ def sweep(
     learners = _named(learners if isinstance(learners, Mapping) else {"learner": learners})
     axes = _axes(over)
     plans: dict[tuple[float, ...], Plan] = {}
-    runs, sources = {}, {}  # for each cell, the run that serves it and the settings that its learner lacks
+    runs: dict[tuple, tuple[Learner, Plan]] = {}
+    sources = {}  # for each cell, the run that serves it and the settings that its learner lacks
     for values in itertools.product(*axes.values()):
         cell = dict(zip(axes, values, strict=True))
         # Cells that differ only in the learner share a plan, and so the search for its comparators.

@@ -21,7 +21,7 @@ def replaced(node: Any, names: list[str], value: float, path: str) -> Any:
         return value
     if isinstance(node, Adapted):
         changed = as_learner(replaced(node.inner, names, value, path))
-        return dataclasses.replace(changed, swept=() if is_pytree(node.inner) else (*node.swept, (path, value)))  # type: ignore[type-var]
+        return dataclasses.replace(changed, swept=() if is_pytree(node.inner) else (*node.swept, (path, value)))  # type: ignore[call-arg]
     name, *rest = names
     held = _settings(node)
     if name not in held:

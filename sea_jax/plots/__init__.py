@@ -1,6 +1,8 @@
 """Figures. Each function draws on the axes `ax`, or on new ones, and returns them."""
 
+import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,11 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sea_jax import _checks
-from sea_jax.results import statistics, table
-from sea_jax.results.result import Result
+from sea_jax.plots.scale import Extent, rescaled
+from sea_jax.results import caveats, statistics, summaries, table
+from sea_jax.results.caveats import Caveat
+from sea_jax.results.result import Result, distinct_runs
 from sea_jax.results.sweep import Sweep
 
 __all__ = ["meta_weights", "radius", "regret", "sweep"]
+
+# After the ten of Matplotlib's cycle, or the user's.
+_MORE_COLORS = ("black", "gold", "navy", "lime", "magenta", "teal")
+_DASHES = ("-", "--", "-.", (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 
 
 def regret(
@@ -21,22 +29,26 @@ def regret(
 ) -> Axes:
     """The mean of a (seeds, checkpoints) curve against the round, and any recorded bound, dotted.
 
-    `band` is "interval", the mean's 95% confidence interval, or "quantiles", the middle 90% of the seeds.
+    `band` is "interval", the mean's 95% confidence interval, or "quantiles", the middle 90% of the seeds, or all
+    of them if there are fewer than 20. A curve that would flatten the others runs off the scale, and is marked.
 
     >>> sea.plots.regret(sea.simulate(sea.KT(1.5), sea.envs.Target(), 100, seeds=8)).get_ylabel()
     'regret'
     """
     _checks.choice("band", band, ("interval", "quantiles"))
     named = {results.config["learner"]["type"]: results} if isinstance(results, Result) else results
-    ax, lines = _axes(ax), {}
+    ax, lines, extents = _axes(ax), {}, []
     for index, (name, result) in enumerate(named.items()):
         mean, low, high = result.interval(curve)
         if band == "quantiles":
-            low, high = result.quantile([0.05, 0.95], curve)
-        lines[_flagged(name, [result])] = line = _banded(ax, index, result.rounds, mean, low, high)
+            low, high = result.quantile([0.05, 0.95] if len(distinct_runs(result)) >= 20 else [0, 1], curve)
+        line = _banded(ax, index, len(named), result.rounds, mean, low, high)
+        lines[_flagged(name, [result])], drawn = line, [low, high]
         if "bound" in result.curves and "regret" in curve:
             (lines[f"{name}, bound"],) = ax.plot(result.rounds, result.mean("bound"), ":", color=line.get_color())
-    return _finish(ax, lines, "round", curve)
+            drawn.append(result.mean("bound"))
+        extents.append(Extent.of(result, mean, drawn))
+    return _finish(ax, rescaled(ax, lines, extents), "round", curve, _band(band, list(named.values())))
 
 
 def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
@@ -49,18 +61,21 @@ def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
     ax = _axes(ax)
     lines: dict[str, Line2D] = {}
     (first, values), *others = swept.axes.items()
-    order = np.argsort(values)
+    order, extents = np.argsort(values), []
+    count = len(swept.learners) * int(np.prod([len(options) for _, options in others]))
     for learner in swept.learners:
-        final = swept.final(learner, curve)
-        results = [result for key, result in swept.cells.items() if key[0] == learner]
-        for place in np.ndindex(final.shape[2:]):
-            settings = [f"{name} = {options[i]:g}" for (name, options), i in zip(others, place, strict=True)]
-            label = _flagged(", ".join([learner, *settings]), results)
-            summary = statistics.interval(final[:, :, *place][:, order])
-            lines[label] = _banded(ax, len(lines), np.array(values)[order], *summary, marker=".")
+        lacked = swept.baselines.get(learner, [])
+        for rest in itertools.product(*(options[:1] if name in lacked else options for name, options in others)):
+            settings = [f"{name} = {v:g}" for (name, _), v in zip(others, rest, strict=True) if name not in lacked]
+            results = [swept.cells[learner, values[i], *rest] for i in order]
+            label = _flagged(", ".join([learner, *settings, *["baseline"] * (first in lacked)]), results)
+            each = [statistics.interval(summaries.final(result, curve)) for result in results]
+            means, low, high = np.transpose(each)
+            lines[label] = _banded(ax, len(lines), count, np.array(values)[order], means, low, high, ".")
+            extents += [Extent.of(result, mean, ends) for result, (mean, *ends) in zip(results, each, strict=True)]
     if min(values) > 0 and max(values) >= 20 * min(values):
         ax.set_xscale("log")
-    return _finish(ax, lines, first, curve)
+    return _finish(ax, rescaled(ax, lines, extents), first, curve, _band("interval", list(swept.cells.values())))
 
 
 def meta_weights(result: Result, ax: Axes | None = None) -> Axes:
@@ -110,23 +125,49 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _flagged(name: str, results: list[Result]) -> str:
-    """A line with a gap, or a void guarantee, must not pass for a sound one."""
-    return f"{name} (see status)" if any(result.status.any() for result in results) else name
+    """A line with a gap, a void guarantee or a doubtful regret must not pass for a sound one."""
+    noted = {caveat for result in results for caveat in caveats.noted(result)}
+    flags = ["see status"] * any(result.status.any() for result in results)
+    flags += [caveat for caveat in (Caveat.OUTSIDE, Caveat.GAP) if caveat in noted]
+    return f"{name} ({', '.join(flags)})" if flags else name
+
+
+def _band(band: str, results: list[Result]) -> str | None:
+    """What the shading shows, if there is any."""
+    if (runs := len(distinct_runs(*results))) == 1:
+        return None
+    shown = "95% interval" if band == "interval" else "middle 90%" if runs >= 20 else "range"
+    return f"shaded: {shown}, {runs:,} seeds"
 
 
 def _banded(
-    ax: Axes, index: int, x: np.ndarray, mean: np.ndarray, low: np.ndarray, high: np.ndarray, marker: str = ""
+    ax: Axes,
+    index: int,
+    count: int,
+    x: np.ndarray,
+    mean: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    marker: str = "",
 ) -> Line2D:
-    (line,) = ax.plot(x, mean, ("-", "--", "-.")[index // 10 % 3], color=f"C{index % 10}", marker=marker)
+    """Line `index` of `count`. Beyond six, colour alone is too little to tell them apart."""
+    colors = [*(f"C{i}" for i in range(10)), *_MORE_COLORS]
+    dashes = _DASHES[index % len(_DASHES) if count > 6 else 0]
+    (line,) = ax.plot(x, mean, linestyle=dashes, color=colors[index % len(colors)], marker=marker)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     return line
 
 
-def _finish(ax: Axes, lines: Mapping[str, Artist], x: str, y: str) -> Axes:
+def _finish(ax: Axes, lines: Mapping[str, Artist], x: str, y: str, title: str | None = None) -> Axes:
     # Names are the user's text: never mathematics, and never hidden for a leading underscore.
     ax.set_xlabel(table.plain(x), parse_math=False)
     ax.set_ylabel(y.replace("_", " "), parse_math=False)
-    legend = ax.legend(list(lines.values()), ["-"] * len(lines), fontsize="small", framealpha=0.9, edgecolor="none")
+    # A long list would hide the curves, so it goes beside them.
+    place: dict[str, Any] = (
+        {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 3.5} if len(lines) > 6 else {}
+    )
+    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.9, "edgecolor": "none"}
+    legend = ax.legend(list(lines.values()), ["-"] * len(lines), title=title, **style, **place)
     for text, name in zip(legend.get_texts(), lines, strict=True):
         text.set(text=table.plain(name), parse_math=False)
     ax.grid(alpha=0.25)
