@@ -77,14 +77,17 @@ def version(function: Callable[..., object], arguments: tuple, *static: Hashable
     return found
 
 
-def jit(function: Callable[..., T]) -> Callable[..., T]:
-    """`jax.jit`, for a function whose arguments may bring users' code."""
+def jit(function: Callable[..., T], probe: Callable[..., object] | None = None) -> Callable[..., T]:
+    """`jax.jit`, for a function whose arguments may bring users' code.
+
+    `probe` takes the same arguments and runs all of that code, but is quicker to trace.
+    """
     compiled = jax.jit(function)
 
     @functools.wraps(function)
     def call(*arguments: object) -> T:
         # Inside a larger program, that one's version covers this call.
-        with at(version(function, arguments) if _current.value is None else None):
+        with at(version(probe or function, arguments) if _current.value is None else None):
             return compiled(*arguments)
 
     return call

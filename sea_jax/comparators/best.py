@@ -117,10 +117,12 @@ def _for_average(loss: Loss) -> Objective:
         if isinstance(loss, Averageable):
             if (points := loss.minimiser(space)) is not None:
                 return _offered(loss, points, count, space)
-            if space.bounded and (problem := loss._smooth_problem()):
+            if problem := loss._smooth_problem():
                 points = search.accelerated(problem.oracle, space, space.project(problem.start), 1e-15).points
-                gaps = problem.scale * descent(space, points, problem.oracle(points)[1], 0.0)
-                return Best(points, np.zeros(count, bool), gaps)
+                # It is well conditioned and in units of 1, so a slope that is left is rounding.
+                gaps = descent(space, points, problem.oracle(points)[1], 1e-6) + 1e-11
+                if np.isfinite(gaps).all():
+                    return Best(points, np.zeros(count, bool), problem.scale * gaps)
         return searched.minimise(space)
 
     return Objective(searched.values, minimise)

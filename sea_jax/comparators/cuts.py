@@ -51,14 +51,15 @@ class Cuts:
         self._function, self.dtype, self.noise, (count, dim) = function, dtype, noise, start.shape
         self.points = start.astype(dtype).astype(float)
         self.best = function(self.points)
-        self.gaps, self._first = np.full(count, np.inf), self.best.values
+        self.gaps, self.first_values = np.full(count, np.inf), self.best.values
+        self._convex = np.ones(count, bool)
         self._made, self._values = np.zeros(count, int), np.zeros((count, depth))
         self._points, self._sizes = (np.zeros((count, depth, dim), dtype) for _ in range(2))
         self._gradients, self._normals = np.zeros((count, depth, dim)), np.zeros((count, depth, dim), np.float32)
 
     def scale(self) -> np.ndarray:
         """The size of loss that tolerances are shares of."""
-        size, gained = np.abs(self.best.values), self._first - self.best.values
+        size, gained = np.abs(self.best.values), self.first_values - self.best.values
         return np.maximum(size, 1e-3 * gained) + 1e-9 * np.sum(self.best.sizes * np.abs(self.points), axis=1)
 
     def rounding(self) -> np.ndarray:
@@ -79,19 +80,20 @@ class Cuts:
         self.best = Evaluation(*(np.where(better, a.T, b.T).T for a, b in zip(new, self.best, strict=True)))
         return new
 
-    def certify(self, space: SearchSpace, which: np.ndarray, mixed: bool = True) -> None:
-        """Tighten `gaps`: by the best point's own cut, and if `mixed`, by the best mixture."""
+    def certify(self, space: SearchSpace, which: np.ndarray) -> None:
+        """Tighten `gaps`: by the best point's own cut, or by the best mixture."""
+        if not which.any():
+            return
         errors, slopes, sizes = np.zeros(len(which)), self.best.gradients.copy(), self.best.sizes.copy()
         gaps, scale, rounding = (
             descent(space, self.points, slopes, self.noise * sizes),
             self.scale(),
             self.rounding(),
         )
-        if mixed:
-            for seed in np.flatnonzero(which & (gaps > 1e-9 * scale)).tolist():
-                with contextlib.suppress(RuntimeError, ValueError):  # the solver gave up, or met an overflow
-                    errors[seed], slopes[seed], sizes[seed] = self._mixture(seed, scale[seed])
-            gaps = np.fmin(gaps, errors + descent(space, self.points, slopes, self.noise * sizes))
+        for seed in np.flatnonzero(which & (gaps > 1e-9 * scale)).tolist():
+            with contextlib.suppress(RuntimeError, ValueError):  # the solver gave up, or met an overflow
+                errors[seed], slopes[seed], sizes[seed] = self._mixture(seed, scale[seed])
+        gaps = np.fmin(gaps, errors + descent(space, self.points, slopes, self.noise * sizes))
         self.gaps = np.where(which, np.fmin(self.gaps, gaps + rounding), self.gaps)
         # A cut above the best value shows that the loss is not convex, and then none of this holds.
         heights = self._values + np.einsum("bmd,bmd->bm", self._gradients, self.points[:, None] - self._points)
@@ -100,7 +102,8 @@ class Cuts:
             + 1e3 * rounding[:, None]
         )
         above = (heights > self.best.values[:, None] + slack) & (np.arange(heights.shape[1]) < self._made[:, None])
-        self.gaps[above.any(axis=1)] = np.inf
+        self._convex &= ~above.any(axis=1)
+        self.gaps[~self._convex] = np.inf
 
     def _mixture(self, seed: int, scale: float) -> tuple[float, np.ndarray, np.ndarray]:
         """A nearly level mixture's depth below the best point, its slope, and the size of that slope's terms."""

@@ -12,7 +12,7 @@ from sea_jax.geometry.matrices import FullMatrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.proximal import proximal_step
 from sea_jax.geometry.region import Region
-from sea_jax.geometry.space import SearchSpace, as_region
+from sea_jax.geometry.space import SearchSpace, as_region, domain_probe
 
 
 def model_step(space: SearchSpace, hessians: np.ndarray, gradients: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ def _solve(region: Region, hessian: Array, gradient: Array, point: Array) -> Arr
     return region.start + proximal_step(Problem(matrix, 1e-12 * trace, point - region.start, gradient, region))[0]
 
 
-_in_region = _retrace.jit(jax.vmap(_solve, (None, 0, 0, 0)))
+_in_region = _retrace.jit(jax.vmap(_solve, (None, 0, 0, 0)), probe=domain_probe)
 
 
 @jax.jit

@@ -1,6 +1,7 @@
 """An environment from a loss function and a sampler."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -92,7 +93,13 @@ class Custom(Environment):
         }
 
 
-@_retrace.jit
+def _one_gradient(env: Custom, rounds: Array) -> Array:
+    return jax.grad(env.sample(None, jax.random.key(0, impl=IMPL), rounds[0]))(
+        env.domain.project(jnp.zeros(env.dim))
+    )
+
+
+@functools.partial(_retrace.jit, probe=_one_gradient)
 def _estimate(env: Custom, rounds: Array) -> Array:
     """The four SEA quantities of each round, of shape (rounds, 4)."""
     directions = jax.random.normal(jax.random.key(0, impl=IMPL), (_POINTS, env.dim))

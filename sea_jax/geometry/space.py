@@ -1,6 +1,7 @@
 """A domain as the search for a comparator sees it: in float64 NumPy, for a batch of points."""
 
 import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -56,11 +57,6 @@ class SearchSpace:
         with on_host():
             return np.asarray(_project(as_region(self), points))
 
-    def tangent(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """The derivative of `project` at each of `points`, along its direction."""
-        with on_host():
-            return np.asarray(_tangent(as_region(self), points, directions))
-
     def contains(self, points: np.ndarray) -> np.ndarray:
         """For each of one or several points, whether it is in the space, up to float32 rounding."""
         points = np.atleast_2d(points).astype(float)
@@ -75,11 +71,11 @@ def _shrunk(offsets: np.ndarray, radius: float) -> np.ndarray:
     return offsets / np.maximum(1, np.linalg.norm(offsets, axis=1, keepdims=True) / radius)
 
 
-@_retrace.jit
+def domain_probe(region: Region, *_: object) -> object:
+    """All the code of a user's domain that a function of the region can run."""
+    return jax.jvp(region.domain.project, (region.start,), (region.start,))
+
+
+@functools.partial(_retrace.jit, probe=domain_probe)
 def _project(region: Region, points: Array) -> Array:
     return region.start + jax.vmap(region.project)(points - region.start)
-
-
-@_retrace.jit
-def _tangent(region: Region, points: Array, directions: Array) -> Array:
-    return jax.jvp(jax.vmap(region.project), (points - region.start,), (directions,))[1]
