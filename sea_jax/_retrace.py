@@ -15,9 +15,11 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from sea_jax import _array_copies
+
 T = TypeVar("T")
 
-_LIBRARIES = ("sea_jax", "optax", "builtins")
+_LIBRARIES = ("sea_jax", "optax")
 
 
 class Version(NamedTuple):
@@ -48,15 +50,22 @@ def _is_ours(thing: object) -> bool:
         return all(map(_is_ours, thing))
     if thing is None or isinstance(thing, str | int | float):
         return True
+    if any(thing is kind for kind in (tuple, list, dict, type(None))):
+        return True
     # A closure, or an object that is not a record, may hold anything.
     plain = dataclasses.is_dataclass(thing) or inspect.isclass(thing)
     plain = plain or (inspect.isfunction(thing) and not thing.__closure__)
-    return plain and thing.__module__.partition(".")[0] in _LIBRARIES
+    return plain and str(thing.__module__).partition(".")[0] in _LIBRARIES
+
+
+def _nodes(structure: Any) -> list[object]:
+    """The classes and the static fields of a tree."""
+    return [structure.node_data(), *(node for child in structure.children() for node in _nodes(child))]
 
 
 @functools.lru_cache(maxsize=256)
 def _all_ours(structure: Any) -> bool:
-    return _is_ours(structure.node_data()) and all(map(_all_ours, structure.children()))
+    return _is_ours(_nodes(structure))
 
 
 def has_user_code(tree: object) -> bool:
@@ -71,6 +80,7 @@ def version(function: Callable[..., object], arguments: tuple, *static: Hashable
     leaves, structure = jax.tree.flatten(arguments)
     key = function, static, structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
     if (found := _known.get(key)) is None:
+        _array_copies.refresh(_nodes(structure))
         with _current(object()):
             jaxpr = jax.make_jaxpr(functools.partial(function, *static))(*arguments)
         found = _known[key] = _Digest(jaxpr).version()

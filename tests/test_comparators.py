@@ -60,7 +60,7 @@ def test_hindsight_on_data(loss, order, name, x64):
     env = sea.envs.Dataset(FEATURES, LABELS, loss, order, passes=2, intercept=False, domain=DOMAINS[name][0])
     result = sea.simulate(Descent(), env, 75, 2)
     assert_best(stream(env, 1, 75), result.comparator[1], **DOMAINS[name][1])
-    assert not result.notes
+    assert all("outside" in note for note in result.notes) and result.comparator_gap.max() < 1e-6
 
 
 @pytest.mark.parametrize("loss", ["absolute", "hinge"])

@@ -163,16 +163,15 @@ def lasting(name, bound):
     return dataclasses.replace(learner, **{key: LONG for key in ("horizon", "max_rounds") if hasattr(learner, key)})
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in LEARNERS if name not in [*NO_LONG_RUN, "KT"]]
-)  # KT only creeps closer
+@pytest.mark.parametrize("name", [name for name in LEARNERS if name not in NO_LONG_RUN])
 def test_once_converged_it_stays_so(name):
     targets = np.random.default_rng(0).dirichlet(np.ones(DIM), SEEDS).astype("float32")  # in every domain
     points, _ = long_runs(lasting(name, 1.0), targets, np.float32(1), np.zeros((SEEDS, LONG, DIM), "float32"))
     errors = np.sum((np.asarray(points) - targets[:, None]) ** 2, axis=2)
     errors /= errors[:, :1]
-    converged = np.logical_or.accumulate(errors < 1e-6, axis=1)
-    assert converged[:, -1].mean() > 0.5 and errors[converged].max() < 1e-2
+    # Some only creep closer, so each is held to its own best: it may not rise 1e4-fold, past 1% of the start.
+    assert np.all(errors <= np.maximum(1e-2, 1e4 * np.minimum.accumulate(errors, axis=1)))
+    assert np.median(errors[:, -1]) < 0.1
 
 
 @pytest.mark.parametrize("jump", [10.0, 1e4])

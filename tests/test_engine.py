@@ -263,6 +263,13 @@ print(sea.simulate(sea.KT(3.0), sea.envs.Target(dim=1, noise=0.0, domain=sea.Box
     assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(2)
 
 
+def test_a_table_in_a_closure_is_no_unused_argument_of_a_kernel():
+    rows = np.random.default_rng(0).normal(size=(569, 3))
+    env = sea.envs.Custom(lambda x, row: jnp.logaddexp(0, row @ x), lambda key, t: jnp.asarray(rows)[t - 1], 3)
+    result = sea.simulate(Descent(0.0), env, 569, x0=np.ones(3, "float32"), comparator=np.zeros(3))
+    assert result.loss[0, -1] == pytest.approx(np.logaddexp(0, rows.sum(axis=1)).sum())
+
+
 def test_blas_has_one_thread_until_the_last_holder_leaves():
     def threads():
         return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}

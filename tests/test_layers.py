@@ -18,8 +18,18 @@ LAYERS = [
     {"learners", "data"},
     {"losses"},
     {"geometry"},
-    {"status", "_control"},
-    {"_checks", "_migrations", "_moved", "_numerics", "_pytree", "_random", "_retrace", "_types", "__version__"},
+    {"status", "_control", "_retrace"},
+    {
+        "_array_copies",
+        "_checks",
+        "_migrations",
+        "_moved",
+        "_numerics",
+        "_pytree",
+        "_random",
+        "_types",
+        "__version__",
+    },
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PACKAGE = Path(sea.__file__).parent

@@ -14,7 +14,7 @@ import sea_jax as sea
 from sea_jax.simulation import runner
 
 ENV = sea.envs.Target(dim=3)
-BOWLS = sea.envs.IIDQuadratic(dim=3)
+BOWLS = sea.envs.IIDQuadratic(dim=3, domain=sea.WholeSpace())
 
 
 def labels(ax):

@@ -87,7 +87,7 @@ class Fit:
             found = search.newton(
                 self.oracle, self.hessian, space, found.points, np.where(going, 0, np.inf), steps=8
             )
-        return Best(found.points, limited | escaping, gaps)
+        return Best(found.points, limited, gaps)
 
     def _gaps(self, space: SearchSpace, found: Found, goal: float) -> np.ndarray:
         """The duality gap. The best slopes to try are those that the next Newton step predicts: they cancel."""

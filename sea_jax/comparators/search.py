@@ -68,8 +68,8 @@ def newton(
         move = where_rows(active, (length * reach)[:, None] * step, 0 * points)
         new_values, new_gradients = oracle(points + move)
         accepted = active & (new_values <= values + 1e-4 * np.sum(gradients * move, axis=1))
-        if hessian:  # the loss is then convex, so a slope shows a fall that is too small for the values to
-            accepted |= active & (np.sum(new_gradients * move, axis=1) <= 0)
+        if hessian:  # a step may still matter when its gain is too small for the values to show
+            accepted |= active & (np.maximum(new_values - values, promised) <= 1e-14 * np.abs(values))
         else:
             model = _bfgs(model, move, new_gradients - gradients)
         points, values = where_rows(accepted, points + move, points), where_rows(accepted, new_values, values)

@@ -15,13 +15,13 @@ class _Identity:
     """An object as structure. It need not be hashable, and its own `==` may overlook what it computes with."""
 
     def __init__(self, value: object) -> None:
-        self.value = value
+        self.__wrapped__ = value
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and other.value is self.value
+        return isinstance(other, _Identity) and other.__wrapped__ is self.__wrapped__
 
     def __hash__(self) -> int:
-        return id(self.value)
+        return id(self.__wrapped__)
 
 
 class Adapted(Learner[StateT]):
@@ -33,7 +33,7 @@ class Adapted(Learner[StateT]):
 
     @property
     def inner(self) -> Any:
-        return self.tree if self.plain is None else self.plain.value
+        return self.tree if self.plain is None else self.plain.__wrapped__
 
     @property
     def queries(self) -> int | None:

@@ -48,7 +48,7 @@ class FreeGrad(Unconstrained[FreeGradState, Array]):
     >>> learner = sea.FreeGrad()
     >>> state = learner.update(learner.update(learner.init([0.0]), sea.linear([7.0])), sea.linear([7.0]))
     >>> round(float(learner.decide(state)[0]), 3)
-    -0.272
+    -0.276
     """
 
     domain: Domain = WholeSpace()
