@@ -18,6 +18,7 @@ def _is_sum(node: object) -> bool:
     return isinstance(node, Sum)
 
 
+@np.errstate(invalid="ignore")  # a sum that overflowed shows in the status
 def mean(sums: Any, rounds: int) -> Any:
     """Each `Sum` in a tree, divided by the rounds, in float64 on the host."""
     return jax.tree.map(
