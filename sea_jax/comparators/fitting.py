@@ -22,12 +22,17 @@ class Fit:
     ) -> None:
         self.design, self.targets, self.loss, self.weights = design, targets, loss, weights
         self.pause, self.width = pause, 1.0
+        self._last: tuple[tuple[float, bytes], Derivatives] | None = None
 
     def _scores(self, points: np.ndarray) -> np.ndarray:
         return (self.design @ points.T).T
 
     def _terms(self, points: np.ndarray) -> Derivatives:
-        return Derivatives(*self.loss.smoothed(self._scores(points), self.targets, self.width))
+        """The last are kept, since the Hessian and the gap are wanted where the gradient just was."""
+        key = self.width, points.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = key, Derivatives(*self.loss.smoothed(self._scores(points), self.targets, self.width))
+        return self._last[1]
 
     def oracle(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.pause()
