@@ -48,7 +48,7 @@ def regret(
             (lines[f"{name}, bound"],) = ax.plot(result.rounds, result.mean("bound"), ":", color=line.get_color())
             drawn.append(result.mean("bound"))
         extents.append(Extent.of(result, mean, drawn))
-    return _finish(ax, rescaled(ax, lines, extents), "round", curve, _band(band, list(named.values())))
+    return _finish(ax, rescaled(ax, lines, extents, 30), "round", curve, _band(band, list(named.values())))
 
 
 def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
@@ -75,7 +75,9 @@ def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
             extents += [Extent.of(result, mean, ends) for result, (mean, *ends) in zip(results, each, strict=True)]
     if min(values) > 0 and max(values) >= 20 * min(values):
         ax.set_xscale("log")
-    return _finish(ax, rescaled(ax, lines, extents), first, curve, _band("interval", list(swept.cells.values())))
+    return _finish(
+        ax, rescaled(ax, lines, extents, 1000), first, curve, _band("interval", list(swept.cells.values()))
+    )
 
 
 def meta_weights(result: Result, ax: Axes | None = None) -> Axes:

@@ -26,19 +26,22 @@ class Extent(NamedTuple):
         return cls(np.abs(own).max(initial=0), every.min(initial=np.inf), every.max(initial=-np.inf), is_sound)
 
 
-def _in_scale(extents: list[Extent]) -> list[Extent]:
+def _in_scale(extents: list[Extent], spread: float) -> list[Extent]:
     """A sound curve is left out only if it dwarfs most others, and any other as soon as it would squeeze them."""
     peaks = sorted(e.peak for e in extents if e.is_sound and e.peak) or [
         min((e.peak for e in extents if e.peak), default=0)
     ]
-    most = min(30 * peaks[len(peaks) // 2], 1000 * peaks[(len(peaks) - 1) // 2])
+    most = min(spread * peaks[len(peaks) // 2], 1000 * peaks[(len(peaks) - 1) // 2])
     tallest = max(peak for peak in peaks if peak <= most)
     return [e for e in extents if e.peak <= (most if e.is_sound else 3 * tallest)]
 
 
-def rescaled(ax: Axes, lines: Mapping[str, Line2D], extents: list[Extent]) -> dict[str, Line2D]:
-    """Set the limits if need be, and mark where a line leaves them. Returns the lines, with labels that say so."""
-    kept = _in_scale(extents)
+def rescaled(ax: Axes, lines: Mapping[str, Line2D], extents: list[Extent], spread: float) -> dict[str, Line2D]:
+    """Set the limits if need be, and mark where a line leaves them. Returns the lines, with labels that say so.
+
+    A sound curve may be `spread` times as tall as the median one. A logarithmic axis has room for all.
+    """
+    kept = _in_scale(extents, spread) if ax.get_yscale() == "linear" else extents
     low, high = min((e.low for e in kept), default=0), max((e.high for e in kept), default=0)
     if len(kept) == len(extents) or not low <= high:
         return dict(lines)
