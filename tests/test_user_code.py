@@ -151,3 +151,19 @@ def test_the_documented_keys_hold_under_any_settings_and_a_resume_mixes_none(par
     assert result.config["random"]["jax_threefry_partitionable"] == partitionable
     with jax.threefry_partitionable(not partitionable), pytest.raises(ValueError, match=r"different conf.*random"):
         sea.simulate(Descent(0.0), Draws(), 1, [7], **options)
+
+
+def test_code_that_was_never_traced_need_not_be_traceable():
+    class Fenced(Bowl):
+        size: float = 0.25
+
+        @property
+        def domain(self):
+            return sea.Ball(float(np.sqrt(self.size)))
+
+    class Chatty(Plain):
+        def status(self):
+            return "fine"
+
+    result = sea.simulate(Chatty(0.3), Fenced(), 10)
+    assert (result.status[0], result.rounds_outside[0]) == (0, 1) and "outside" in result.notes[0]

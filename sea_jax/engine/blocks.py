@@ -27,7 +27,7 @@ from sea_jax.results.archive import Arrays
 from sea_jax.results.checkpoints import Checkpoints
 
 
-@migrates(added={"idle": np.nan, "outside": 0})
+@migrates(added={"idle": np.nan, "outside": -1})
 class Outcome(NamedTuple):
     """What a block found. Every leaf has a leading axis of seeds; snapshots have checkpoints next."""
 

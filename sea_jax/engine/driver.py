@@ -36,7 +36,7 @@ class Checks(NamedTuple):
 
     start: Array
     idle: Sum  # the loss of staying at the start
-    outside: Array  # the rounds in which the point played was outside the environment's domain
+    outside: Array  # the rounds in which the point played was outside the domain; negative if not known
 
 
 @migrates(added={"checks": Checks(0, np.nan, 0)})  # type: ignore[arg-type]
@@ -110,9 +110,7 @@ def play_round(learner: Learner | None, env: Environment, mode: Mode, t: Array, 
         raise ValueError(f"the environment's loss must return a scalar, got shape {jnp.shape(value)}")
     sums = _added(carry.sums, mode, Round(t, loss, mean, x, value, carry.played, u))
     start, idle, outside = carry.checks
-    checks = Checks(
-        start, idle.plus(jnp.asarray(loss(start), x.dtype)), outside + jnp.int32(env.domain._excludes(x))
-    )
+    checks = Checks(start, idle.plus(jnp.asarray(loss(start), x.dtype)), outside + _outside(env, x))
 
     state = env.advance(env.observe(carry.env, x, t), key, t)
     hint = env.hint(state, t + 1)
@@ -120,6 +118,13 @@ def play_round(learner: Learner | None, env: Environment, mode: Mode, t: Array, 
         learner.update(carry.learner, loss) if hint is None else learner.update(carry.learner, loss, hint=hint)
     )
     return carry._replace(env=state, learner=updated, played=x, sums=sums, checks=checks)
+
+
+def _outside(env: Environment, x: Array) -> Array:
+    try:
+        return jnp.int32(env.domain._excludes(x))
+    except jax.errors.JAXTypeError:  # a user's domain may be worked out in NumPy
+        return jnp.int32(-1)
 
 
 def _added(sums: dict[str, Sum], mode: Mode, now: Round) -> dict[str, Sum]:

@@ -1,5 +1,6 @@
 """Accepting a learner that does not subclass `Learner`."""
 
+import inspect
 from typing import Any
 
 import jax.numpy as jnp
@@ -50,9 +51,12 @@ class Adapted(Learner[StateT]):
         return self.inner.update(state, loss) if hint is None else self.inner.update(state, loss, hint=hint)
 
     def _optional(self, name: str, *arguments: object) -> Any:
-        """The object's own method, or else the protocol's default."""
-        own = getattr(self.inner, name, None)
-        return (own if callable(own) else getattr(super(), name))(*arguments)
+        """The object's own method, or the protocol's default if it has none or uses the name otherwise."""
+        try:
+            inspect.signature(own := getattr(self.inner, name)).bind(*arguments)
+        except (AttributeError, TypeError):
+            own = getattr(super(), name)
+        return own(*arguments)
 
     def status(self, state: StateT) -> Array:
         return jnp.asarray(self._optional("status", state), jnp.int32)

@@ -8,6 +8,7 @@ import numpy as np
 from sea_jax.comparators import tallies
 from sea_jax.engine.blocks import Outcome
 from sea_jax.envs.base import Measure
+from sea_jax.geometry.space import SearchSpace
 from sea_jax.learners.base import Learner
 from sea_jax.results import caveats
 from sea_jax.results.config import Config
@@ -39,6 +40,9 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
     recorded |= {f"internals/{name}": values for name, values in internals.items() if "internals" in plan.record}
     if seen.decisions is not None:
         recorded["decisions"] = np.asarray(seen.decisions)
+    if ((outside := outcome.outside) < 0).any():  # the rounds were not checked, so the last stands for them
+        left = ~SearchSpace(plan.env.domain, len(plan.x0)).contains(outcome.played)
+        outside = np.where(outside < 0, left & np.isfinite(outcome.played).all(axis=1), outside)
     result = Result(
         rounds=plan.rounds,
         seeds=plan.seeds,
@@ -54,7 +58,7 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
         config=config | {"queries": learner.queries},
         comparator_gap=best.gap,
         idle_loss=outcome.idle,
-        rounds_outside=outcome.outside,
+        rounds_outside=outside,
     )
     notes = list(caveats.find(result).values())
     return dataclasses.replace(result, notes=tuple(notes))
