@@ -5,9 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import Descent, stream
-from scipy import optimize, sparse
+from scipy import optimize, sparse, special
 from sklearn.datasets import load_breast_cancer
-from sklearn.linear_model import LogisticRegression
 
 import sea_jax as sea
 from sea_jax.comparators import general, search
@@ -27,9 +26,12 @@ def own(loss, domain=sea.WholeSpace()):  # noqa: B008
 
 def least(loss, bounds=(None, None)):
     if loss == "logistic":
-        scaled = SIGNED / np.abs(SIGNED).mean(axis=0)
-        fit = LogisticRegression(C=np.inf, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
-        return np.logaddexp(0, -scaled @ fit.fit(np.r_[scaled, -scaled], [1] * 569 + [0] * 569).coef_[0]).sum()
+        basis = np.linalg.qr(SIGNED)[0]  # the same scores, from a well-conditioned problem
+
+        def value_and_gradient(x):
+            return np.logaddexp(0, -basis @ x).sum(), -special.expit(-basis @ x) @ basis
+
+        return optimize.minimize(value_and_gradient, np.zeros(11), jac=True, tol=1e-10).fun
     rows, limits = sparse.hstack([-SIGNED, -sparse.eye(569)]), [bounds] * 11 + [(0, None)] * 569
     return optimize.linprog(np.r_[np.zeros(11), np.ones(569)], rows, -np.ones(569), bounds=limits).fun
 
@@ -63,7 +65,7 @@ def test_a_data_sets_gap_holds_however_early_the_search_stops(loss, steps, monke
     whole = search.newton
     monkeypatch.setattr(search, "newton", newton)
     best = shared_best(make_plan(sea.envs.Dataset(CANCER[:, :10], LABELS, loss)))
-    assert 0 < MARGINS[loss](SIGNED @ best.points[0], np).sum() - least(loss) <= best.gap[0] or best.limited[0]
+    assert 0 < MARGINS[loss](SIGNED @ best.points[0], np).sum() - least(loss) <= best.gap[0]
 
 
 @pytest.mark.parametrize("cell", [1e12, -1e12, 1e25])
