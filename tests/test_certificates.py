@@ -9,6 +9,7 @@ from scipy import optimize, sparse, special
 from sklearn.datasets import load_breast_cancer
 
 import sea_jax as sea
+from sea_jax.cli.output import as_json
 from sea_jax.comparators import general, search
 from sea_jax.engine.replays import shared_best
 from sea_jax.simulation.plan import make_plan
@@ -50,7 +51,7 @@ def test_a_search_that_falls_short_says_so_wherever_regret_is_shown(domain, monk
     both = sea.compare({"still": Descent(0.0)}, own("hinge", domain), 569)
     result, best = both["still"], least("hinge", (-1.0, 2.0) if isinstance(domain, sea.Box) else (None, None))
     assert 1 < MARGINS["hinge"](SIGNED @ result.comparator[0], np).sum() - best <= result.comparator_gap[0]
-    for text in (repr(result), repr(both), both.to_latex(), both.summary()["notes"][0]):
+    for text in (repr(result), repr(both), both.to_latex(), as_json(both), both.summary()["notes"][0]):
         assert "understated" in text
     assert "comparator_gap" in both.to_frame()
     assert "inexact" in sea.plots.regret(both).get_legend().get_texts()[0].get_text()

@@ -66,10 +66,9 @@ def as_json(results: sea.Comparison | sea.Sweep) -> str:
     for name in dict.fromkeys(key[0] for key in cells):
         own = [result for key, result in cells.items() if key[0] == name]
         entry = learners.setdefault(name, {})
+        runs = distinct_runs(*own)
         for curve in summed(record=()).values():
-            final = np.stack([result.curve(curve)[distinct_runs(*own), -1] for result in own], axis=1).reshape(
-                -1, *shape
-            )
+            final = np.stack([result.curve(curve)[runs, -1] for result in own], axis=1).reshape(-1, *shape)
             mean, low, high = (np.where(np.isfinite(v), v, None).tolist() for v in statistics.interval(final))  # type: ignore[call-overload]
             entry |= {curve: mean, f"{curve}_interval": [low, high]}
         counts = {flag.name: sum(int(np.count_nonzero(r.status & int(flag))) for r in own) for flag in sea.Status}

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from sea_jax.comparators.search import where_rows
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses import Linear
 
@@ -68,7 +69,7 @@ class Cuts:
 
     def evaluate(self, points: np.ndarray, active: np.ndarray, normals: np.ndarray | None = None) -> Evaluation:
         """At feasible points, of which only the `active` count. `normals` point out of the domain there."""
-        points = np.where(active[:, None], points, self.points).astype(self.dtype).astype(float)
+        points = where_rows(active, points, self.points).astype(self.dtype).astype(float)
         new = self._function(points)
         sound = active & np.isfinite(new.values + new.gradients.sum(axis=1))
         slots = np.flatnonzero(sound), self._made[sound] % self._values.shape[1]
@@ -76,8 +77,8 @@ class Cuts:
         self._values[slots], self._gradients[slots], self._sizes[slots] = (part[sound] for part in new)
         self._made += sound
         better = sound & (new.values <= self.best.values)
-        self.points = np.where(better[:, None], points, self.points)
-        self.best = Evaluation(*(np.where(better, a.T, b.T).T for a, b in zip(new, self.best, strict=True)))
+        self.points = where_rows(better, points, self.points)
+        self.best = Evaluation(*(where_rows(better, a, b) for a, b in zip(new, self.best, strict=True)))
         return new
 
     def certify(self, space: SearchSpace, which: np.ndarray) -> None:
@@ -85,11 +86,8 @@ class Cuts:
         if not which.any():
             return
         errors, slopes, sizes = np.zeros(len(which)), self.best.gradients.copy(), self.best.sizes.copy()
-        gaps, scale, rounding = (
-            descent(space, self.points, slopes, self.noise * sizes),
-            self.scale(),
-            self.rounding(),
-        )
+        scale, rounding = self.scale(), self.rounding()
+        gaps = descent(space, self.points, slopes, self.noise * sizes)
         for seed in np.flatnonzero(which & (gaps > 1e-9 * scale)).tolist():
             with contextlib.suppress(RuntimeError, ValueError):  # the solver gave up, or met an overflow
                 errors[seed], slopes[seed], sizes[seed] = self._mixture(seed, scale[seed])
@@ -112,10 +110,8 @@ class Cuts:
         gradients = np.vstack([self._gradients[seed, kept], best.gradients])
         sizes = np.vstack([self._sizes[seed, kept], best.sizes])
         # Two bounds on each cut's depth, neither of which is made smaller by rounding in the values.
-        rises, lower = (
-            np.sum(gradients * offsets, axis=1),
-            best.values - np.append(self._values[seed, kept], best.values),
-        )
+        rises = np.sum(gradients * offsets, axis=1)
+        lower = best.values - np.append(self._values[seed, kept], best.values)
         depths = np.maximum(rises + np.minimum(np.maximum(lower, 0), -offsets @ best.gradients), 0)
 
         unit = np.median(sizes, axis=0)
