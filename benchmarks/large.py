@@ -1,4 +1,4 @@
-"""A million parameters: one optax step against Adam's, and a sparse data set's memory.
+"""Millions of parameters: one optax step against Adam's, and a sparse data set's memory.
 
 Usage: python benchmarks/large.py [steps]    ("steps" leaves out the sparse run, which takes minutes)
 """
@@ -24,11 +24,11 @@ value = timing.seconds(lambda: print(sea.simulate(sea.CLAOONS(), env, progress=F
 """
 
 
-def cost(optimiser, size):
-    """Seconds for a step, with the parameters in four leaves, and the bytes of the state."""
-    keys = jax.random.split(jax.random.key(0), (2, 4))
-    gradients = [[jax.random.normal(key, (size // 4,)) / size**0.5 for key in row] for row in keys]
-    params = [jnp.zeros(size // 4) for _ in range(4)]
+def cost(optimiser, size, leaves):
+    """Seconds for a step, with the parameters in equal leaves, and the bytes of the state."""
+    keys = jax.random.split(jax.random.key(0), (2, leaves))
+    gradients = [[jax.random.normal(key, (size // leaves,)) / size**0.5 for key in row] for row in keys]
+    params = [jnp.zeros(size // leaves) for _ in range(leaves)]
     carry = [params, optimiser.init(params)]
 
     def step(params, state, gradient):
@@ -45,19 +45,19 @@ def cost(optimiser, size):
 
 def main(only=""):
     print(hardware())
-    sketch = sea.to_optax(sea.CLAOONS(curvature=sea.Sketch(8)))
-    rows, adam = [], None
-    for name, optimiser, size in [
-        ("optax.adam", optax.adam(1e-3), 10**6),
-        ("CLA-OONS, diagonal", sea.to_optax(sea.CLAOONS()), 10**6),
-        ("CLA-OONS, Sketch(8)", sketch, 10**6),
-        ("CLA-OONS, Sketch(8)", sketch, 10**7),
-    ]:
-        seconds, size_bytes = cost(optimiser, size)
-        adam = adam or (seconds, size_bytes)
-        ratios = [f"{seconds / adam[0]:.1f}x", f"{size_bytes / adam[1]:.1f}x"]
-        rows.append([name, f"{size:,}", f"{1e3 * seconds:.2f}", *ratios])
-    print(render(["optimiser", "parameters", "ms a step", "time / Adam's", "state / Adam's"], rows))
+    optimisers = {
+        "autoscale()": (sea.autoscale(), [(10**6, 4), (10**7, 4), (10**7, 200)]),
+        "to_optax(CLAOONS())": (sea.to_optax(sea.CLAOONS()), [(10**6, 4)]),
+        "the same, with Sketch(8)": (sea.to_optax(sea.CLAOONS(curvature=sea.Sketch(8))), [(10**6, 4), (10**7, 4)]),
+        "to_optax(Auto())": (sea.to_optax(sea.Auto()), [(10**6, 4)]),
+    }
+    rows = []
+    for name, (optimiser, shapes) in optimisers.items():
+        for size, leaves in shapes:
+            adam, ours = cost(optax.adam(1e-3), size, leaves), cost(optimiser, size, leaves)
+            ratios = [f"{mine / theirs:.1f}x" for mine, theirs in zip(ours, adam, strict=True)]
+            rows.append([name, f"{size:,}", str(leaves), f"{1e3 * ours[0]:.2f}", *ratios])
+    print(render(["optimiser", "parameters", "leaves", "ms a step", "time / Adam's", "state / Adam's"], rows))
     if not only:
         print("Sparse, 20,000 x 1,000,000: {:.0f} s, peak {:.0f} MB".format(*in_new_process(SPARSE)))
 

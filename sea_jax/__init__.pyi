@@ -6,9 +6,10 @@ from . import losses as losses
 from . import plots as plots
 from ._migrations import migrates as migrates
 from ._pytree import static as static
+from .bridge.autoscale import autoscale as autoscale
+from .bridge.inspection import averaged_params as averaged_params
+from .bridge.inspection import optax_status as optax_status
 from .bridge.optax_learner import from_optax as from_optax
-from .bridge.to_optax import averaged_params as averaged_params
-from .bridge.to_optax import optax_status as optax_status
 from .bridge.to_optax import to_optax as to_optax
 from .data.files import read_data as read_data
 from .geometry.curvature import Sketch as Sketch

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sea_jax._numerics import select
+from sea_jax._varying import alike, while_loop
 
 T = TypeVar("T")
 
@@ -46,12 +47,13 @@ def when(flag: Array, compute: Callable[[], T], otherwise: T, mark: str = ANYWHE
     Mark it `CHEAP` if an accelerator should compute it every time, sooner than ask the host whether to. Mark it
     `RARE` if it should be compiled only once some seed has needed it.
     """
+    otherwise = alike(otherwise, flag)
     return lax.cond(_mark(mark)(flag), lambda: select(flag, compute(), otherwise), lambda: otherwise)
 
 
 def iterate(unfinished: Callable[[T], Array], step: Callable[[T], T], first: T, usual: int = 0) -> T:
     """`lax.while_loop`, for a loop that seldom takes more than `usual` turns."""
-    return lax.while_loop(lambda now: _mark(f"{TURNS}{usual}")(unfinished(now)), step, first)
+    return while_loop(lambda now: _mark(f"{TURNS}{usual}")(unfinished(now)), step, first)
 
 
 class _Pending(NamedTuple, Generic[T]):
@@ -63,10 +65,22 @@ def amend(flag: Array, change: Callable[[T], T], value: T, mark: str = ANYWHERE)
     """`change(value) if flag else value`, as a loop of no turns or one. A conditional would copy `value`.
 
     XLA moves out of a loop whatever does not depend on its carry, so all real work must start from `value`.
+    `change` may close over nothing that is differentiated.
     """
+    return _amend(change, mark, flag, value)
 
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _amend(change: Callable[[T], T], mark: str, flag: Array, value: T) -> T:
     def turn(old: _Pending[T]) -> _Pending[T]:
         return _Pending(jnp.bool_(False), select(flag, change(old.value), old.value))
 
-    loop = functools.partial(iterate, usual=1) if mark == CHEAP else lax.while_loop
+    loop = functools.partial(iterate, usual=1) if mark == CHEAP else while_loop
     return loop(lambda now: now.due, turn, _Pending(_mark(mark)(flag), value)).value
+
+
+@_amend.defjvp
+def _(change: Callable[[T], T], mark: str, primals: tuple[Array, T], tangents: tuple[Array, T]) -> tuple[T, T]:
+    # Reverse mode can go through a conditional, but not through a `while`.
+    flag, value = primals
+    return jax.jvp(lambda old: when(flag, lambda: change(old), old), (value,), (tangents[1],))

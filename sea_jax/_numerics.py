@@ -20,8 +20,17 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.sum(a * b, axis=-1)
 
 
+@jax.custom_jvp
+def sqrt(a: Array) -> Array:
+    """With the derivative 0 at 0, where a sum of squares starts. An infinite one would turn all others to NaN."""
+    return jnp.sqrt(a)
+
+
+sqrt.defjvps(lambda tangent, root, _: tangent * ratio(jnp.ones_like(root), 2 * root))
+
+
 def norm(a: Array) -> Array:
-    return jnp.sqrt(dot(a, a))
+    return sqrt(dot(a, a))
 
 
 def ratio(top: Array, bottom: Array) -> Array:

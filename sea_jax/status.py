@@ -24,6 +24,7 @@ class Status(enum.IntFlag):
     HORIZON = 4
     INEXACT = 8
     BAD_START = 16
+    OVERWRITTEN = 32
 
     @property
     def advice(self) -> str:
@@ -42,6 +43,8 @@ _ADVICE = {
     Status.HORIZON: "ran past the learner's horizon, which voids the guarantee: raise horizon",
     Status.INEXACT: "had a step that could not be solved to tolerance: use float64, or rescale the loss",
     Status.BAD_START: "started outside the learner's domain: pass a feasible x0",
+    Status.OVERWRITTEN: "undid a change that was made to the parameters between two updates: call init again after "
+    "loading weights, put to_optax last in its chain, or use autoscale",
 }
 
 

@@ -1,5 +1,7 @@
 """Small tools that several test files share."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -34,6 +36,30 @@ def run_linear(learner, x0, gradients, hints=None):
     first, later = (None, None) if hints is None else (hints[0], jnp.roll(hints, -1, axis=0))
     state, decisions = jax.lax.scan(step, learner.init(x0, first), (gradients, later))
     return decisions, state
+
+
+@functools.cache
+def _value_and_gradients(function):
+    return jax.jit(jax.value_and_grad(lambda arguments: function(*arguments)))
+
+
+def assert_gradients_match(function, arguments, rng):
+    """In float64, along a random direction in each argument. Directions in a vector keep its sum."""
+    evaluate = _value_and_gradients(function)
+
+    def direction(leaf):
+        change = rng.normal(size=np.shape(leaf)) * np.where(np.isfinite(leaf), leaf, 0)
+        return change - change.mean() if np.ndim(leaf) == 1 else change
+
+    for index, gradient in enumerate(evaluate(arguments)[1]):
+        change = jax.tree.map(direction, arguments[index])
+
+        def at(length, index=index, change=change):
+            moved = jax.tree.map(lambda leaf, step: leaf + length * step, arguments[index], change)
+            return evaluate((*arguments[:index], moved, *arguments[index + 1 :]))[0]
+
+        slope = sum(map(np.vdot, jax.tree.leaves(gradient), jax.tree.leaves(change)))
+        np.testing.assert_allclose(slope, (at(1e-6) - at(-1e-6)) / 2e-6, rtol=1e-4, atol=1e-6, equal_nan=False)
 
 
 def unit_rows(rng, rounds, dim, bias=0.5):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from catalogue import LEARNERS, exported, start
-from helpers import Descent, loss_of, step, traces, unit_rows
+from helpers import Descent, assert_gradients_match, loss_of, step, traces, unit_rows
 
 import sea_jax as sea
 
@@ -133,6 +133,7 @@ def test_extreme_gradients_give_finite_results_or_a_status(make, size, told):
     assert np.isfinite(decisions).all() or learner.status(state) & int(sea.Status.NON_FINITE)
 
 
+NO_DERIVATIVE = {"Auto"}
 LONG, SEEDS = 4000, 24
 NO_LONG_RUN = {
     "from_optax": "it has no guarantee",
@@ -200,6 +201,44 @@ def test_lowers_for_accelerators_with_full_precision_products(make):
     text = jax.export.export(batched, platforms=["cuda", "tpu"])(learner, states, GRADIENTS[:2]).mlir_module()
     assert all("HIGHEST, HIGHEST" in line for line in re.findall(r"stablehlo\.dot_general.*", text))
     assert "callback" not in text
+
+
+def total_loss(learner, x0, centres):
+    def turn(state, centre):
+        def loss(x):
+            return 0.9 * jnp.sqrt(1 + jnp.sum((x - centre) ** 2))
+
+        return learner.update(state, loss), loss(learner.decide(state))
+
+    return jax.lax.scan(turn, learner.init(x0), centres)[1].sum()
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_derivatives_match_finite_differences_or_are_refused(name, x64):
+    # Centres outside every bounded domain, where the constraint is active, and then inside them all.
+    rng = np.random.default_rng(0)
+    noise, learner = 0.1 * rng.normal(size=(ROUNDS, DIM)), LEARNERS[name](1.1)
+    for centre in ([4.0, -1.0, 0.5], [0.3, 0.3, 0.4]):
+        arguments = jax.tree.map(np.float64, (learner, np.array([0.35, 0.28, 0.37]), noise + centre))
+        if name in NO_DERIVATIVE:
+            for transform in (jax.grad, jax.jacfwd):
+                with pytest.raises(TypeError, match=f"{type(learner).__name__} cannot be differentiated"):
+                    jax.eval_shape(transform(total_loss, 1), *arguments)
+            return
+        assert_gradients_match(total_loss, arguments, rng)
+
+
+def test_it_passes_the_checks_of_shard_map(make):
+    learner, spec = make(1.0), jax.P("seeds")
+    mesh = jax.make_mesh((1,), ("seeds",), (jax.sharding.AxisType.Auto,), devices=jax.devices()[:1])
+
+    def run(x0, centres):
+        shared = learner.update(learner.init(start(DIM)), sea.linear(centres[0]))  # one start for all seeds
+        return total_loss(learner, x0, centres), learner.decide(shared)
+
+    sharded = jax.shard_map(jax.vmap(run), mesh=mesh, in_specs=spec, out_specs=spec)
+    totals, points = jax.eval_shape(sharded, np.tile(start(DIM), (2, 1)), np.stack([GRADIENTS] * 2))
+    assert (totals.shape, points.shape) == ((2,), (2, DIM))
 
 
 def test_wrong_shapes_are_named(make):

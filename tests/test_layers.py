@@ -28,6 +28,7 @@ LAYERS = [
         "_pytree",
         "_random",
         "_types",
+        "_varying",
         "__version__",
     },
 ]

@@ -2,7 +2,7 @@
 
 import inspect
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeAlias
 
 import chex
@@ -21,6 +21,14 @@ from sea_jax.learners.base import Learner, State
 from sea_jax.losses import Loss, value_and_gradient
 
 Optimiser: TypeAlias = optax.GradientTransformation | Callable[..., optax.GradientTransformation]
+
+
+def as_transformation(name: str, optimiser: Any) -> optax.GradientTransformationExtraArgs:
+    if isinstance(optimiser, optax.MultiSteps):
+        return optax.GradientTransformationExtraArgs(optimiser.init, optimiser.update)  # type: ignore[arg-type]
+    if not isinstance(optimiser, optax.GradientTransformation):
+        raise TypeError(f"{name} must be an optax optimiser, such as optax.adam(1.0), got {optimiser!r}")
+    return optax.with_extra_args_support(optimiser)
 
 
 class OptimiserState(NamedTuple):
@@ -43,7 +51,7 @@ class FromOptax(Algorithm[OptimiserState, Proposal]):
         made = (
             self.source(**dict(self.fixed), **cast(self.settings, dtype)) if callable(self.source) else self.source
         )
-        return optax.with_extra_args_support(made)
+        return as_transformation("optimiser", made)
 
     def _decision(self, start: Array, state: OptimiserState) -> Array:
         return state.point
@@ -75,11 +83,14 @@ class FromOptax(Algorithm[OptimiserState, Proposal]):
 def from_optax(optimiser: Optimiser, *, domain: Domain | None = None, **settings: Any) -> Learner:
     """Any optax optimiser as a learner on points of shape (d,). It ignores hints.
 
+    It plays the parameters that the optimiser updates. For a schedule-free one, that is the point y at which it
+    takes gradients, and not the average that `optax.contrib.schedule_free_eval_params` gives.
+
     Args:
         optimiser: An optimiser, or a factory such as `optax.adam`.
         domain: Each step is projected onto it.
         settings: The factory's arguments. Real numbers become leaves, so they can be swept, as
-            "learner.learning_rate". Bind with `functools.partial` any that the factory needs in Python.
+            "learner.learning_rate". Counts, and numbers that the factory needs in Python, stay structure.
 
     >>> import optax
     >>> learner = sea.from_optax(optax.sgd, learning_rate=0.5)
@@ -87,8 +98,7 @@ def from_optax(optimiser: Optimiser, *, domain: Domain | None = None, **settings
     [-0.5]
     """
     if not callable(optimiser):
-        if not isinstance(optimiser, optax.GradientTransformation):
-            raise TypeError(f"optimiser must be an optax optimiser or a factory of one, got {optimiser!r}")
+        as_transformation("optimiser, unless it is a factory,", optimiser)
         if settings:
             raise TypeError(f"{', '.join(settings)} needs the factory: pass optax.adam, say, not optax.adam(...)")
         return FromOptax(optimiser, (), {}, as_domain(domain))
@@ -104,6 +114,27 @@ def from_optax(optimiser: Optimiser, *, domain: Domain | None = None, **settings
     leaves = {name: value for name, value in settings.items() if is_leaf(name, value)}
     if "learning_rate" in leaves:
         _checks.non_negative("learning_rate", leaves["learning_rate"])
-    return FromOptax(
-        optimiser, tuple((name, v) for name, v in settings.items() if name not in leaves), leaves, as_domain(domain)
-    )
+
+    def with_leaves(names: Collection[str]) -> FromOptax:
+        fixed = tuple((name, value) for name, value in settings.items() if name not in names)
+        return FromOptax(optimiser, fixed, {name: leaves[name] for name in names}, as_domain(domain))
+
+    if not _can_be_traced(with_leaves(leaves)):
+        return with_leaves([n for n in leaves if _checks.is_traced(leaves[n]) or _can_be_traced(with_leaves([n]))])
+    return with_leaves(leaves)
+
+
+def _can_be_traced(learner: FromOptax) -> bool:
+    """Signatures do not say which numbers a factory compares or counts with, so try it."""
+
+    def one_round(learner: FromOptax, x: Array) -> Proposal:
+        return learner.query(State(x, learner.initial_state(x, None), jnp.int32(0)), jnp.sum)
+
+    try:
+        jax.eval_shape(one_round, learner, jax.ShapeDtypeStruct((2,), jnp.float32))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+        return False
+    except (TypeError, ValueError):
+        # A count may not be a float. Any other mistake will show when the learner runs, with its real shapes.
+        return not any(isinstance(value, numbers.Integral) for value in learner.settings.values())
+    return True

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.sparse.linalg import cg
 
 from sea_jax._numerics import dot, epsilon, norm, select
+from sea_jax._varying import alike, while_loop
 from sea_jax.geometry.curvature import LARGEST_FULL
 from sea_jax.geometry.factor import Solver, factorise
 from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix
@@ -34,12 +35,12 @@ def _solver(problem: Problem, hessian: Callable[[Array], Array], lowest: Array) 
     """Dense where that is affordable; otherwise conjugate gradients, which keep the memory linear in d."""
     dim, dtype = len(problem.anchor), problem.anchor.dtype
     if dim <= LARGEST_FULL or isinstance(problem.matrix, FullMatrix):
-        dense = jax.vmap(hessian)(jnp.eye(dim, dtype=dtype))
+        dense = jax.vmap(hessian)(alike(jnp.eye(dim, dtype=dtype), problem))
         return factorise((dense + dense.T) / 2, lowest)
     scale = lowest
     if isinstance(problem.matrix, DiagonalMatrix):
         # Alternating signs read off the diagonal: exactly for a box, roughly for other sets.
-        probe = (1 - 2 * (jnp.arange(dim) % 2)).astype(dtype)
+        probe = alike((1 - 2 * (jnp.arange(dim) % 2)).astype(dtype), problem)
         scale = jnp.maximum(hessian(probe) * probe, problem.shift + problem.matrix.entries)
     return lambda b: cg(hessian, b, tol=1e-6, maxiter=200, M=lambda r: r / scale)[0], jnp.bool_(True)
 
@@ -97,5 +98,5 @@ def solve_on_any_region(problem: Problem) -> tuple[Array, Array]:
         sound=jnp.bool_(True),
         steps=jnp.int32(0),
     )
-    last = lax.while_loop(unfinished, improve, first)
+    last = while_loop(unfinished, improve, first)
     return region.project(anchor + last.move), last.solved & last.sound

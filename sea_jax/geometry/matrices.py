@@ -3,12 +3,13 @@
 import math
 from typing import NamedTuple, Protocol, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
 from sea_jax._control import amend
-from sea_jax._numerics import Sum, add_unbiased, dot, epsilon, matmul, quotient, ratio, unbatched_on_cpu
+from sea_jax._numerics import Sum, add_unbiased, dot, epsilon, matmul, quotient, ratio, sqrt, unbatched_on_cpu
 from sea_jax.geometry.factor import Solver, factorise
 
 
@@ -68,7 +69,7 @@ class FullMatrix(NamedTuple):
         # No eigenvalue is further from the mean than this (Samuelson's inequality, plus rounding).
         dim = len(self.entries)
         mean = self.trace / dim
-        reach = jnp.sqrt(jnp.abs(self.spread) * (1 - 1 / dim)) + math.sqrt(dim * epsilon(mean)) * mean
+        reach = sqrt(jnp.abs(self.spread) * (1 - 1 / dim)) + math.sqrt(dim * epsilon(mean)) * mean
         return jnp.maximum(mean - reach, 0), jnp.minimum(mean + reach, self.trace)
 
     def solver(self, shift: Array) -> Solver:
@@ -122,7 +123,7 @@ class SketchedMatrix(NamedTuple):
         return 16
 
     def plus(self, weight: Array, v: Array) -> "SketchedMatrix":
-        v = jnp.sqrt(weight) * v
+        v = sqrt(weight) * v
         rows = lax.dynamic_update_index_in_dim(self.rows, v, self.filled, 0)
         overlaps, new = matmul(rows, v), jnp.arange(len(rows), dtype=jnp.int32) == self.filled
         gram = jnp.where(new, overlaps[:, None], jnp.where(new[:, None], overlaps, self.gram))
@@ -132,9 +133,9 @@ class SketchedMatrix(NamedTuple):
     def _shrunk(self) -> "SketchedMatrix":
         """Take the rank-th squared singular value off them all, which empties half the rows."""
         rank = len(self.rows) // 2
-        values, vectors = unbatched_on_cpu(lambda gram: tuple(jnp.linalg.eigh(gram)))(self.gram)
+        values, vectors = _eigh(self.gram)
         values, vectors = jnp.maximum(values[::-1][:rank], 0), vectors[:, ::-1][:, :rank]
-        kept = matmul(jnp.sqrt(ratio(values - values[-1], values))[:, None] * vectors.T, self.rows)
+        kept = matmul(sqrt(ratio(values - values[-1], values))[:, None] * vectors.T, self.rows)
         # Measured, not assumed diagonal, or rounding would drive it away from the rows.
         gram = jnp.pad(matmul(kept, kept.T), (0, rank))
         return SketchedMatrix(
@@ -159,3 +160,17 @@ class SketchedMatrix(NamedTuple):
             return x + woodbury(b - self.times(x) - shift * x)
 
         return refined, 64 * epsilon(shift) * highest < lowest
+
+
+@jax.custom_jvp
+def _eigh(gram: Array) -> tuple[Array, Array]:
+    return unbatched_on_cpu(lambda gram: tuple(jnp.linalg.eigh(gram)))(gram)
+
+
+@_eigh.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    # JAX's own rule divides by the gaps between eigenvalues, and a sketch of low rank has several that are 0.
+    values, vectors = _eigh(*primals)
+    change, gaps = matmul(vectors.T, matmul(tangents[0], vectors)), values - values[:, None]
+    gaps = jnp.where(jnp.abs(gaps) > 16 * epsilon(gaps) * values[-1], gaps, 0)
+    return (values, vectors), (jnp.diagonal(change), matmul(vectors, ratio(change, gaps)))

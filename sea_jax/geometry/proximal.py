@@ -6,6 +6,7 @@ solve it with matrix-vector products alone. Where they cannot, an exact method t
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,6 +16,7 @@ from sea_jax.geometry.lagrangian import solve_on_any_region
 from sea_jax.geometry.matrices import DiagonalMatrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.secular import shrink_to_ball, solve_on_ball
+from sea_jax.geometry.sensitivity import minimiser_tangent
 
 
 class _Iterate(NamedTuple):
@@ -25,6 +27,23 @@ class _Iterate(NamedTuple):
 
 def proximal_step(problem: Problem) -> tuple[Array, Array]:
     """The minimiser, and whether it could be found to tolerance."""
+    point, solved = _differentiable_step(problem)
+    return point, solved > 0
+
+
+@jax.custom_jvp
+def _differentiable_step(problem: Problem) -> tuple[Array, Array]:
+    point, solved = _solve(problem)
+    return point, solved.astype(point.dtype)  # under `shard_map`, a boolean can be given no tangent
+
+
+@_differentiable_step.defjvp
+def _(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    point, solved = _differentiable_step(*primals)
+    return (point, solved), (minimiser_tangent(*primals, *tangents, point), jnp.zeros_like(solved))
+
+
+def _solve(problem: Problem) -> tuple[Array, Array]:
     matrix, shift, anchor, cost, region = problem
     ball = region.as_ball()
     if isinstance(matrix, DiagonalMatrix):

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sea_jax._control import when
-from sea_jax._numerics import dot, epsilon, norm, ratio
+from sea_jax._numerics import dot, epsilon, norm, ratio, sqrt
 from sea_jax.geometry.domains import Ball, Domain, WholeSpace, onto_ball
 from sea_jax.geometry.roots import increasing_root
 
@@ -63,14 +64,7 @@ class Region(NamedTuple):
 
     def _onto_both(self, y: Array, radius: Array) -> Array:
         # The ball's multiplier only shrinks y before it is projected onto the domain.
-        one = jnp.ones_like(radius)
-        shrink = increasing_root(
-            lambda s: norm(self._onto_domain(s * y)) - radius,
-            jnp.minimum(radius / norm(y), one),
-            one,
-            2 * epsilon(y) * radius,
-        )
-        return onto_ball(self._onto_domain(shrink * y), radius)
+        return onto_ball(self._onto_domain(_shrinkage(self, y) * y), radius)
 
     def _onto_lens(self, y: Array, radius: Array) -> Array:
         """Two balls: the answer is the projection onto one, or lies on the rim where the spheres meet."""
@@ -80,8 +74,28 @@ class Region(NamedTuple):
         axis = ratio(center, gap)
         height = jnp.clip(ratio(radius**2 - (outer - gap) * (outer + gap), 2 * gap), -radius, radius)
         across = y - dot(y, axis) * axis
-        rim = height * axis + jnp.sqrt((radius - height) * (radius + height)) * ratio(across, norm(across))
+        rim = height * axis + sqrt((radius - height) * (radius + height)) * ratio(across, norm(across))
         slack = 1 + 4 * epsilon(y)
         return jnp.where(
             norm(near - center) <= outer * slack, near, jnp.where(norm(far) <= radius * slack, far, rim)
         )
+
+
+def _overshoot(region: Region, y: Array, factor: Array) -> Array:
+    return norm(region._onto_domain(factor * y)) - jnp.asarray(region.radius)
+
+
+@jax.custom_jvp
+def _shrinkage(region: Region, y: Array) -> Array:
+    """The factor by which y must shrink for its projection onto the domain to lie on the sphere."""
+    radius, one = jnp.asarray(region.radius), jnp.ones((), y.dtype)
+    least = jnp.minimum(radius / norm(y), one)
+    return increasing_root(lambda factor: _overshoot(region, y, factor), least, one, 2 * epsilon(y) * radius)
+
+
+@_shrinkage.defjvp
+def _(primals: tuple[Region, Array], tangents: tuple[Region, Array]) -> tuple[Array, Array]:
+    factor = _shrinkage(*primals)
+    slope = jax.jvp(lambda factor: _overshoot(*primals, factor), (factor,), (jnp.ones_like(factor),))[1]
+    change = jax.jvp(lambda region, y: _overshoot(region, y, factor), primals, tangents)[1]
+    return factor, -ratio(change, slope)

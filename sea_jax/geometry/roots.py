@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from sea_jax._numerics import epsilon, ratio, select
+from sea_jax._varying import while_loop
 
 _MOST_STEPS = 200
 
@@ -49,4 +50,4 @@ def increasing_root(function: Callable[[Array], Array], low: Array, high: Array,
 
     above = jnp.maximum(function(high), 0)
     bracket = _Bracket(low, jnp.minimum(function(low), 0), high, above)
-    return lax.while_loop(unfinished, narrow, _Iterate(jnp.int32(0), high, above, bracket)).point
+    return while_loop(unfinished, narrow, _Iterate(jnp.int32(0), high, above, bracket)).point

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from sea_jax._control import amend
 from sea_jax._numerics import dot, epsilon, norm
+from sea_jax._varying import while_loop
 from sea_jax.geometry.domains import onto_ball
 from sea_jax.geometry.problem import Problem
 
@@ -51,7 +52,7 @@ def solve_on_ball(problem: Problem, center: Array, radius: Array) -> tuple[Array
     lowest, highest = problem.spectrum()
     least = jnp.maximum(norm(problem.times(inside) - cost) / radius - highest, 0)
     first = _Iterate(jnp.int32(0), least, anchor, jnp.bool_(True), jnp.bool_(True))
-    last = lax.while_loop(lambda now: now.unsolved & (now.steps < _MOST_STEPS), newton, first)
+    last = while_loop(lambda now: now.unsolved & (now.steps < _MOST_STEPS), newton, first)
     return region.project(last.point), last.sound & ~last.unsolved
 
 
@@ -74,7 +75,7 @@ def shrink_to_ball(free: Array, diagonal: Array, shift: Array, center: Array, ra
         def unfinished(now: _DiagonalIterate) -> Array:
             return (now.excess > epsilon(free) ** 0.7) & (now.steps < _MOST_STEPS)
 
-        last = lax.while_loop(unfinished, newton, _DiagonalIterate(jnp.int32(0), 0 * shift, 1 + 0 * shift))
+        last = while_loop(unfinished, newton, _DiagonalIterate(jnp.int32(0), 0 * shift, 1 + 0 * shift))
         return center + onto_ball(at(last.multiplier), radius)
 
     return amend(norm(free - center) > radius, shrink, free)

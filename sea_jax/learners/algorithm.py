@@ -1,15 +1,18 @@
 """What the library's own learners share: checked arguments, a fixed dtype, and status flags."""
 
-from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
+import functools
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, Protocol, TypeVar
 
 import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from sea_jax import _checks, _retrace
 from sea_jax._numerics import cast, dot
 from sea_jax._types import Scalar, Vector
+from sea_jax._varying import alike
 from sea_jax.geometry import curvature
 from sea_jax.geometry.domains import Domain, WholeSpace, as_domain, require_bounded
 from sea_jax.learners.base import Learner, State
@@ -55,6 +58,8 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
     >>> learner.decide(learner.update(learner.init([1.0, 1.0]), jnp.sum)).tolist()
     [0.5, 0.5]
     """
+
+    _no_derivative: ClassVar[str | None] = None  # why `jax.grad` must refuse it, if it must
 
     if TYPE_CHECKING:
 
@@ -135,11 +140,11 @@ class Bounded(Algorithm[OwnT, FeedbackT]):
 
 @_retrace.jit
 def _init(learner: Algorithm, start: Array, hint: Array | None) -> State:
-    learner = cast(learner, start.dtype)
+    learner, start, hint = _prepared(learner, start.dtype, start, hint)
     memory = learner.initial_state(start, hint)
     outside = ~(learner.domain.contains(start) & jnp.isfinite(start).all())
     flags = Status.BAD_START.where(outside) | _non_finite(learner._decision(start, memory), hint)
-    return State(jnp.copy(start), memory, flags)  # a copy, so that x0 and the state can both be donated
+    return alike(State(jnp.copy(start), memory, flags))  # a copy, so that x0 and the state can both be donated
 
 
 @_retrace.jit
@@ -149,11 +154,31 @@ def _decide(learner: Algorithm, state: State) -> Array:
 
 @_retrace.jit
 def _update(learner: Algorithm, state: State, feedback: chex.ArrayTree, hint: Array | None) -> State:
-    learner = cast(learner, state.start.dtype)
+    learner, state, feedback, hint = _prepared(learner, state.start.dtype, state, feedback, hint)
     memory, flags = learner.next_state(state.start, state.memory, feedback, hint)
     gradient = feedback if isinstance(feedback, Array) else getattr(feedback, "gradient", None)
     flags |= _non_finite(memory.point, gradient, hint, learner._monitored(memory))
-    return State(state.start, memory, state.status | flags)
+    return alike(State(state.start, memory, state.status | flags))
+
+
+def _prepared(learner: Algorithm, dtype: DTypeLike, *inputs: Any) -> tuple[Any, ...]:
+    """The learner in the run's dtype, and then the inputs. Under `shard_map`, all vary along the same axes."""
+    everything = alike((cast(learner, dtype), *inputs))
+    reason = learner._no_derivative
+    return everything if reason is None else _without_derivative(type(learner).__name__, reason, everything)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _without_derivative(name: str, reason: str, tree: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tree
+
+
+@_without_derivative.defjvp
+def _(name: str, reason: str, primals: object, tangents: object) -> NoReturn:
+    raise TypeError(
+        f"{name} cannot be differentiated, because {reason}. Use another learner, such as sea.CLAOONS(), "
+        "or pass its inputs through jax.lax.stop_gradient."
+    )
 
 
 def _non_finite(*trees: object) -> Array:

@@ -52,8 +52,8 @@ class Learner(Pytree, Generic[StateT]):
     def queries(self) -> int | None:
         """At how many points a round evaluates the loss; None if it solves a subproblem instead.
 
-        The default, 1, promises that only the gradient at the played point is used. `to_optax` then passes that
-        gradient as a linear loss, even if it has a `value_fn`. Results keep the count, in `config["queries"]`.
+        The default, 1, says that the gradient at the played point is enough. Results keep the count, in
+        `config["queries"]`.
         """
         return 1
 

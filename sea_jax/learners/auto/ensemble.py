@@ -110,6 +110,8 @@ class Auto(Algorithm[AutoState, Feedback]):
     domain: Domain = WholeSpace()
     curvature: Curvature = static(default="auto")
 
+    _no_derivative = "its searches and its units move in jumps"
+
     @property
     def queries(self) -> int:
         return _MEMBERS + 3  # the guard, the blend and the start

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from sea_jax import _checks
 from sea_jax._numerics import dot, matmul
@@ -37,6 +37,7 @@ def count_scales(span: float, horizon: int) -> int:
 
 def capacities(smallest: Array, count: int) -> Array:
     """`2^(k-2)` for the candidates k of S: powers of two, from the first that covers the smallest range."""
+    smallest = lax.stop_gradient(smallest)  # the answer moves only in jumps
     mantissa, _ = jnp.frexp(smallest)
     first = jnp.where(mantissa == 0.5, smallest, smallest / mantissa)
     return first * jnp.asarray(2.0 ** np.arange(count), smallest.dtype)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import chex
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,6 +25,7 @@ class _Iterate(NamedTuple):
     unsolved: Array
 
 
+@jax.custom_jvp
 def reweigh(log_weights: Array, cost: Array, rates: Array) -> Array:
     """The logarithms of `w exp(-rates (cost + mu))`, with the `mu` that makes them sum to 1.
 
@@ -44,6 +46,17 @@ def reweigh(log_weights: Array, cost: Array, rates: Array) -> Array:
 
     first = newton(_Iterate(jnp.int32(0), guess, jnp.bool_(True)))
     return iterate(lambda now: now.unsolved & (now.steps < _MOST_STEPS), newton, first).logits
+
+
+@reweigh.defjvp
+def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    (log_weights, _, rates), (log_change, cost_change, rate_change) = primals, tangents
+    logits = reweigh(*primals)
+    weights, alive = jnp.exp(logits), jnp.isfinite(log_weights)
+    shifted_cost = (jnp.where(alive, log_weights, 0) - jnp.where(alive, logits, 0)) / rates
+    change = jnp.where(alive, log_change, 0) - rates * cost_change - rate_change * shifted_cost
+    # mu moves so that the weights still sum to 1.
+    return logits, change - rates * dot(weights, change) / dot(weights, rates)
 
 
 def corrected(loss: Array, hint: Array, rates: Array) -> Array:

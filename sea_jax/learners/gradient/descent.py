@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, ratio
+from sea_jax._numerics import Sum, dot, ratio, sqrt
 from sea_jax._types import Scalar
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Bounded, exceeds
@@ -23,7 +23,7 @@ class _Descent(Bounded[DescentState, Array]):
 
     def _descend(self, start: Array, state: DescentState, gradient: Array, square: Scalar) -> DescentState:
         squares = state.squares.plus(square)
-        step = ratio(self._diameter(start), jnp.sqrt(squares.value)) * gradient
+        step = ratio(self._diameter(start), sqrt(squares.value)) * gradient
         return DescentState(Region(self.domain, start).project(state.point - step), squares)
 
 

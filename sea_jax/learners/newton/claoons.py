@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sea_jax import _checks
 from sea_jax._control import CHEAP, amend
-from sea_jax._numerics import Sum, norm
+from sea_jax._numerics import Sum, norm, sqrt
 from sea_jax._pytree import static
 from sea_jax._types import Scalar
 from sea_jax.geometry.curvature import Curvature
@@ -101,12 +102,12 @@ class CLAOONS(Algorithm[CLAOONSState, Array]):
         travel = state.travel.plus(size / largest)
 
         # Line 5.
-        restart = state.radius < jnp.sqrt(travel.value)
+        restart = state.radius < sqrt(travel.value)
         state = CLAOONSState(
             core=self._restarted(core, restart),
             range_hint=range_hint,
             first_range=jnp.where(restart, range_hint, state.first_range),
-            radius=jnp.where(restart, 2 * jnp.sqrt(travel.value), state.radius),
+            radius=jnp.where(restart, 2 * sqrt(travel.value), state.radius),
             largest=largest,
             travel=travel,
             restarts=state.restarts + restart.astype(jnp.int32),
@@ -118,15 +119,14 @@ class CLAOONS(Algorithm[CLAOONSState, Array]):
 
     def _tune(self, start: Array, state: CLAOONSState) -> Tuning:
         """Line 1."""
-        step_size = 1 / jnp.maximum(64 * state.radius * state.range_hint, jnp.sqrt(state.core.errors.value))
+        step_size = 1 / jnp.maximum(64 * state.radius * state.range_hint, sqrt(state.core.errors.value))
         return Tuning(step_size, state.range_hint, state.first_range, Region(self.domain, start, state.radius))
 
     def _restarted(self, core: OONSState, restart: Array) -> OONSState:
         """`core`, with M, V and x' set to 0 if `restart` holds."""
-        zero = OONSState.zero(core.anchor, self.curvature)
         names = ("matrix", "errors") if self.keep_decision else ("matrix", "errors", "anchor")
-        old, new = ({name: getattr(source, name) for name in names} for source in (core, zero))
-        return core._replace(**amend(restart, lambda _: new, old, CHEAP))
+        old = {name: getattr(core, name) for name in names}
+        return core._replace(**amend(restart, lambda tree: jax.tree.map(jnp.zeros_like, tree), old, CHEAP))
 
     def internals(self, state: State[CLAOONSState]) -> dict[str, Array]:
         memory = state.memory

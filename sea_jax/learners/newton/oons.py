@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sea_jax import _checks
-from sea_jax._numerics import Sum, dot
+from sea_jax._numerics import Sum, dot, sqrt
 from sea_jax._pytree import static
 from sea_jax._types import Scalar
 from sea_jax.geometry.curvature import Curvature, resolve, zero_matrix
@@ -136,7 +136,7 @@ def next_round(
 def tune(constants: Constants, state: OONSState) -> Tuning:
     """Line 1."""
     range_hint = 2 * constants.lipschitz
-    step_size = 1 / (constants.diameter * jnp.maximum(64 * range_hint, jnp.sqrt(state.errors.value)))
+    step_size = 1 / (constants.diameter * jnp.maximum(64 * range_hint, sqrt(state.errors.value)))
     return Tuning(step_size, range_hint, range_hint, constants.region)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import Sum, dot, norm, ratio, select
+from sea_jax._numerics import Sum, dot, norm, ratio, select, sqrt
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners.reductions.constraints import Unconstrained
 
@@ -25,7 +25,7 @@ def _length(state: FreeGradState) -> Array:
     size, variance = norm(state.gradients.value), state.first_range**2 + state.squares.value
     spread = variance + state.largest * size
     share = ratio(state.first_range**2, spread) * ratio(variance + spread, 2 * spread)
-    return ratio(size, jnp.sqrt(variance)) * share * jnp.exp(ratio(size**2, 2 * spread))
+    return ratio(size, sqrt(variance)) * share * jnp.exp(ratio(size**2, 2 * spread))
 
 
 def _downhill(state: FreeGradState) -> Array:
@@ -63,7 +63,7 @@ class FreeGrad(Unconstrained[FreeGradState, Array]):
         gradient = self._surrogate(start, state, feedback)
         largest = jnp.maximum(state.largest, norm(gradient))
         clipped = jnp.where(state.largest > 0, ratio(state.largest, largest), 1) * gradient
-        outward = _downhill(state) * (_length(state) > jnp.sqrt(state.travel.value)).astype(gradient.dtype)
+        outward = _downhill(state) * (_length(state) > sqrt(state.travel.value)).astype(gradient.dtype)
         fed = clipped - jnp.minimum(dot(clipped, outward), 0) * outward
 
         restart = largest > state.first_range * (2 + state.travel.value)
@@ -75,7 +75,5 @@ class FreeGrad(Unconstrained[FreeGradState, Array]):
             largest=largest,
             travel=state.travel.plus(ratio(norm(gradient), largest)),
         )
-        point, wanted = self._projected(
-            start, jnp.minimum(_length(new), jnp.sqrt(new.travel.value)) * _downhill(new)
-        )
+        point, wanted = self._projected(start, jnp.minimum(_length(new), sqrt(new.travel.value)) * _downhill(new))
         return new._replace(point=point, wanted=wanted), jnp.int32(0)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, norm, ratio
+from sea_jax._numerics import Sum, dot, norm, ratio, sqrt
 from sea_jax._types import Scalar
 from sea_jax.geometry.domains import Domain, WholeSpace, onto_ball
 from sea_jax.geometry.region import Region
@@ -63,7 +63,7 @@ class Leashed(Algorithm[LeashedState, Array]):
             _checks.positive(name, getattr(self, name))
 
     def _region(self, start: Array, state: LeashedState) -> Region:
-        return Region(self.domain, start, jnp.sqrt(ratio(state.travel.value, state.largest)))
+        return Region(self.domain, start, sqrt(ratio(state.travel.value, state.largest)))
 
     def initial_state(self, start: Array, hint: Array | None) -> LeashedState:
         zero, none = jnp.zeros_like(start), Sum.zero(start.dtype)
@@ -88,7 +88,7 @@ class Leashed(Algorithm[LeashedState, Array]):
         wealth = state.wealth.plus(-coin * stake)
 
         squares = state.squares.plus(dot(gradient, gradient))
-        direction = onto_ball(state.direction - ratio(gradient, jnp.sqrt(squares.value / 2)), jnp.ones_like(coin))
+        direction = onto_ball(state.direction - ratio(gradient, sqrt(squares.value / 2)), jnp.ones_like(coin))
         travel = state.travel.plus(norm(feedback))
         state = LeashedState(state.point, direction, squares, wealth, fraction, curvature, largest, travel)
         point = self._region(start, state).project(fraction * wealth.value * direction)
