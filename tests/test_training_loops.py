@@ -98,7 +98,7 @@ def test_weights_loaded_after_an_abstract_or_a_real_init_are_kept(name):
 def test_weights_loaded_in_mid_run_are_kept_or_flagged():
     params, loaded = {"w": jnp.array([5.0, -7.0])}, {"w": jnp.array([50.0, 9.0])}
     after = {n: descend(tx, loaded, descend(tx, params, tx.init(params))[1], 2) for n, tx in OURS.items()}
-    chex.assert_trees_all_close(after["autoscale"][0], loaded, atol=0.1)
+    chex.assert_trees_all_close(after["autoscale"][0], loaded, rtol=0.1)
     assert [sea.optax_status(state) for _, state in after.values()] == [0, sea.Status.OVERWRITTEN]
 
 

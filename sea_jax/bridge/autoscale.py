@@ -10,22 +10,20 @@ from jax import Array
 
 from sea_jax import _checks, _varying
 from sea_jax._control import when
-from sea_jax._numerics import ratio, sqrt
+from sea_jax._numerics import cast
+from sea_jax._types import Scalar
 from sea_jax.bridge import parameters
 from sea_jax.bridge.optax_learner import as_transformation
 from sea_jax.bridge.parameters import Outline, filled, is_none
-from sea_jax.bridge.rates import Rates
+from sea_jax.bridge.rates import RESCALING, Rates, first_rates
 from sea_jax.learners.adapter import as_learner
+from sea_jax.learners.base import Learner
 from sea_jax.learners.newton.claoons import CLAOONS
-
-# Tuned on the design tasks of benchmarks/networks.py, as were the constants in rates.py.
-FORGETTING = 1.1  # the displacement loses this over t in step t
-RESCALING = 0.3  # the power to which a change of rate also rescales the displacement
 
 
 class AutoscaleState(NamedTuple):
     base: optax.OptState
-    displacement: optax.Params  # D
+    anchor: optax.Params  # a
     rates: Rates
     steps: Array
 
@@ -43,77 +41,109 @@ def autoscale(
     mask: optax.Params | None = None,
     ensemble_axes: str | tuple[str, ...] = (),
 ) -> optax.GradientTransformationExtraArgs:
-    """DOC"""
+    """An optax optimiser with no learning rate: an online learner chooses one for each leaf as training goes.
+
+    It is this project's own, after Mechanic (Cutkosky, Defazio and Mehta, 2023), and has no guarantee on the
+    training loss. For a leaf x with the gradient g, and the base's step u, step t is::
+
+        1.  a += (x - a) / (t + 10)                 a running mean, which starts at x
+        2.  the learner is told <g, x - a>, over its recent largest size, and moves ln s
+        3.  x += s u + ((s / the last s)^0.3 - 1) (x - a)
+
+    Line 2 asks whether the loss would be lower had the leaf gone further. The rate s starts at a thousandth of the
+    leaf's root mean square. The state is the base's and one more copy of the parameters, sharded as they are.
+    `update` needs `params`, and passes its keywords to the base.
+
+    Args:
+        base: Any optax optimiser, at the rate 1. By default, `optax.adam(1.0)`.
+        learner: Any learner whose domain has the origin inside it. It has a coordinate for each leaf, and its
+            gradients have a norm of at most 1. By default, `CLAOONS(2.0, keep_decision=True)`.
+        schedule: Multiplies every rate. Give it a peak of 1, as in `optax.cosine_decay_schedule(1.0, steps)`.
+        weight_decay: As in `optax.adamw`: decoupled from the gradient, and multiplied by the rate.
+        mask: Which leaves decay, as in `optax.adamw`.
+        ensemble_axes: For a call of `init` inside `shard_map`, the mesh axes along which devices train separate
+            models. Along any other axis, they are taken to hold parts of one model, and share its rates.
+
+    >>> import optax
+    >>> params, optimiser = {"w": jnp.zeros(2)}, sea.autoscale()
+    >>> state, update = optimiser.init(params), jax.jit(optimiser.update)
+    >>> for _ in range(400):
+    ...     updates, state = update({"w": params["w"] - 300}, state, params)
+    ...     params = optax.apply_updates(params, updates)
+    >>> params["w"].round().tolist()
+    [300.0, 300.0]
+    """
     for name, value in (("schedule", schedule), ("weight_decay", weight_decay)):
         if not callable(value):
             _checks.non_negative(name, value)
     stepper = as_transformation("base", optax.adam(1.0) if base is None else base)
-    if not (isinstance(weight_decay, int | float) and weight_decay == 0):
-        flip = optax.scale(-1)  # the base's steps already point downhill
-        stepper = optax.chain(stepper, flip, optax.add_decayed_weights(weight_decay, mask), flip)
+    flip = optax.scale(-1)  # the base's steps already point downhill
+    stepper = optax.chain(stepper, flip, optax.add_decayed_weights(weight_decay, mask), flip)
     chooser, outline = as_learner(CLAOONS(2.0, keep_decision=True) if learner is None else learner), Outline()
 
     def init(params: optax.Params) -> AutoscaleState:
         if outline.is_wanted(params):
-            return AutoscaleState(
-                stepper.init(params), params, Rates(outline.state(), *[jnp.zeros(())] * 4), jnp.int32(0)
-            )
+            rates = Rates(outline.state(), *[jnp.zeros(())] * 4)
+            return AutoscaleState(stepper.init(params), params, rates, jnp.int32(0))
         params = parameters.concrete(params)
         for path, leaf in jax.tree.leaves_with_path(params):
             if jnp.iscomplexobj(leaf):
                 raise TypeError(f"params{jax.tree_util.keystr(path)} is complex: split it into two real leaves")
-        zero = jax.tree.map(lambda leaf: jnp.zeros_like(leaf, parameters.working_dtype(leaf)), params)
-        origin = _varying.along(jnp.zeros((), parameters.working_dtype(params)), ensemble_axes)
-        rates = Rates.first(chooser, _sizes(params, origin))
+        anchor = jax.tree.map(lambda leaf: jnp.zeros_like(leaf, parameters.working_dtype(leaf)), params)
+        origin = jnp.zeros(max(len(jax.tree.leaves(params)), 1), parameters.working_dtype(params))
+        rates = Rates.at(chooser, _varying.along(origin, ensemble_axes))
         outline.note(rates.learner)
         # Copies, since buffers that are donated together must all differ.
-        return AutoscaleState(stepper.init(params), zero, jax.tree.map(jnp.copy, rates), jnp.zeros((), jnp.int32))
+        return AutoscaleState(stepper.init(params), anchor, jax.tree.map(jnp.copy, rates), jnp.int32(0))
 
     def update(
         updates: optax.Updates, state: AutoscaleState, params: optax.Params | None = None, **extras: object
     ) -> tuple[optax.Updates, AutoscaleState]:
-        displacement, old = state.displacement, state.rates
-        if not jax.tree.leaves(displacement):
+        if not jax.tree.leaves(state.anchor):
             return updates, state
-        if params is not None:
-            params = jax.tree.map(lambda d, p: None if d is None else p, displacement, params, is_leaf=is_none)
-            # Weights may have been loaded since `init`.
-            old = old._replace(
-                units=when(state.steps == 0, lambda: Rates.units_for(_sizes(params, old.units[0])), old.units)
-            )
-        gradients = filled("updates", updates, displacement if params is None else params)
+        if params is None:
+            raise ValueError("sea.autoscale needs the parameters: call update(gradients, state, params)")
+        # An Equinox model comes whole, with leaves that `init` was not given.
+        params = jax.tree.map(lambda a, x: None if a is None else x, state.anchor, params, is_leaf=is_none)
+        gradients = filled("updates", updates, params)
         steps, base_state = stepper.update(gradients, state.base, params, **extras)
-
-        t = state.steps.astype(old.units.dtype)
-        pace = jnp.asarray(schedule(state.steps) if callable(schedule) else schedule, t.dtype)
-        slopes = jax.tree.map(
-            lambda d, g: _varying.total(jnp.sum(d * g.astype(d.dtype)), old.flags), displacement, gradients
-        )
-        new = old.plus(chooser, jnp.asarray(jax.tree.leaves(slopes), t.dtype), t, jnp.minimum(pace, 1))
-
-        def move(d: Array, step: Array, rate: Array, rescaling: Array) -> Array:
-            # Where the base stands still, so do we: it may be frozen there, or at the end of its own schedule.
-            return jnp.where(
-                step == 0, 0, rate.astype(d.dtype) * step.astype(d.dtype) + rescaling.astype(d.dtype) * d
-            )
-
-        by_leaf = functools.partial(jax.tree.unflatten, jax.tree.structure(displacement))
-        rescalings = jnp.expm1(RESCALING * (new.logarithms - old.logarithms))
-        moves = jax.tree.map(move, displacement, steps, by_leaf(pace * new.values()), by_leaf(rescalings))
-        kept = 1 - jnp.minimum(pace, 1) * FORGETTING / (t + 10)
-        displacement = jax.tree.map(lambda d, move: kept.astype(d.dtype) * d + move, displacement, moves)
+        pace = schedule(state.steps) if callable(schedule) else schedule
+        moves, anchor, rates = _scaled(chooser, state, params, gradients, steps, pace)
         moves = parameters.where_given(parameters.typed(moves, gradients), updates)
-        return moves, AutoscaleState(base_state, displacement, new, optax.safe_increment(state.steps))
+        return moves, AutoscaleState(base_state, anchor, rates, optax.safe_increment(state.steps))
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
-def _sizes(params: optax.Params, like: Array) -> Array:
-    """Each leaf's root mean square, over all its shards, with the type of `like`. With no leaf, one zero."""
+def _scaled(
+    learner: Learner,
+    state: AutoscaleState,
+    params: optax.Params,
+    gradients: optax.Updates,
+    steps: optax.Updates,
+    schedule: Scalar,
+) -> tuple[optax.Updates, optax.Params, Rates]:
+    """Lines 1 to 3. Only the last reads the base's steps, so XLA need not store them."""
+    old, first = state.rates, state.steps == 0
+    t, schedule = (jnp.asarray(value, old.units.dtype) for value in (state.steps, schedule))
+    pace = jnp.clip(schedule, 0, 1)
+    # Here and not in `init`, since weights may have been loaded in between.
+    old = old._replace(units=when(first, lambda: first_rates(params, old.units), old.units))
 
-    def size(leaf: Array) -> Array:
-        squares = jnp.sum(jnp.square(jnp.asarray(leaf, like.dtype)))
-        count = _varying.alike(jnp.asarray(jnp.size(leaf), like.dtype), squares)
-        return sqrt(ratio(_varying.total(squares, like), _varying.total(count, like)))
+    def follow(a: Array, x: Array) -> Array:
+        x = jnp.asarray(x, a.dtype)
+        return jnp.where(first, x, a + (pace / (t + 10)).astype(a.dtype) * (x - a))
 
-    return _varying.alike(jnp.stack([size(leaf) for leaf in jax.tree.leaves(params) or [0.0]]), like)
+    def slope(a: Array, x: Array, g: Array) -> Array:
+        return _varying.total(jnp.sum(jnp.asarray(g, a.dtype) * (jnp.asarray(x, a.dtype) - a)), old.units)
+
+    def move(a: Array, x: Array, step: Array, rate: Array, rescaling: Array) -> Array:
+        x, step, rate, rescaling = cast((x, step, rate, rescaling), a.dtype)
+        return rate * step - rescaling * (a - x)  # not `x - a`, which XLA would store to share with the slope
+
+    anchor = jax.tree.map(follow, state.anchor, params)
+    slopes = cast(jax.tree.leaves(jax.tree.map(slope, anchor, params, gradients)), t.dtype)
+    new = old.plus(learner, jnp.stack(slopes), t, pace)
+    by_leaf = functools.partial(jax.tree.unflatten, jax.tree.structure(anchor))
+    rates, rescalings = schedule * new.values(), jnp.expm1(RESCALING * (new.logarithms - old.logarithms))
+    return jax.tree.map(move, anchor, params, steps, by_leaf(rates), by_leaf(rescalings)), anchor, new

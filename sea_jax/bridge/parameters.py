@@ -41,6 +41,12 @@ def working_dtype(params: optax.Params) -> DTypeLike:
     return jnp.float64 if wide else jnp.float32
 
 
+def rounding(tree: optax.Params) -> float:
+    """The relative difference that rounding can explain."""
+    dtypes = [jnp.result_type(leaf) for leaf in jax.tree.leaves(tree) if is_real(leaf)]
+    return max([1e-5, *(2 * float(jnp.finfo(dtype).eps) for dtype in dtypes)])
+
+
 def _laid_out(array: Array, spec: PartitionSpec, like: Array) -> Array:
     """Along explicit mesh axes, arrays must be moved by hand. Along automatic ones, the compiler does it."""
     sharding = jax.typeof(like).sharding

@@ -3,12 +3,14 @@
 import inspect
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sea_jax._numerics import ratio
-from sea_jax._varying import alike
+from sea_jax._numerics import ratio, sqrt
+from sea_jax._varying import alike, total
+from sea_jax.bridge.parameters import rounding
 from sea_jax.learners.adapter import Adapted
 from sea_jax.learners.base import Learner
 from sea_jax.losses import Linearised
@@ -17,12 +19,33 @@ from sea_jax.status import Status
 # Tuned on the design tasks of benchmarks/networks.py.
 FIRST_RATE = 1e-3  # as a share of the leaf's size
 SIZE_IF_ALL_ZERO = 1e-3
-GAIN = 3.6  # from the learner's point to the logarithms. The default learner steps 1/16 of its gradient.
-SETTLING, SETTLING_POWER = 50.0, 0.4  # the weight of step t is (1 + t / 50)^-0.4
+GAIN = 4.0  # from the learner's point to the logarithms. The default learner steps 1/16 of its gradient.
+SETTLING = 100.0  # step t has the weight 1 / sqrt(1 + t / SETTLING)
+RESCALING = 0.3  # the power to which a change of rate also rescales the way already gone
 FADING = 0.995  # of the largest slope, in each step
+TILT, TILT_STEPS = (
+    0.25,
+    300.0,
+)  # towards larger rates, which pay off later than a slope shows. Kept up, it diverges.
 
-# Limits, which the default learner meets only if a loss has no minimum.
-WIDEST = 30.0  # of a logarithm
+WIDEST = 30.0  # of a logarithm, so that a loss with no minimum overflows no rate
+
+
+def first_rates(params: optax.Params, like: Array) -> Array:
+    """From each leaf's root mean square. One that is all zero takes the geometric mean of the others'."""
+
+    def size(leaf: Array) -> Array:
+        squares = jnp.sum(jnp.square(jnp.asarray(leaf, like.dtype)))
+        count = alike(jnp.asarray(jnp.size(leaf), like.dtype), squares)
+        return sqrt(ratio(total(squares, like), total(count, like)))
+
+    leaves = jax.tree.leaves(params)
+    sizes = jnp.stack([size(leaf) for leaf in leaves])
+    known = sizes > 0
+    mean = ratio(jnp.log(jnp.where(known, sizes, 1)).sum(), known.sum(dtype=sizes.dtype))
+    # In bfloat16, a smaller step would be rounded away, and the learner would never hear of it.
+    shares = jnp.asarray([max(FIRST_RATE, rounding(leaf) / 2) for leaf in leaves], like.dtype)
+    return shares * jnp.where(known, sizes, jnp.where(known.any(), jnp.exp(mean), SIZE_IF_ALL_ZERO))
 
 
 class Rates(NamedTuple):
@@ -34,18 +57,10 @@ class Rates(NamedTuple):
     largest: Array  # the largest recent size of the slope
     flags: Array
 
-    @staticmethod
-    def units_for(sizes: Array) -> Array:
-        """A leaf that starts at zero takes the geometric mean of the others' sizes."""
-        known = sizes > 0
-        mean = ratio(jnp.log(jnp.where(known, sizes, 1)).sum(), known.sum(dtype=sizes.dtype))
-        return FIRST_RATE * jnp.where(known, sizes, jnp.where(known.any(), jnp.exp(mean), SIZE_IF_ALL_ZERO))
-
     @classmethod
-    def first(cls, learner: Learner, sizes: Array) -> "Rates":
-        zero = jnp.zeros_like(sizes)
-        state = learner.init(zero)
-        return alike(cls(state, cls.units_for(sizes), zero, zero, jnp.int32(learner.status(state))))
+    def at(cls, learner: Learner, origin: Array) -> "Rates":
+        state = learner.init(origin)
+        return alike(cls(state, origin, origin, origin, jnp.int32(learner.status(state))))
 
     def values(self) -> Array:
         return self.units * jnp.exp(self.logarithms)
@@ -53,13 +68,18 @@ class Rates(NamedTuple):
     def plus(self, learner: Learner, slopes: Array, t: Array, pace: Array) -> "Rates":
         """After step t, in which the loss had these slopes in the logarithms. `pace` is the schedule, up to 1."""
         largest = jnp.maximum(FADING * self.largest, jnp.abs(slopes))
-        weight, spread = pace * (1 + t / SETTLING) ** -SETTLING_POWER, len(slopes) ** 0.5
-        loss = Linearised(weight / spread * ratio(slopes, largest))
+        shares = ratio(slopes, largest)
+        tilted = (shares - TILT / (1 + t / TILT_STEPS) * jnp.abs(shares)) / (1 + TILT)
+        # Over sqrt K, the gradient's norm is at most 1, and a leaf's rate moves as fast in any model.
+        weight, spread = pace / jnp.sqrt(1 + t / SETTLING), len(slopes) ** 0.5
+        # While a rate lags behind the learner's point, nothing pushes that further (Cutkosky and Orabona, 2018).
+        lag = GAIN * spread * learner.decide(self.learner) - self.logarithms
+        loss = Linearised(jnp.where(lag * jnp.sign(tilted) < -1e-3, 0, weight / spread * tilted))
         # One slope says little of the next, and a guess at it would only shake the parameters.
         hint = {"hint": jnp.zeros_like(slopes)} if _takes_hints(learner) else {}
         state = learner.update(self.learner, loss, **hint)
         wanted = jnp.clip(GAIN * spread * learner.decide(state), -WIDEST, WIDEST)
-        longest = GAIN / 8 * weight
+        longest = GAIN / 12 * weight  # for learners that leap, or restart
         logarithms = self.logarithms + jnp.clip(wanted - self.logarithms, -longest, longest)
         flags = (
             self.flags | learner.status(state) | Status.NON_FINITE.where(~jnp.isfinite(slopes.sum() + wanted.sum()))

@@ -91,7 +91,7 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         model, params = params, parameters.trained(params, updates, shape.size)
         gradients = filled("updates", updates, params)
         here, gradient = to_vector(params, shape.dtype), to_vector(gradients, shape.dtype)
-        rounding = _rounding([params, gradients])
+        rounding = parameters.rounding([params, gradients])
 
         loss: Loss = Linearised(gradient)
         if value_fn is not None and losses.is_wanted(learner, params):
@@ -122,12 +122,6 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         return steps, LearnerState(new, flags, count, mean)
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
-
-
-def _rounding(tree: optax.Params) -> float:
-    """The relative difference that rounding can explain."""
-    dtypes = [jnp.result_type(leaf) for leaf in jax.tree.leaves(tree) if parameters.is_real(leaf)]
-    return max(1e-5, *(2 * float(jnp.finfo(dtype).eps) for dtype in dtypes))
 
 
 def _masked_like(tree: optax.Params, params: optax.Params) -> optax.Params:
