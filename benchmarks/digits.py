@@ -47,7 +47,7 @@ def main():
         "CLA-OONS": sea.CLAOONS(),
         "CLA-OONS, keep_decision": sea.CLAOONS(keep_decision=True),
     }
-    optimisers = {name: sea.to_optax(learner) for name, learner in ours.items()}
+    optimisers = {"autoscale": sea.autoscale()} | {name: sea.to_optax(learner) for name, learner in ours.items()}
     optimisers |= {f"adam({rate})": optax.adam(rate) for rate in (1e-3, 1e-2)} | RIVALS
     rows = []
     for name, optimiser in optimisers.items():

@@ -23,10 +23,8 @@ GAIN = 4.0  # from the learner's point to the logarithms. The default learner st
 SETTLING = 100.0  # step t has the weight 1 / sqrt(1 + t / SETTLING)
 RESCALING = 0.3  # the power to which a change of rate also rescales the way already gone
 FADING = 0.995  # of the largest slope, in each step
-TILT, TILT_STEPS = (
-    0.25,
-    300.0,
-)  # towards larger rates, which pay off later than a slope shows. Kept up, it diverges.
+TILT = 0.25  # of the slopes towards larger rates, which pay off later than a slope shows
+TILT_STEPS = 300.0  # by when the tilt has halved. One that lasted would make long runs diverge.
 
 WIDEST = 30.0  # of a logarithm, so that a loss with no minimum overflows no rate
 
@@ -59,7 +57,13 @@ class Rates(NamedTuple):
 
     @classmethod
     def at(cls, learner: Learner, origin: Array) -> "Rates":
-        state = learner.init(origin)
+        try:
+            state = learner.init(origin)
+        except ValueError as error:
+            error.add_note(
+                f"autoscale starts its learner at the origin, with a coordinate for each of {len(origin)} leaves"
+            )
+            raise
         return alike(cls(state, origin, origin, origin, jnp.int32(learner.status(state))))
 
     def values(self) -> Array:
@@ -81,13 +85,11 @@ class Rates(NamedTuple):
         wanted = jnp.clip(GAIN * spread * learner.decide(state), -WIDEST, WIDEST)
         longest = GAIN / 12 * weight  # for learners that leap, or restart
         logarithms = self.logarithms + jnp.clip(wanted - self.logarithms, -longest, longest)
-        flags = (
-            self.flags | learner.status(state) | Status.NON_FINITE.where(~jnp.isfinite(slopes.sum() + wanted.sum()))
-        )
+        broken = ~jnp.isfinite(slopes.sum() + wanted.sum())
+        flags = self.flags | learner.status(state) | Status.NON_FINITE.where(broken)
         return Rates(state, self.units, logarithms.astype(slopes.dtype), largest, flags)
 
 
 def _takes_hints(learner: Learner) -> bool:
-    return (
-        "hint" in inspect.signature((learner.inner if isinstance(learner, Adapted) else learner).update).parameters
-    )
+    update = (learner.inner if isinstance(learner, Adapted) else learner).update
+    return "hint" in inspect.signature(update).parameters
