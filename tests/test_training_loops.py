@@ -139,6 +139,17 @@ def test_value_fn_reaches_a_users_learner_with_its_batch_and_the_chain(before, s
     np.testing.assert_allclose(updates, -0.5 * slope(np.array([1, 2]) - 0.5 * slope(np.array([1, 2]))), atol=1e-6)
 
 
+def test_a_learner_whose_init_cannot_be_traced_still_runs():
+    class Eager(Descent):
+        def init(self, x0, hint=None):
+            return np.array(x0)
+
+    optimiser, params = sea.to_optax(Eager(0.5)), jnp.ones(1)
+    after, state = descend(optimiser, params, optimiser.init(params), 1)
+    assert after == 1 - 0.5 * jnp.sin(1.0) and sea.optax_status(state) == 0
+    assert sea.optax_status(descend(optimiser, 2 * params, optimiser.init(params), 1)[1]) == sea.Status.OVERWRITTEN
+
+
 def test_from_optax_takes_multi_steps_and_counts():
     def played(learner, rounds):
         state = learner.init([0.0])

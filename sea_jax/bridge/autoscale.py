@@ -1,6 +1,5 @@
 """An optimiser for networks, in which a learner chooses each leaf's learning rate."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sea_jax import _checks, _varying
+from sea_jax import _checks, _retrace, _varying
 from sea_jax._control import when
 from sea_jax._numerics import cast
 from sea_jax._types import Scalar
@@ -108,24 +107,30 @@ def autoscale(
         gradients = filled("updates", updates, params)
         steps, base_state = stepper.update(gradients, state.base, params, **extras)
         pace = schedule(state.steps) if callable(schedule) else schedule
-        moves, anchor, rates = _scaled(chooser, state, params, gradients, steps, pace)
+        leaves, structure = jax.tree.flatten(state.anchor)
+        others = [jax.tree.leaves(tree) for tree in (params, gradients, steps)]
+        moves, leaves, rates = _scaled(chooser, state.rates, state.steps, pace, leaves, *others)
+        moves, anchor = (jax.tree.unflatten(structure, each) for each in (moves, leaves))
         moves = parameters.where_given(parameters.typed(moves, gradients), updates)
         return moves, AutoscaleState(base_state, anchor, rates, optax.safe_increment(state.steps))
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
+@_retrace.jit
 def _scaled(
     learner: Learner,
-    state: AutoscaleState,
-    params: optax.Params,
-    gradients: optax.Updates,
-    steps: optax.Updates,
+    old: Rates,
+    count: Array,
     schedule: Scalar,
-) -> tuple[optax.Updates, optax.Params, Rates]:
-    """Lines 1 to 3. Only the last reads the base's steps, so XLA need not store them."""
-    old, first = state.rates, state.steps == 0
-    t, schedule = (jnp.asarray(value, old.units.dtype) for value in (state.steps, schedule))
+    anchor: list[Array],
+    params: list[Array],
+    gradients: list[Array],
+    steps: list[Array],
+) -> tuple[list[Array], list[Array], Rates]:
+    """Lines 1 to 3, on lists of leaves. Only the last reads the base's steps, so XLA need not store them."""
+    first = count == 0
+    t, schedule = (jnp.asarray(value, old.units.dtype) for value in (count, schedule))
     pace = jnp.clip(schedule, 0, 1)
     # Here and not in `init`, since weights may have been loaded in between.
     old = old._replace(units=when(first, lambda: first_rates(params, old.units), old.units))
@@ -141,9 +146,8 @@ def _scaled(
         x, step, rate, rescaling = cast((x, step, rate, rescaling), a.dtype)
         return rate * step - rescaling * (a - x)  # not `x - a`, which XLA would store to share with the slope
 
-    anchor = jax.tree.map(follow, state.anchor, params)
-    slopes = cast(jax.tree.leaves(jax.tree.map(slope, anchor, params, gradients)), t.dtype)
+    anchor = jax.tree.map(follow, anchor, params)
+    slopes = cast(jax.tree.map(slope, anchor, params, gradients), t.dtype)
     new = old.plus(learner, jnp.stack(slopes), t, pace)
-    by_leaf = functools.partial(jax.tree.unflatten, jax.tree.structure(anchor))
     rates, rescalings = schedule * new.values(), jnp.expm1(RESCALING * (new.logarithms - old.logarithms))
-    return jax.tree.map(move, anchor, params, steps, by_leaf(rates), by_leaf(rescalings)), anchor, new
+    return jax.tree.map(move, anchor, params, steps, list(rates), list(rescalings)), anchor, new

@@ -73,7 +73,7 @@ def to_tree(vector: Array, like: optax.Params) -> optax.Params:
 
 
 def typed(tree: optax.Params, like: optax.Params) -> optax.Params:
-    return jax.tree.map(lambda leaf, model: leaf.astype(jnp.result_type(model)), tree, like)
+    return jax.tree.map(lambda leaf, model: jnp.asarray(leaf, jnp.result_type(model)), tree, like)
 
 
 def filled(name: str, tree: optax.Params, params: optax.Params) -> optax.Params:

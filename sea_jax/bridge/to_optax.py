@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from sea_jax import _checks
 from sea_jax._numerics import add_unbiased, dot
 from sea_jax._varying import alike
 from sea_jax.bridge import parameters
 from sea_jax.bridge import value_fn as losses
 from sea_jax.bridge.parameters import Outline, filled, is_masked, to_tree, to_vector, typed
 from sea_jax.learners.adapter import as_learner
-from sea_jax.learners.base import State
+from sea_jax.learners.base import Learner, State
 from sea_jax.losses import Linearised, Loss
 from sea_jax.status import Status
 
@@ -68,12 +69,6 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         # Copies, since buffers that are donated together must all differ.
         return jax.tree.map(jnp.copy, LearnerState(inner, jnp.int32(learner.status(inner)), jnp.int32(0), mean))
 
-    @jax.jit
-    def begun(inner: optax.OptState, first: Array, x: Array) -> optax.OptState:
-        """Weights may have been loaded since `init`."""
-        inner = alike(inner, first, x)
-        return lax.cond(first, lambda: alike(learner.init(x), inner), lambda: inner)
-
     def update(
         updates: optax.Updates,
         state: LearnerState,
@@ -96,7 +91,7 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         loss: Loss = Linearised(gradient)
         if value_fn is not None and losses.is_wanted(learner, params):
             loss = losses.after_chain(losses.as_loss(value_fn, extras, model, params), here, gradient, rounding)
-        old = begun(state.learner, state.updates == 0, here)
+        old, fresh = _begun(learner, state.learner, state.updates == 0, here)
         if hint is None:
             new = learner.update(old, loss)
         else:
@@ -106,7 +101,7 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
 
         played, point, count = learner.decide(old), learner.decide(new), state.updates + 1
         sizes = sum(dot(x, x) for x in (played, point, old.start if isinstance(old, State) else here))
-        moved = (state.updates > 0) & (dot(here - played, here - played) > rounding**2 * sizes)
+        moved = ~fresh & (dot(here - played, here - played) > rounding**2 * sizes)
         flags = (
             jnp.int32(learner.status(new)) | state.flags & int(Status.OVERWRITTEN) | Status.OVERWRITTEN.where(moved)
         )
@@ -122,6 +117,17 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         return steps, LearnerState(new, flags, count, mean)
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _begun(learner: Learner, state: optax.OptState, first: Array, x: Array) -> tuple[optax.OptState, Array]:
+    """A new state at x if this is the first update, since weights may have been loaded; and whether it is new."""
+    if not _checks.is_traced(first):
+        return (learner.init(x) if first else state), jnp.asarray(first)
+    state = alike(state, first, x)
+    try:
+        return lax.cond(first, lambda: alike(typed(learner.init(x), state), state), lambda: state), first
+    except jax.errors.JAXTypeError:  # a user's `init` need not be traceable
+        return state, jnp.bool_(False)
 
 
 def _masked_like(tree: optax.Params, params: optax.Params) -> optax.Params:
