@@ -214,3 +214,9 @@ def test_an_optimisers_rate_can_be_swept_and_a_line_search_gets_the_loss():
     )
     result = sea.simulate(sea.from_optax(optax.lbfgs, memory_size=3), env, 10)
     np.testing.assert_allclose(result.decision, result.comparator, atol=1e-3)
+
+
+def test_the_readers_can_still_be_imported_from_their_first_module():
+    from sea_jax.bridge.to_optax import averaged_params, optax_status
+
+    assert (averaged_params, optax_status) == (sea.averaged_params, sea.optax_status)

@@ -1,5 +1,6 @@
 """A learner as an optax optimiser."""
 
+import importlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -133,3 +134,10 @@ def _begun(learner: Learner, state: optax.OptState, first: Array, x: Array) -> t
 def _masked_like(tree: optax.Params, params: optax.Params) -> optax.Params:
     """Optax masks the updates and the parameters, but passes keyword arguments whole."""
     return jax.tree.map(lambda param, leaf: param if is_masked(param) else leaf, params, tree, is_leaf=is_masked)
+
+
+def __getattr__(name: str) -> object:
+    """Two functions that the first release had here."""
+    if name in ("averaged_params", "optax_status"):
+        return getattr(importlib.import_module("sea_jax.bridge.inspection"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
