@@ -27,9 +27,6 @@ def use(name, value):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "optimised: runs for longer than it compiles, so is compiled as for users")
-    config.addinivalue_line(
-        "markers", "unoptimised: compiles for so long that even --optimised leaves it unoptimised"
-    )
     if not jax.config.jax_compilation_cache_dir:
         folder = tempfile.TemporaryDirectory(prefix="sea-jax-programs-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
@@ -58,8 +55,7 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True)
 def _optimised_if_marked(request):
     before = jax.config.read(UNOPTIMISED)
-    marked = request.node.get_closest_marker
-    use(UNOPTIMISED, bool(marked("unoptimised")) or (before and not marked("optimised")))
+    use(UNOPTIMISED, before and not request.node.get_closest_marker("optimised"))
     yield
     use(UNOPTIMISED, before)
 

@@ -213,7 +213,6 @@ def total_loss(learner, x0, centres):
     return jax.lax.scan(turn, learner.init(x0), centres)[1].sum()
 
 
-@pytest.mark.unoptimised
 @pytest.mark.parametrize("name", LEARNERS)
 def test_derivatives_match_finite_differences_or_are_refused(name, x64):
     # Centres outside every bounded domain, where the constraint is active, and then inside them all.

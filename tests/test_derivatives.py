@@ -30,7 +30,6 @@ def stiff_step(region, rows, cost):
     return proximal_step(Problem(matrix, jnp.float64(0.01), jnp.zeros(DIM), cost, region))[0] @ np.arange(DIM) ** 2
 
 
-@pytest.mark.unoptimised
 @pytest.mark.parametrize("name", REGIONS)
 def test_a_badly_conditioned_step_on_the_boundary(name, x64):
     rng, (domain, radius) = np.random.default_rng(1), REGIONS[name]

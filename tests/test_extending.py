@@ -50,11 +50,11 @@ class Declared(LookAhead):
     queries = 2
 
 
-@pytest.mark.parametrize(("learner", "gradient"), [(LookAhead(1.0), 2.0), (Declared(1.0), 4.0)])
-def test_queries_decides_whether_a_learner_sees_the_whole_loss_through_optax(learner, gradient):
+@pytest.mark.parametrize("learner", [LookAhead(1.0), Declared(1.0)])
+def test_a_learner_sees_the_whole_loss_through_optax_whatever_its_queries(learner):
     optimiser, params = sea.to_optax(learner), jnp.ones(1)
     updates, _ = optimiser.update(2 * params, optimiser.init(params), params, value_fn=lambda x: x @ x)
-    np.testing.assert_allclose(optax.apply_updates(params, updates), 1 - gradient)
+    np.testing.assert_allclose(optax.apply_updates(params, updates), 1 - 4)
 
 
 def test_a_result_keeps_the_queries():
