@@ -86,8 +86,9 @@ def test_other_learners_and_bases(options):
     assert late < 1.5 and sea.optax_status(state) == 0
 
 
-def test_a_schedule_that_ends_at_zero_stops_it():
-    optimiser = sea.autoscale(schedule=optax.warmup_cosine_decay_schedule(0.0, 1.0, 50, 600))
+@pytest.mark.parametrize("peak", [1.0, 1e-3])
+def test_a_schedule_of_any_peak_trains_and_its_end_stops_it(peak):
+    optimiser = sea.autoscale(schedule=optax.warmup_cosine_decay_schedule(0.0, peak, 50, 600))
     params, state, late = train(optimiser, START)
     assert late < 1.15
     chex.assert_trees_all_equal(train(optimiser, params, 5.0, state)[0], params)

@@ -9,7 +9,7 @@ from jax import Array
 
 from sea_jax import _checks, _retrace, _varying
 from sea_jax._control import when
-from sea_jax._numerics import cast
+from sea_jax._numerics import cast, ratio
 from sea_jax._types import Scalar
 from sea_jax.bridge import parameters
 from sea_jax.bridge.optax_learner import as_transformation
@@ -58,6 +58,7 @@ def autoscale(
         learner: Any learner whose domain has the origin inside it. It has a coordinate for each leaf, and its
             gradients have a norm of at most 1. By default, `CLAOONS(2.0, keep_decision=True)`.
         schedule: Multiplies every rate. Give it a peak of 1, as in `optax.cosine_decay_schedule(1.0, steps)`.
+            The learner takes some steps to make up for any other.
         weight_decay: As in `optax.adamw`: decoupled from the gradient, and multiplied by the rate.
         mask: Which leaves decay, as in `optax.adamw`.
         ensemble_axes: For a call of `init` inside `shard_map`, the mesh axes along which devices train separate
@@ -82,7 +83,7 @@ def autoscale(
 
     def init(params: optax.Params) -> AutoscaleState:
         if outline.is_wanted(params):
-            rates = Rates(outline.state(), *[jnp.zeros(())] * 4)
+            rates = Rates(outline.state(), *[jnp.zeros(())] * 5)
             return AutoscaleState(stepper.init(params), params, rates, jnp.int32(0))
         params = parameters.concrete(params)
         for path, leaf in jax.tree.leaves_with_path(params):
@@ -131,7 +132,9 @@ def _scaled(
     """Lines 1 to 3, on lists of leaves. Only the last reads the base's steps, so XLA need not store them."""
     first = count == 0
     t, schedule = (jnp.asarray(value, old.units.dtype) for value in (count, schedule))
-    pace = jnp.clip(schedule, 0, 1)
+    # Against its peak so far, or a schedule meant for Adam would slow the learner a thousandfold.
+    old = old._replace(peak=jnp.maximum(old.peak, schedule))
+    pace = ratio(schedule, old.peak)
     # Here and not in `init`, since weights may have been loaded in between.
     old = old._replace(units=when(first, lambda: first_rates(params, old.units), old.units))
 

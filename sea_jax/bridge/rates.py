@@ -47,12 +47,13 @@ def first_rates(params: optax.Params, like: Array) -> Array:
 
 
 class Rates(NamedTuple):
-    """Each array has an entry for each of the K leaves."""
+    """Each vector has an entry for each of the K leaves."""
 
     learner: optax.OptState
     units: Array  # the first rates
     logarithms: Array  # of the rates over their units
     largest: Array  # the largest recent size of the slope
+    peak: Array  # of the schedule, so far
     flags: Array
 
     @classmethod
@@ -64,13 +65,13 @@ class Rates(NamedTuple):
                 f"autoscale starts its learner at the origin, with a coordinate for each of {len(origin)} leaves"
             )
             raise
-        return alike(cls(state, origin, origin, origin, jnp.int32(learner.status(state))))
+        return alike(cls(state, origin, origin, origin, origin[0], jnp.int32(learner.status(state))))
 
     def values(self) -> Array:
         return self.units * jnp.exp(self.logarithms)
 
     def plus(self, learner: Learner, slopes: Array, t: Array, pace: Array) -> "Rates":
-        """After step t, in which the loss had these slopes in the logarithms. `pace` is the schedule, up to 1."""
+        """After step t, whose loss had these slopes in the logarithms. `pace` is the schedule over its peak."""
         largest = jnp.maximum(FADING * self.largest, jnp.abs(slopes))
         shares = ratio(slopes, largest)
         tilted = (shares - TILT / (1 + t / TILT_STEPS) * jnp.abs(shares)) / (1 + TILT)
@@ -87,7 +88,7 @@ class Rates(NamedTuple):
         logarithms = self.logarithms + jnp.clip(wanted - self.logarithms, -longest, longest)
         broken = ~jnp.isfinite(slopes.sum() + wanted.sum())
         flags = self.flags | learner.status(state) | Status.NON_FINITE.where(broken)
-        return Rates(state, self.units, logarithms.astype(slopes.dtype), largest, flags)
+        return Rates(state, self.units, logarithms.astype(slopes.dtype), largest, self.peak, flags)
 
 
 def _takes_hints(learner: Learner) -> bool:
