@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
 from jax.tree_util import GetAttrKey, KeyPath, keystr
 
 from sea_jax.bridge.autoscale import AutoscaleState
+from sea_jax.bridge.parameters import typed
 from sea_jax.bridge.to_optax import LearnerState
 from sea_jax.status import Status
 
@@ -52,7 +52,7 @@ def averaged_params(opt_state: optax.OptState, params: optax.Params) -> optax.Pa
         raise ValueError(f"params is not the tree that was trained: it has no leaf params{min(missing)}")
 
     def overlay(path: KeyPath, param: Array) -> Array:
-        return means[name].astype(jnp.result_type(param)) if (name := _name(path)) in means else param
+        return typed(means[name], param) if (name := _name(path)) in means else param
 
     return jax.tree.map_with_path(overlay, params)
 

@@ -15,6 +15,7 @@ from sea_jax import _checks
 from sea_jax._numerics import cast, cast_floats
 from sea_jax._pytree import static
 from sea_jax._types import Scalar
+from sea_jax.bridge.parameters import typed
 from sea_jax.geometry.domains import Domain, as_domain
 from sea_jax.learners.algorithm import Algorithm
 from sea_jax.learners.base import Learner, State
@@ -71,8 +72,7 @@ class FromOptax(Algorithm[OptimiserState, Proposal]):
         value, gradient = value_and_gradient(loss, x)
         with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
             step, new = self._optimiser(x.dtype).update(gradient, old, x, value=value, grad=gradient, value_fn=loss)
-        new = jax.tree.map(lambda leaf, model: jnp.asarray(leaf, model.dtype), new, old)
-        return Proposal(gradient, OptimiserState(x + step.astype(x.dtype), new))
+        return Proposal(gradient, OptimiserState(x + step.astype(x.dtype), typed(new, old)))
 
     def next_state(
         self, start: Array, state: OptimiserState, feedback: Proposal, hint: Array | None
