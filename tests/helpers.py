@@ -43,7 +43,12 @@ def _value_and_gradients(function):
     return jax.jit(jax.value_and_grad(lambda arguments: function(*arguments)))
 
 
-def assert_gradients_match(function, arguments, rng):
+@functools.cache
+def _forward_slope(function):
+    return jax.jit(lambda arguments, changes: jax.jvp(function, arguments, changes)[1])
+
+
+def assert_gradients_match(function, arguments, rng, forward=False):
     """In float64, along a random direction in each argument. Directions in a vector keep its sum."""
     evaluate = _value_and_gradients(function)
 
@@ -60,6 +65,10 @@ def assert_gradients_match(function, arguments, rng):
 
         slope = sum(map(np.vdot, jax.tree.leaves(gradient), jax.tree.leaves(change)))
         np.testing.assert_allclose(slope, (at(1e-6) - at(-1e-6)) / 2e-6, rtol=1e-4, atol=1e-6, equal_nan=False)
+        if forward:
+            still = jax.tree.map(np.zeros_like, arguments)
+            changes = (*still[:index], change, *still[index + 1 :])
+            np.testing.assert_allclose(_forward_slope(function)(arguments, changes), slope, rtol=1e-6, atol=1e-9)
 
 
 def unit_rows(rng, rounds, dim, bias=0.5):

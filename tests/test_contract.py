@@ -225,7 +225,8 @@ def test_derivatives_match_finite_differences_or_are_refused(name, x64):
                 with pytest.raises(TypeError, match=f"{type(learner).__name__} cannot be differentiated"):
                     jax.eval_shape(transform(total_loss, 1), *arguments)
             return
-        assert_gradients_match(total_loss, arguments, rng)
+        # Reverse mode transposes the forward rules, so it tests those too. The paper's three run both.
+        assert_gradients_match(total_loss, arguments, rng, forward=name in ("OONS", "CAOONS", "CLAOONS"))
 
 
 def test_it_passes_the_checks_of_shard_map(make):
