@@ -10,6 +10,7 @@ from types import ModuleType
 
 # From the old module to its successor, and from the old names of classes to the new ones.
 MOVED: dict[str, tuple[str, dict[str, str]]] = {
+    "engine.jaxprs": ("_tracing.jaxprs", {}),
     "envs.sparse": ("data.sparse", {}),
     "learners.accelerated": ("learners.reductions.accelerated", {"Memory": "AcceleratedState"}),
     "learners.anytime": ("learners.newton.anytime", {}),

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from sea_jax import _array_copies
+from sea_jax._compat import numpy_arrays
 
 T = TypeVar("T")
 
@@ -80,7 +80,7 @@ def version(function: Callable[..., object], arguments: tuple, *static: Hashable
     leaves, structure = jax.tree.flatten(arguments)
     key = function, static, structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
     if (found := _known.get(key)) is None:
-        _array_copies.refresh(_nodes(structure))
+        numpy_arrays.see_afresh()
         with _current(object()):
             jaxpr = jax.make_jaxpr(functools.partial(function, *static))(*arguments)
         found = _known[key] = _Digest(jaxpr).version()

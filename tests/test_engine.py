@@ -16,7 +16,8 @@ from test_storage import assert_same
 
 import sea_jax as sea
 from sea_jax._control import RARE, iterate, when
-from sea_jax.engine import blas, blocks, devices, forms, jaxprs, layout, programs, seeds_last, stretches
+from sea_jax._tracing import jaxprs
+from sea_jax.engine import blas, blocks, devices, forms, layout, programs, seeds_last, stretches
 from sea_jax.engine.progress import Progress, progress_bar
 from sea_jax.simulation.plan import make_plan
 

@@ -8,7 +8,8 @@ import pytest
 from jax import lax
 
 from sea_jax._control import CHEAP, RARE, amend, iterate, when
-from sea_jax.engine import jaxprs, kernels, one_kernel, seeds_last, usual
+from sea_jax._tracing import jaxprs
+from sea_jax.engine import kernels, one_kernel, seeds_last, usual
 from sea_jax.engine.operations import Lanes
 
 SEEDS = 5

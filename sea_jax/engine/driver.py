@@ -11,10 +11,10 @@ from jax import Array, lax
 from sea_jax import _retrace
 from sea_jax._numerics import Sum, norm
 from sea_jax._random import learner_words, round_key
+from sea_jax._tracing.jaxprs import Jaxpr
 from sea_jax.comparators import tallies
 from sea_jax.engine import sparse_round, store
 from sea_jax.engine.carry import Carry, Checks, Mode, Pending, Snapshot, added, expected_loss, unavailable
-from sea_jax.engine.jaxprs import Jaxpr
 from sea_jax.engine.scoring import Game, Scored, Scores, scored
 from sea_jax.envs.base import Environment
 from sea_jax.learners.base import Learner

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import jax
 
-from sea_jax.engine import devices, jaxprs, one_kernel, usual
+from sea_jax._tracing import jaxprs
+from sea_jax.engine import devices, one_kernel, usual
 from sea_jax.engine.driver import Traced
 from sea_jax.engine.loops import PLAIN, Form
 

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sea_jax.engine import jaxprs
-from sea_jax.engine.jaxprs import Equation, Jaxpr, Variable
+from sea_jax._tracing import jaxprs
+from sea_jax._tracing.jaxprs import Equation, Jaxpr, Variable
 
 T = TypeVar("T")
 

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax.engine import driver, jaxprs, kernels, operations, seeds_last, usual
+from sea_jax._tracing import jaxprs
+from sea_jax._tracing.jaxprs import Jaxpr
+from sea_jax.engine import driver, kernels, operations, seeds_last, usual
 from sea_jax.engine.carry import Carry, Mode, Snapshot
-from sea_jax.engine.jaxprs import Jaxpr
 from sea_jax.engine.packing import Packing
 from sea_jax.engine.scoring import Game
 from sea_jax.learners.base import Learner

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
-from sea_jax.engine import jaxprs, operations
-from sea_jax.engine.jaxprs import Equation
+from sea_jax._tracing import jaxprs
+from sea_jax._tracing.jaxprs import Equation
+from sea_jax.engine import operations
 from sea_jax.engine.seeds_last import axis_for
 
 # What that compiler is known to take. It has no sort, scatter or call of a library.

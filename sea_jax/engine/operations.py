@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax.engine import jaxprs
-from sea_jax.engine.jaxprs import Equation
+from sea_jax._tracing import jaxprs
+from sea_jax._tracing.jaxprs import Equation
 
 
 class Lanes(NamedTuple):

@@ -8,7 +8,8 @@ import jax
 from jax import Array, lax
 
 from sea_jax import _retrace
-from sea_jax.engine import compiler, devices, driver, jaxprs, kernels, one_kernel, operations, programs, seeds_last
+from sea_jax._tracing import jaxprs
+from sea_jax.engine import compiler, devices, driver, kernels, one_kernel, operations, programs, seeds_last
 from sea_jax.engine.loops import PLAIN, Form
 
 T = TypeVar("T")

@@ -15,8 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from sea_jax._control import ANYWHERE, CHEAP, RARE, TURNS
-from sea_jax.engine import jaxprs, operations
-from sea_jax.engine.jaxprs import Equation, Jaxpr
+from sea_jax._tracing import jaxprs
+from sea_jax._tracing.jaxprs import Equation, Jaxpr
+from sea_jax.engine import operations
 from sea_jax.engine.operations import Lanes
 
 LONG = 48

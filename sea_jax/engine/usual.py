@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from sea_jax._control import CHEAP, RARE, TURNS
-from sea_jax.engine import jaxprs
-from sea_jax.engine.jaxprs import Equation, Jaxpr
+from sea_jax._tracing import jaxprs
+from sea_jax._tracing.jaxprs import Equation, Jaxpr
 
 
 class Attempt(NamedTuple):

@@ -1,0 +1,63 @@
+"""Making JAX see a NumPy array as it now is, in the precision now in force.
+
+When traced code reads a NumPy array, JAX converts it to float32 or float64. It gives that same copy
+to every later trace for as long as any program holds it, even if the array has been changed in
+place or the precision has been switched. JAX has no public way to empty that cache.
+
+So `see_afresh` puts another cache in its place, which keeps the precisions apart and can be
+emptied. It does not matter how the user's code reaches an array, and no copy is ever written to.
+"""
+
+import functools
+import logging
+import weakref
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+_Key = tuple[int, np.dtype]  # the array's id, and the copy's dtype
+
+_originals: weakref.WeakValueDictionary[_Key, np.ndarray] = weakref.WeakValueDictionary()
+_copies: weakref.WeakValueDictionary[_Key, np.ndarray] = weakref.WeakValueDictionary()
+
+
+def see_afresh() -> None:
+    """Make the traces that follow convert each array again. Call it before tracing users' code."""
+    _install()
+    _copies.clear()
+
+
+def _converted(convert: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
+    """The copy that is in use, if there is one, so that a program holds a table only once."""
+    key = (id(array), jax.dtypes.canonicalize_dtype(array.dtype))
+    copy = _copies.get(key)
+    # Once an array is freed, another may get its id.
+    if copy is None or _originals.get(key) is not array:
+        copy = convert(array)
+        _copies[key] = copy
+        _originals[key] = array
+    return copy
+
+
+@functools.cache
+def _install() -> None:
+    """Replace JAX's conversion of NumPy arrays, for the rest of the process."""
+    try:
+        from jax._src.dtypes import canonicalize_value_handlers, check_valid_dtype
+        from jax._src.literals import TypedNdArray
+
+        def convert(array: np.ndarray) -> np.ndarray:
+            check_valid_dtype(array.dtype)
+            dtype = jax.dtypes.canonicalize_dtype(array.dtype)
+            return TypedNdArray(np.asarray(array, dtype))
+
+        # Tried first, since a conversion that fails would break all of JAX.
+        jax.typeof(_converted(convert, np.zeros(1)))
+        canonicalize_value_handlers[np.ndarray] = functools.partial(_converted, convert)
+    except Exception as error:
+        logging.getLogger("sea_jax").warning(
+            "On this version of JAX, a NumPy array that your code reads may be seen as it was in an "
+            "earlier run, or in that run's precision. Make it a field, which is safe (%r)",
+            error,
+        )

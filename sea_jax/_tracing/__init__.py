@@ -1,0 +1,1 @@
+"""Reading, editing and comparing jaxprs, JAX's traced programs. Nothing here knows of learners."""
