@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from sea_jax._compat import numpy_arrays
+from sea_jax._tracing import callbacks, edits, lapack
 
 T = TypeVar("T")
 
@@ -103,6 +104,25 @@ def jit(function: Callable[..., T], probe: Callable[..., object] | None = None) 
     return call
 
 
+def auxiliary(function: Callable[..., T]) -> Callable[..., T]:
+    """For a function that runs users' code outside the rounds of a run, perhaps under `vmap`.
+
+    That code's prints and logs are left out, and its linear algebra cannot hang.
+    """
+    return edits.edited(function, [callbacks.SILENCE, lapack.ONE_MATRIX_AT_A_TIME])
+
+
+def auxiliary_jit(function: Callable[..., T], probe: Callable[..., object] | None = None) -> Callable[..., T]:
+    """`jit` of `auxiliary`, which is skipped if all the code is the library's."""
+
+    @functools.wraps(function)
+    def call(*arguments: object) -> T:
+        chosen = auxiliary(function) if has_user_code(arguments) else function
+        return chosen(*arguments)
+
+    return jit(call, probe or function)
+
+
 class _Digest:
     def __init__(self, jaxpr: Any) -> None:
         self._operations, self._numbers, self._comparable = hashlib.sha256(), hashlib.sha256(), True
@@ -152,7 +172,7 @@ class _Digest:
         self._variables([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
             name, params = equation.primitive.name, equation.params
-            self._comparable &= "callback" not in name
+            self._comparable &= "callback" not in name  # two Python functions cannot be compared
             self._text(name)
             self._variables([*equation.invars, *equation.outvars])
             # A custom derivative that is used has already been traced into equations.

@@ -19,11 +19,10 @@ LAYERS = [
     {"losses"},
     {"geometry"},
     {"_retrace"},
-    {"_tracing"},
+    {"_fields", "_tracing"},
     {"status", "_control"},
     {
         "_compat",
-        "_fields",
         "_checks",
         "_migrations",
         "_moved",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 from jax import Array
+from jax.extend import core
 
 from sea_jax._control import PREFIX
 
@@ -68,10 +69,14 @@ def called(equation: Equation) -> Jaxpr | None:
     return equation.params["jaxpr"] if name == "jit" and not mark(equation) else None
 
 
+def is_jaxpr(value: object) -> bool:
+    return isinstance(value, core.Jaxpr | core.ClosedJaxpr)
+
+
 def inner(equation: Equation) -> list[Jaxpr]:
     """The jaxprs of a call, a branch or a loop."""
     values = (value if isinstance(value, tuple) else (value,) for value in equation.params.values())
-    return [item for items in values for item in items if hasattr(item, "eqns")]
+    return [item for items in values for item in items if is_jaxpr(item)]
 
 
 def scan_parts(scan: Equation) -> tuple[int, int]:

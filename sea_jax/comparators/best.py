@@ -130,7 +130,7 @@ def _for_average(loss: Loss) -> Objective:
     return Objective(searched.values, minimise)
 
 
-_values_and_gradients = _retrace.jit(jax.vmap(value_and_gradient))
+_values_and_gradients = _retrace.auxiliary_jit(jax.vmap(value_and_gradient))
 
 
 def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Objective:

@@ -68,7 +68,7 @@ def _solve(region: Region, hessian: Array, gradient: Array, point: Array) -> Arr
     return region.start + proximal_step(Problem(matrix, 1e-12 * trace, point - region.start, gradient, region))[0]
 
 
-_in_region = _retrace.jit(jax.vmap(_solve, (None, 0, 0, 0)), probe=domain_probe)
+_in_region = _retrace.auxiliary_jit(jax.vmap(_solve, (None, 0, 0, 0)), probe=domain_probe)
 
 
 @jax.jit

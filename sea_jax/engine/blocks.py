@@ -101,7 +101,7 @@ class Block:
         sizes = call_sizes(marks, len(self.seeds), 0, self.device)
 
         def replay(expected: bool) -> replays.Replay:
-            mode = Mode(tally="expected" if expected else "hindsight")
+            mode = Mode(tally="expected" if expected else "hindsight", is_plain=task.is_plain)
             program = programs.pass_for(player, env, mode, task.x0).program(sizes)
             stretches = Stretches(program, player, env, self.device, marks, self.progress)
             return replays.Replay(stretches, functools.partial(self._begin, program, player, env))

@@ -25,6 +25,7 @@ class Mode(NamedTuple):
 
     record: tuple[str, ...] = ()  # as for `simulate`, in the order of `curves.RECORDS`
     tally: str | None = None  # "hindsight" or "expected": add up those losses, to find a comparator
+    is_plain: bool = False  # for `engine="plain"`
 
 
 class Checks(NamedTuple):

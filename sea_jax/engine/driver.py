@@ -137,14 +137,31 @@ def begin(learner: Learner | None, env: Game, mode: Mode, x0: Array, seeds: Arra
     return jax.tree.map(strong, carry)
 
 
-def shapes(tree: object) -> Any:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), tree)
+def shapes(tree: object, sharding: jax.sharding.Sharding | None = None) -> Any:
+    """The type of each leaf, without its numbers."""
+
+    def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+        if isinstance(leaf, int):
+            leaf = jax.typeof(leaf)
+        # An `int` field is weakly typed, as in Python, so that it widens nothing that it meets.
+        is_weak = getattr(leaf, "weak_type", False)
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding, weak_type=is_weak)
+
+    return jax.tree.map(shape_of, tree)
+
+
+def trace_begin(learner: Learner | None, env: Game, mode: Mode, x0: jax.ShapeDtypeStruct) -> jax.stages.Traced:
+    """What makes one seed's first carry. Its last three inputs are x0, the seed and the comparator."""
+    seed = jax.ShapeDtypeStruct((2,), np.uint32)
+    with jax.default_matmul_precision("highest"):
+        return _begin.trace(learner, env, mode, x0, seed, x0)
 
 
 def first_carry(learner: Learner | None, env: Game, mode: Mode, x0: jax.ShapeDtypeStruct) -> Carry:
     """The shapes of one seed's carry."""
-    with jax.default_matmul_precision("highest"):
-        return shapes(_begin.eval_shape(learner, env, mode, x0, jax.ShapeDtypeStruct((2,), np.uint32), x0))
+    carry = trace_begin(learner, env, mode, x0).out_info
+    # Without weak types, as `begin` returns it.
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), carry)
 
 
 class Traced(NamedTuple):

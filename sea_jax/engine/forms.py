@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 
 from sea_jax._tracing import jaxprs
-from sea_jax.engine import devices, one_kernel, usual
+from sea_jax.engine import devices, one_kernel, parameters, usual
 from sea_jax.engine.driver import Traced
 from sea_jax.engine.loops import PLAIN, Form
 
@@ -41,11 +41,13 @@ def is_accelerator(device: jax.Device) -> bool:
 def choose(traced: Traced, dim: int, size: int, turns: int | None, is_sparse: bool = False) -> Forms:
     """For blocks of `size` seeds. `turns` is given for an accelerator."""
     if traced.round.effects or traced.snapshot.effects:
-        return Forms()  # a user's print or callback must happen once a round
+        return Forms()  # the other forms may run a round twice, or run idle ones
+    if not _control_flow_is_understood(traced):
+        return Forms()
     if is_sparse and turns is None:  # as separate kernels, XLA passes its tiny sums between threads
-        return Forms(
-            Form(depth=0) if size == 1 and one_kernel.fits_sparse(jaxprs.equations(traced.round)) else PLAIN
-        )
+        if size == 1 and one_kernel.fits_sparse(jaxprs.equations(traced.round)):
+            return Forms(Form(depth=0, without_vmap=True))
+        return Forms()
     reruns: tuple[Form, ...]
     if turns is not None:
         first, reruns = Form(size, turns=turns), (Form(size, True, turns=turns, spare=_SPARE), PLAIN)
@@ -57,6 +59,15 @@ def choose(traced: Traced, dim: int, size: int, turns: int | None, is_sparse: bo
     if not usual.differs(traced.round, straight=turns is not None):
         return Forms(first)
     return Forms(first._replace(usual=True), reruns, _window(traced, size, 2**30 if turns is None else 2**35))
+
+
+def _control_flow_is_understood(traced: Traced) -> bool:
+    """The quick forms take calls, branches and loops apart, which one unknown parameter makes unsafe."""
+    return all(
+        parameters.are_understood(equation)
+        for equation in jaxprs.equations(traced.round)
+        if equation.primitive.name in ("cond", "while") or jaxprs.called(equation) is not None
+    )
 
 
 def _in_kernels(is_long: bool, dim: int, size: int) -> Form:

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation, Jaxpr, Variable
+from sea_jax.engine import parameters
 
 T = TypeVar("T")
 
@@ -50,7 +51,7 @@ def _run(jaxpr: Jaxpr, depth: int, *arguments: Array, written: Array | None = No
         cuts = [main, main + 1] if depth else []
     for start, end in itertools.pairwise(sorted({0, *cuts, len(equations)})):
         part = equations[start:end]
-        if start == main and depth > 1:
+        if start == main and depth > 1 and parameters.are_understood(part[0]):
             values.update(
                 zip(part[0].outvars, _opened(part[0], depth - 1, jaxprs.read(values, part[0].invars)), strict=True)
             )

@@ -70,7 +70,7 @@ def _mode(learner: Learner, task: Task) -> Mode:
         words.add("movement")
     if records_expected(task):
         words.add("expected")
-    return Mode(tuple(word for word in RECORDS if word in words))
+    return Mode(tuple(word for word in RECORDS if word in words), is_plain=task.is_plain)
 
 
 def lay_out(learner: Learner, task: Task, pool: Sequence[jax.Device], size: int | None = None) -> Layout:
@@ -87,6 +87,8 @@ def lay_out(learner: Learner, task: Task, pool: Sequence[jax.Device], size: int 
             )
         numbers = sum(leaf.size for leaf in jax.tree.leaves(one.recorded)) - len(carry.sums or ())
         check_size(len(task.seeds), len(task.rounds), numbers)
+        if size is None and one.has_callbacks:
+            size = 1  # so that no seed is padding, and each takes only its own side of a branch
         size = size or devices.block_size(
             len(task.seeds), _bytes((carry.learner, carry.played)), _bytes(carry), pool
         )

@@ -27,6 +27,11 @@ class Form(NamedTuple):
     depth: int | None = None  # for a CPU: see `kernels.call`. The nest of loops is over groups, stops and rounds.
     turns: int | None = None  # for accelerators: it takes this many rounds to each stop, and idles in any left over
     spare: int = 0  # for accelerators: the turns that a marked loop has beyond its usual number
+    without_vmap: bool = False  # for a block of one seed
+
+    @property
+    def is_rewritten(self) -> bool:
+        return self.lanes is not None or self.depth is not None
 
 
 PLAIN = Form()
@@ -49,7 +54,7 @@ def advance(
 
     def run(learner: Learner | None, env: Game, carry: Carry, done: Array, stops: Array, void: Array) -> Advanced:
         if form.lanes is None:
-            result = _plainly(mode, learner, env, done, stops, carry, void, form.depth is not None)
+            result = _plainly(mode, learner, env, done, stops, carry, void, form.without_vmap)
         else:
             one_seed = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), carry)
             traced, shared = driver.trace(learner, env, mode, one_seed), jax.tree.leaves((learner, env))
@@ -79,7 +84,7 @@ def _plainly(
     void: Array,
     is_lone: bool,
 ) -> Advanced:
-    """A lone seed can do without `vmap`, which would turn its writes into scatters."""
+    """A lone seed can do without `vmap`, which turns writes into scatters and takes both sides of a branch."""
     play = functools.partial(driver.play_round, learner, env, mode)
 
     def run_to(old: _Position, stop: Array) -> tuple[_Position, Snapshot | None]:

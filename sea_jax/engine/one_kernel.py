@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation
-from sea_jax.engine import operations
+from sea_jax.engine import operations, parameters
 from sea_jax.engine.seeds_last import axis_for
 
 # What that compiler is known to take. It has no sort, scatter or call of a library.
@@ -57,6 +57,8 @@ def _fits(equation: Equation) -> bool:
     name = equation.primitive.name
     if name not in _SUPPORTED:
         return operations.is_few_writes(equation)
+    if name == "dot_general" and not parameters.are_understood(equation):
+        return False  # it may need a library
     # Work on long arrays is better left to XLA's separate kernels, and to its libraries.
     touched = equation.outvars if name in ("gather", "dynamic_slice") else [*equation.invars, *equation.outvars]
     return bool(jaxprs.inner(equation)) or all(axis_for(variable.aval.shape) == -1 for variable in touched)

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation
+from sea_jax.engine import parameters
 
 
 class Lanes(NamedTuple):
@@ -21,6 +22,11 @@ class Lanes(NamedTuple):
 Rule = Callable[[Equation, list[Array], Lanes], Array]
 
 _UNROLLED = 8  # the longest reduction that LLVM reliably unrolls
+_FEW_WRITES = 4
+_MODES_THAT_NEVER_CLIP = (lax.GatherScatterMode.FILL_OR_DROP, lax.GatherScatterMode.PROMISE_IN_BOUNDS)
+_ENTRIES_OF_A_VECTOR = lax.ScatterDimensionNumbers(
+    update_window_dims=(), inserted_window_dims=(0,), scatter_dims_to_operand_dims=(0,)
+)
 _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
     "reduce_sum": lax.add,
     "reduce_max": lax.max,
@@ -217,7 +223,7 @@ def _product(equation: Equation, inputs: list[Array], lanes: Lanes) -> Array:
     return _reduced("reduce_sum", lax.mul(*factors), range(count), lanes)
 
 
-_RULES: dict[str, Rule] = {
+RULES: dict[str, Rule] = {
     **dict.fromkeys(ELEMENTWISE, _elementwise),
     **dict.fromkeys(ALONG_AXES, _along_axes),
     **dict.fromkeys(("concatenate", "stack"), _joined),
@@ -242,18 +248,36 @@ def rereads(equation: Equation) -> list[bool]:
     return [spreads and variable.aval.size < size for variable in equation.invars]
 
 
+def _has_keys(equation: Equation) -> bool:
+    variables = [*equation.invars, *equation.outvars]
+    return any(jax.dtypes.issubdtype(each.aval.dtype, jax.dtypes.extended) for each in variables)
+
+
 def is_few_writes(equation: Equation) -> bool:
     """Whether it sets or adds to a few entries of a vector, as a shuffle or a count does."""
-    if equation.primitive.name not in ("scatter", "scatter-add"):
+    name = equation.primitive.name
+    if name not in ("scatter", "scatter-add"):
         return False
-    (vector, _, updates), axes = (v.aval for v in equation.invars), equation.params["dimension_numbers"]
-    plain = vector.ndim == 1 and tuple(axes.inserted_window_dims) == (0,) and not axes.operand_batching_dims
-    return plain and updates.size <= 4 and equation.params["mode"] != lax.GatherScatterMode.CLIP
+    if not parameters.are_understood(equation) or _has_keys(equation):
+        return False
+    # `x.at[i].apply(f)` is a scatter too, with f in place of the new values.
+    if name == "scatter" and equation.params["update_jaxpr"] is not None:
+        return False
+    if equation.params["mode"] not in _MODES_THAT_NEVER_CLIP:
+        return False
+    if equation.params["dimension_numbers"] != _ENTRIES_OF_A_VECTOR:
+        return False
+    vector, _, updates = (variable.aval for variable in equation.invars)
+    return vector.size > 0 and 0 < updates.size <= _FEW_WRITES
 
 
 def write_in_turn(equation: Equation, vectors: Array, places: Array, updates: Array) -> Array:
     """That, one seed after another, since one kernel cannot hold a scatter. These arrays have the seeds first."""
-    places, updates = (array.reshape(len(vectors), -1) for array in (places.astype(jnp.int32), updates))
+    if places.dtype.itemsize > 4:
+        # Cut to 32 bits, a place far past the end could land inside.
+        places = jnp.where((places >= 0) & (places < vectors.shape[1]), places, vectors.shape[1])
+    places = places.astype(jnp.int32).reshape(len(vectors), -1)
+    updates = updates.reshape(len(vectors), -1)
 
     def write(seed: Array, vectors: Array) -> Array:
         seed = jnp.asarray(seed, places.dtype)  # a counter has 64 bits under x64
@@ -270,10 +294,10 @@ def write_in_turn(equation: Equation, vectors: Array, places: Array, updates: Ar
 def rule(equation: Equation) -> Rule | None:
     """Ours, or None to leave the equation to `jax.vmap`."""
     name, types = equation.primitive.name, [v.aval.dtype for v in [*equation.invars, *equation.outvars]]
-    if any(jax.dtypes.issubdtype(dtype, jax.dtypes.extended) for dtype in types):
+    if not parameters.are_understood(equation) or _has_keys(equation):
         return None
     if name == "bitcast_convert_type" and types[0].itemsize != types[1].itemsize:
         return None
     if name == "dot_general" and types[-1] not in (jnp.float32, jnp.float64):
         return None
-    return _RULES.get(name)
+    return RULES.get(name)

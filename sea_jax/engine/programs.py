@@ -10,6 +10,8 @@ import jax
 import numpy as np
 
 from sea_jax import _retrace
+from sea_jax._tracing import callbacks, edits, lapack
+from sea_jax._tracing.jaxprs import Jaxpr
 from sea_jax.engine import blas, compiler, driver, forms, loops, store
 from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.forms import Forms
@@ -52,6 +54,18 @@ class Pass:
         """The shapes of what it records at a checkpoint."""
         return store.recall("recorded", self.key, lambda: driver.shapes(self.traced.recorded))
 
+    def jaxprs(self) -> list[Jaxpr]:
+        """Of the start, the round and the snapshot."""
+        with _retrace.at(self.version):
+            begin = driver.trace_begin(*self.key)
+        return [begin.jaxpr, self.traced.round, self.traced.snapshot]
+
+    @functools.cached_property
+    def has_callbacks(self) -> bool:
+        if self.version is None:
+            return False  # the library's own code has none
+        return any(map(callbacks.fire_for_each_seed, self.jaxprs()))
+
     def program(self, sizes: Sizes) -> "Program":
         return _once((self, sizes), lambda: Program(self, sizes))
 
@@ -66,6 +80,10 @@ class Program:
         self.forms = store.recall("forms", (one.key, sizes), self._choose)
 
     def _choose(self) -> Forms:
+        if self.one.has_callbacks:
+            return Forms(Form(without_vmap=self.sizes.seeds == 1))
+        if self.one.mode.is_plain:
+            return Forms()
         traced = self.one.traced
         try:
             return forms.choose(
@@ -77,19 +95,32 @@ class Program:
 
     def trace(self, form: Form | None, device: jax.Device) -> jax.stages.Traced:
         """The loop in that form; for None, the program that makes the first carry."""
-        (learner, env, mode, x0), sharding = self.one.key, _alone_on(device)
-
-        def placed(*trees: object) -> tuple:
-            return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), trees)
-
+        learner, env, mode, x0 = self.one.key
+        function: Callable[..., object]
+        arguments: tuple
+        donated: tuple[int, ...] = ()
         if form is None:
-            return driver.begin.trace(
-                *placed(learner, env), mode, *placed(x0, self.carry.seed, self.carry.comparator)
-            )
-        rest = np.int32(0), np.zeros(self.sizes.stops, np.int32), np.zeros(self.sizes.seeds, bool)
-        donated = () if self.forms.reruns else 4  # a rerun needs the old carry
-        advance = jax.jit(loops.advance, static_argnums=(0, 1), donate_argnums=donated)
-        return advance.trace(mode, form, *placed(learner, env, self.carry, *rest))
+            function = _begin_in(mode)
+            arguments = (learner, env, x0, self.carry.seed, self.carry.comparator)
+        else:
+            function = _advance_in(mode, form)
+            stops = np.zeros(self.sizes.stops, np.int32)
+            void = np.zeros(self.sizes.seeds, bool)
+            arguments = (learner, env, self.carry, np.int32(0), stops, void)
+            if not self.forms.reruns:  # a rerun needs the old carry
+                donated = (2,)
+
+        arguments = driver.shapes(arguments, _alone_on(device))
+        traced = jax.jit(function, donate_argnums=donated).trace(*arguments)
+        if self.one.version is None:
+            return traced  # the library's own code needs no edit
+
+        wanted = [lapack.ONE_MATRIX_AT_A_TIME]
+        if mode.tally:
+            wanted.append(callbacks.SILENCE)
+        if not edits.would_change(traced.jaxpr, wanted):
+            return traced
+        return jax.jit(edits.edited(function, wanted), donate_argnums=donated).trace(*arguments)
 
     def compiled(self, form: Form | None, device: jax.Device, progress: Progress) -> jax.stages.Compiled:
         if (form, device) not in self._compiled:
@@ -106,13 +137,34 @@ class Program:
         try:
             with _retrace.at(self.one.version):
                 lowered = self.trace(form, device).lower()
-            return lowered.compile() if form is None else compiler.compiled(lowered, form, device)
+            if form is None or self.one.mode.is_plain:
+                return lowered.compile()
+            return compiler.compiled(lowered, form, device)
         except Exception as error:
             # The quick forms lean on parts of JAX and XLA that can change. A user's mistake is raised again below.
-            if form is None or form == PLAIN:
+            if form is None or not form.is_rewritten:
                 raise
             report(error)
             return self._compile(PLAIN, device)
+
+
+# These two give the same function for the same arguments, so that JAX can reuse its trace.
+
+
+@functools.cache
+def _begin_in(mode: Mode) -> Callable[..., Carry]:
+    def begin(learner: Learner | None, env: Game, *arrays: jax.Array) -> Carry:
+        return driver.begin(learner, env, mode, *arrays)
+
+    return begin
+
+
+@functools.cache
+def _advance_in(mode: Mode, form: Form) -> Callable[..., loops.Advanced]:
+    def advance(*arguments: Any) -> loops.Advanced:
+        return loops.advance(mode, form, *arguments)
+
+    return advance
 
 
 def _for_each(carry: Carry, seeds: int) -> Carry:

@@ -17,7 +17,7 @@ from jax import Array, lax
 from sea_jax._control import ANYWHERE, CHEAP, RARE, TURNS
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation, Jaxpr
-from sea_jax.engine import operations
+from sea_jax.engine import operations, parameters
 from sea_jax.engine.operations import Lanes
 
 LONG = 48
@@ -74,10 +74,11 @@ def _apply(lanes: Lanes, equation: Equation, inputs: list[Value]) -> list[Value]
         return [_written(lanes, equation, inputs)]
     if all(axis is None for axis in axes):
         return list(map(_shared, jaxprs.bind(equation, *arrays)))
-    if (called := jaxprs.called(equation)) is not None:
-        return _run(called, lanes, inputs)
-    if name in _CONTROL and (outputs := _CONTROL[name](lanes, equation, inputs)) is not None:
-        return outputs
+    if parameters.are_understood(equation):
+        if (called := jaxprs.called(equation)) is not None:
+            return _run(called, lanes, inputs)
+        if name in _CONTROL and (outputs := _CONTROL[name](lanes, equation, inputs)) is not None:
+            return outputs
     wanted = [axis_for(variable.aval.shape) for variable in equation.outvars]
     if 0 not in (*axes, *wanted) and (rule := operations.rule(equation)):
         if lanes.one_kernel:

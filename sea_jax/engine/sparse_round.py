@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sea_jax import _retrace
 from sea_jax._random import round_key
 from sea_jax.engine.carry import Carry, Mode, Pending, added, expected_loss, unavailable
 from sea_jax.engine.scoring import Game
@@ -18,6 +19,8 @@ from sea_jax.results.curves import Round
 
 def applies(learner: Learner, game: Game, mode: Mode) -> bool:
     """Whether a round can cost only its row's non-zeros. Nothing may then need the whole point every round."""
+    if mode.is_plain:
+        return False
     is_plain = isinstance(game, Environment) and game._has_rows and isinstance(game.domain, WholeSpace)
     return learner._reads_rows and is_plain and mode.tally is None and set(mode.record) <= {"expected"}
 
@@ -48,7 +51,7 @@ def play(learner: Learner, env: Environment, mode: Mode, t: Array, carry: Carry)
     )
 
 
-@jax.jit
+@_retrace.auxiliary_jit
 def _decisions(learner: Learner, states: chex.ArrayTree) -> Array:
     return jax.vmap(learner.decide)(states)
 

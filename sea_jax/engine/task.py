@@ -8,6 +8,7 @@ from typing import TypeAlias, TypeVar
 import jax
 import numpy as np
 
+from sea_jax import _fields
 from sea_jax.comparators import moving
 from sea_jax.engine.scoring import Game, Scored
 from sea_jax.envs.base import Environment
@@ -33,6 +34,7 @@ class Task:
     x64: bool
     random: dict[str, bool]  # from `_random.stream_settings`
     switching_cost: float
+    is_plain: bool  # for `engine="plain"`
 
     @contextlib.contextmanager
     def settings(self) -> Iterator[None]:
@@ -73,25 +75,8 @@ class Task:
         return self.cast(self.env._for_dtype(self.x0.dtype))
 
     def cast(self, tree: T) -> T:
-        return cast(tree, self.x0.dtype)
-
-
-def cast(tree: T, dtype: np.dtype) -> T:
-    """Numbers as host arrays of the run's dtype, so that 1 and 1.0 share a program. Index arrays stay."""
-
-    def convert(path: jax.tree_util.KeyPath, leaf: object) -> object:
-        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            return leaf
-        array = np.asarray(leaf)
-        if array.dtype.kind not in "biufV":
-            name = jax.tree_util.keystr(path).lstrip(".")
-            raise TypeError(f"the field {name} holds {leaf!r}, not numbers: declare it with sea.static()")
-        if array.dtype.kind == "b" or (array.ndim and array.dtype.kind in "iu"):
-            return array
-        with np.errstate(over="ignore"):  # an overflow shows in the status
-            return array.astype(dtype)
-
-    return jax.tree.map_with_path(convert, tree)
+        with self.settings():  # they set how large an integer may be
+            return _fields.on_host(tree, self.x0.dtype)
 
 
 def check_size(seeds: int, checkpoints: int, each: int) -> None:

@@ -15,6 +15,7 @@ from sea_jax import _checks, _retrace
 from sea_jax._numerics import dot, norm
 from sea_jax._pytree import static
 from sea_jax._random import IMPL
+from sea_jax._tracing import callbacks, edits
 from sea_jax._types import Scalar
 from sea_jax.envs.base import Environment, Measure
 from sea_jax.geometry.domains import Domain, WholeSpace
@@ -49,7 +50,7 @@ class Custom(Environment):
     sampler: Callable[..., chex.ArrayTree] = static()
     dim: int = static()
     domain: Domain = WholeSpace()
-    parameters: dict[str, Scalar] = dataclasses.field(default_factory=dict)
+    parameters: dict[str, Any] = dataclasses.field(default_factory=dict)
     mean_loss: Callable[..., Array] | None = static(default=None)
     lipschitz: Scalar = np.inf
     smoothness: Scalar = np.inf
@@ -73,7 +74,12 @@ class Custom(Environment):
         if (mean_loss := self.mean_loss) is not None:
             return lambda x: mean_loss(x, t, **self.parameters)
         keys = jax.random.split(jax.random.fold_in(state, t), 16)
-        return lambda x: jax.vmap(lambda key: self.sample(state, key, t)(x))(keys).mean()
+
+        def mean_over_draws(x: Array) -> Array:
+            return jax.vmap(lambda key: self.sample(state, key, t)(x))(keys).mean()
+
+        # These draws are no part of the stream, so a print or a log in the sampler must not see them.
+        return edits.edited(mean_over_draws, [callbacks.SILENCE])
 
     @property
     def expected_accuracy(self) -> str:
@@ -99,7 +105,7 @@ def _one_gradient(env: Custom, rounds: Array) -> Array:
     )
 
 
-@functools.partial(_retrace.jit, probe=_one_gradient)
+@functools.partial(_retrace.auxiliary_jit, probe=_one_gradient)
 def _estimate(env: Custom, rounds: Array) -> Array:
     """The four SEA quantities of each round, of shape (rounds, 4)."""
     directions = jax.random.normal(jax.random.key(0, impl=IMPL), (_POINTS, env.dim))

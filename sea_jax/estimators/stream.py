@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _retrace
+from sea_jax import _fields, _retrace
 from sea_jax._numerics import Sum
 from sea_jax.engine import scans
-from sea_jax.engine.task import cast
 from sea_jax.learners.base import Learner
 from sea_jax.learners.feature_sizes import FeatureSizes
 from sea_jax.losses.score import ScoreLoss
@@ -55,7 +54,7 @@ class Stream(abc.ABC):
         self.rows = 0
         self._programs: dict[object, Callable] = {}
         with self.settings():
-            self.learner = cast(self.learner, self.dtype)
+            self.learner = _fields.on_host(self.learner, self.dtype)
             self.carry = self._first_carry()
 
     @property

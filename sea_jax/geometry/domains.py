@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks, _retrace
+from sea_jax import _checks, _fields, _retrace
 from sea_jax._numerics import dot, epsilon, norm, on_host
 from sea_jax._pytree import Pytree, static
 from sea_jax._types import Scalar, Vector
@@ -219,10 +219,10 @@ def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
     if isinstance(domain, WholeSpace):
         return np.zeros(dim)
     with on_host():
-        return np.asarray(_project(jax.tree.map(lambda leaf: np.array(leaf, float), domain), np.zeros(dim)))
+        return np.asarray(_project(_fields.on_host(domain, float), np.zeros(dim)))
 
 
-_project = _retrace.jit(lambda domain, x: domain.project(x))
+_project = _retrace.auxiliary_jit(lambda domain, x: domain.project(x))
 
 
 def farthest(domain: Domain, dim: int, point: float | np.ndarray = 0.0) -> float:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from sea_jax import _retrace
+from sea_jax import _fields, _retrace
 from sea_jax._numerics import on_host
 from sea_jax.geometry.domains import Ball, Domain, WholeSpace, nearest_origin
 from sea_jax.geometry.region import Region
@@ -64,7 +64,10 @@ class SearchSpace:
 
 
 def as_region(space: SearchSpace) -> Region:
-    return Region(*jax.tree.map(lambda leaf: np.array(leaf, float), (space.domain, space.center(), space.radius)))
+    radius = None if space.radius is None else np.array(space.radius, float)
+    with jax.enable_x64(True):
+        domain = _fields.on_host(space.domain, float)
+    return Region(domain, space.center(), radius)
 
 
 def _shrunk(offsets: np.ndarray, radius: float) -> np.ndarray:
@@ -76,6 +79,6 @@ def domain_probe(region: Region, *_: object) -> object:
     return jax.jvp(region.domain.project, (region.start,), (region.start,))
 
 
-@functools.partial(_retrace.jit, probe=domain_probe)
+@functools.partial(_retrace.auxiliary_jit, probe=domain_probe)
 def _project(region: Region, points: Array) -> Array:
     return region.start + jax.vmap(region.project)(points - region.start)

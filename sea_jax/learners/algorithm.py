@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from sea_jax import _checks, _retrace
-from sea_jax._numerics import cast, dot
+from sea_jax import _checks, _fields, _retrace
+from sea_jax._numerics import dot
 from sea_jax._types import Scalar, Vector
 from sea_jax._varying import alike
 from sea_jax.geometry import curvature
@@ -158,7 +158,7 @@ def _init(learner: Algorithm, start: Array, hint: Array | None) -> State:
 
 @_retrace.jit
 def _decide(learner: Algorithm, state: State) -> Array:
-    return _in_dtype(learner, state.start.dtype)._decision(state.start, state.memory)
+    return _fields.traced(learner, state.start.dtype)._decision(state.start, state.memory)
 
 
 @_retrace.jit
@@ -171,25 +171,9 @@ def _update(learner: Algorithm, state: State, feedback: chex.ArrayTree, hint: Ar
     return alike(State(state.start, memory, state.status | flags))
 
 
-def _in_dtype(learner: Algorithm, dtype: DTypeLike) -> Algorithm:
-    """With every number in `dtype`, but for the keys, flags and index arrays of a user's learner inside it."""
-
-    def is_users(node: object) -> bool:
-        return isinstance(node, Learner) and not isinstance(node, Algorithm)
-
-    def number(leaf: Array) -> Array:
-        kind = jax.typeof(leaf).dtype
-        is_number = jnp.issubdtype(kind, jnp.floating) or (jnp.issubdtype(kind, jnp.integer) and not jnp.ndim(leaf))
-        return cast(leaf, dtype) if is_number else leaf
-
-    return jax.tree.map(
-        lambda node: jax.tree.map(number, node) if is_users(node) else cast(node, dtype), learner, is_leaf=is_users
-    )
-
-
 def _prepared(learner: Algorithm, dtype: DTypeLike, *inputs: Any) -> tuple[Any, ...]:
     """The learner in the run's dtype, and then the inputs. Under `shard_map`, all vary along the same axes."""
-    everything = alike((_in_dtype(learner, dtype), *inputs))
+    everything = alike((_fields.traced(learner, dtype), *inputs))
     reason = learner._no_derivative
     return everything if reason is None else _without_derivative(type(learner).__name__, reason, everything)
 

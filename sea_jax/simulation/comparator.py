@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sea_jax import _checks
+from sea_jax import _checks, _retrace
+from sea_jax._compat import numpy_arrays
 from sea_jax._numerics import on_host
 from sea_jax._types import Vector
 from sea_jax.engine.task import Comparator, check_size
@@ -56,7 +57,8 @@ def settled(comparator: Any, env: Environment, rounds: int) -> Comparator:
 def _chunks(function: Callable[[jax.Array], Any], dim: int, rounds: int) -> Iterator[np.ndarray]:
     """Its points, a piece at a time."""
     size = min(rounds, max(_CHUNK // dim, 1))
-    evaluate = jax.jit(jax.vmap(lambda t: jnp.asarray(function(t), float)))
+    numpy_arrays.see_afresh()
+    evaluate = jax.jit(_retrace.auxiliary(jax.vmap(lambda t: jnp.asarray(function(t), float))))
     for done in range(0, rounds, size):
         with on_host():
             points = np.asarray(evaluate(np.minimum(np.arange(size) + done + 1, rounds).astype(np.int32)))

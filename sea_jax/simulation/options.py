@@ -152,6 +152,15 @@ class RunOptions(TypedDict, total=False):
             Flag("the price of moving a unit of length; by default 0", metavar="PRICE"),
         ),
     ]
+    engine: Annotated[
+        str,
+        Option(
+            "auto",
+            '"auto" rewrites the loop for speed. "plain" is `jax.vmap` inside `lax.scan`, with no rewriting: '
+            "the reference against which to check a surprising result. The two differ only by rounding.",
+            Flag("auto (default), or plain for vmap and scan with no rewriting", str),
+        ),
+    ]
 
 
 OPTIONS: dict[str, Option] = {name: hint.__metadata__[0] for name, hint in RunOptions.__annotations__.items()}

@@ -107,6 +107,7 @@ def make_plan(env: Environment, rounds: int | None = None, seeds: Seeds = 1, **g
     _checks.positive("comparator_radius", options["comparator_radius"])
     _checks.non_negative("checkpoint_seconds", options["checkpoint_seconds"])
     _checks.non_negative("switching_cost", options["switching_cost"])
+    _checks.choice("engine", options["engine"], ("auto", "plain"))
     x0, comparator, dtype = options["x0"], settled(options["comparator"], env, last), _dtype(options)
 
     seed_count = _checks.count("seeds", seeds) if np.ndim(seeds) == 0 else np.shape(seeds)[0]
@@ -129,6 +130,7 @@ def make_plan(env: Environment, rounds: int | None = None, seeds: Seeds = 1, **g
         x64=dtype == np.float64 or bool(jax.config.jax_enable_x64),  # type: ignore[attr-defined]
         random=stream_settings(),
         switching_cost=float(options["switching_cost"]),
+        is_plain=options["engine"] == "plain",
         options=options,
     )
     if "bound" in record and (plan.path or plan.switching_cost):

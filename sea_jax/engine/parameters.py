@@ -1,0 +1,77 @@
+"""The parameters of each operation that the engine rewrites.
+
+A rule that overlooked a parameter would give a wrong number, and a new version of JAX may add one
+at any time. So an equation is rewritten only if `are_understood` says so. Any other is left to
+`jax.vmap`. `tests/test_random_rounds.py` fails when it meets a parameter that is not listed here.
+"""
+
+from typing import Any
+
+from jax import lax
+
+from sea_jax._tracing.jaxprs import Equation
+
+_APPROXIMATED = "cos exp exp2 expm1 log log1p logistic rsqrt sin sqrt tan tanh"
+_SCATTER = "dimension_numbers indices_are_sorted mode out_sharding unique_indices update_consts update_jaxpr"
+
+# For all versions of JAX together. An operation that is not listed is expected to have none.
+_NAMES = {
+    **dict.fromkeys(_APPROXIMATED.split(), "accuracy"),
+    "argmax": "axes index_dtype",
+    "argmin": "axes index_dtype",
+    "bitcast_convert_type": "new_dtype",
+    "broadcast_in_dim": "broadcast_dimensions shape sharding",
+    "concatenate": "dimension",
+    "cond": "branches branches_platforms",
+    "convert_element_type": "new_dtype sharding weak_type",
+    "cumsum": "axis reverse",
+    "custom_jvp_call": "call_jaxpr jvp_jaxpr_fun num_consts symbolic_zeros",
+    "custom_vjp_call": "bwd call_jaxpr fwd_jaxpr_thunk num_consts out_trees symbolic_zeros",
+    "dot_general": "dimension_numbers out_sharding precision preferred_element_type",
+    "integer_pow": "y",
+    "jit": "compiler_options_kvs ctx_mesh donated_invars in_layouts in_shardings inline jaxpr "
+    "keep_unused name out_layouts out_shardings",
+    "mul": "out_dtype",
+    "reduce_and": "axes",
+    "reduce_max": "axes out_sharding",
+    "reduce_min": "axes out_sharding",
+    "reduce_or": "axes",
+    "reduce_prod": "axes",
+    "reduce_sum": "axes out_sharding",
+    "reshape": "dimensions new_sizes sharding",
+    "rev": "dimensions",
+    "round": "rounding_method",
+    "scan": "ft_in ft_out jaxpr length linear num_carry num_consts reverse unroll _split_transpose",
+    "scatter": _SCATTER,
+    "scatter-add": _SCATTER,
+    "slice": "limit_indices start_indices strides",
+    "squeeze": "dimensions",
+    "stack": "axis",
+    "transpose": "permutation",
+    "while": "body_jaxpr body_nconsts cond_jaxpr cond_nconsts",
+}
+_KNOWN = {operation: frozenset(names.split()) for operation, names in _NAMES.items()}
+
+
+def never_seen(equation: Equation) -> set[str]:
+    """The names of its parameters that no rule was written for."""
+    return equation.params.keys() - _KNOWN.get(equation.primitive.name, frozenset())
+
+
+def are_understood(equation: Equation) -> bool:
+    """Whether the rules know each of its parameters, and can honour the value that it has."""
+    if never_seen(equation):
+        return False
+    return all(_can_honour(name, value) for name, value in equation.params.items())
+
+
+def _can_honour(name: str, value: Any) -> bool:
+    if name in ("sharding", "out_sharding"):
+        # One that splits an array names its axes, and the rules add an axis.
+        return value is None or not any(value.spec)
+    if name == "precision":
+        # A named algorithm may ask for inputs to be rounded first. The rules never round them.
+        return not isinstance(value, lax.DotAlgorithm | lax.DotAlgorithmPreset)
+    if name in ("compiler_options_kvs", "update_consts"):
+        return not value
+    return True
