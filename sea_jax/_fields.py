@@ -59,7 +59,7 @@ def _converted(
     converted = []
     for (key,), child in children:
         # The items of a tuple, a list or a dict have the kind of the field that holds it.
-        own_kind = _declared(type(node), key.name) if isinstance(key, GetAttrKey) else kind
+        own_kind = _declared(node.__class__, key.name) if isinstance(key, GetAttrKey) else kind
         converted.append(_converted(child, convert, own_kind, (*path, key)))
     return jax.tree.unflatten(structure, converted)
 
@@ -83,6 +83,8 @@ def _host_leaf(dtype: np.dtype, leaf: Any, kind: _Kind, path: KeyPath) -> Any:
     if isinstance(leaf, Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
         return leaf
     name = jax.tree_util.keystr(path).lstrip(".")
+    if kind is _Kind.FLOAT and type(leaf) is int:
+        leaf = float(leaf)  # it may be too large for NumPy's integers
     array = np.asarray(leaf)
     if array.dtype.kind not in "biufV":
         raise TypeError(f"the field {name} holds {leaf!r}, not numbers: declare it with sea.static()")

@@ -1,7 +1,7 @@
 """How a class has changed since its checkpoints were saved."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
 C = TypeVar("C", bound=type)
@@ -29,7 +29,9 @@ def migrates(
 ) -> Callable[[C], C]:
     """Decorate a learner, an environment, a domain or a state that has changed, so that old checkpoints resume.
 
-    A new argument with a default needs no migration. A state must be a named tuple or a dataclass.
+    A checkpoint refuses code that computes anything else than the code that made it, unless a declaration has
+    been added or changed since. So name a new argument in `added` too. A state must be a named tuple or a
+    dataclass.
 
     Args:
         renamed: From each old name of an argument, or of a field of a state, to today's.
@@ -62,6 +64,18 @@ def migrates(
         return cls
 
     return decorate
+
+
+def declarations(classes: Iterable[type]) -> list[str]:
+    """A line of text for each declaration that these classes have or inherit, in a fixed order."""
+    found = set()
+    for cls in classes:
+        for base in cls.__mro__:
+            record = vars(base).get("_sea_history")
+            if record is not None:
+                renamed = sorted(record.renamed.items())
+                found.add(f"{base.__name__}: {renamed}, {sorted(record.added)}, {record.formerly}")
+    return sorted(found)
 
 
 def history(cls: type) -> History:

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+import inspect
+from collections.abc import Iterable, Iterator
 from typing import Any, dataclass_transform
 
 import jax
@@ -40,6 +41,7 @@ class Pytree:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        _keep_methods_from_being_defaults(cls)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         # The methods below do the freezing, which lets a subclass carry a @dataclass line of its own.
         del cls.__setattr__, cls.__delattr__
@@ -64,11 +66,34 @@ class Pytree:
         self.__dict__.update(fields)
 
 
+def _keep_methods_from_being_defaults(cls: type) -> None:
+    """A field may share its name with an optional method of the protocol, such as `plays`.
+
+    `dataclass` would take the inherited method for that field's default.
+    """
+    inherited_fields = getattr(cls, "__dataclass_fields__", {})
+    for name in inspect.get_annotations(cls):
+        is_new = name not in vars(cls) and name not in inherited_fields
+        if is_new and inspect.isfunction(getattr(cls, name, None)):
+            setattr(cls, name, dataclasses.field())
+
+
 def _rebuild(cls: type, names: list[str], fixed: Iterable[object], leaves: Iterable[object]) -> Any:
     # JAX rebuilds trees around placeholders and batches, which the argument checks would refuse.
     instance: Any = object.__new__(cls)
     instance.__dict__.update(zip(names, (*fixed, *leaves), strict=True))
     return instance
+
+
+def classes_in(tree: object) -> Iterator[type]:
+    """Those of its nodes, at any depth."""
+    waiting = [jax.tree.structure(tree)]
+    while waiting:
+        structure = waiting.pop()
+        node = structure.node_data()
+        if node is not None:
+            yield node[0]
+        waiting += structure.children()
 
 
 def is_pytree(value: object) -> bool:

@@ -22,9 +22,27 @@ def round_key(seed: Array, t: Array) -> Array:
     return jax.random.wrap_key_data(round_words(seed, t), impl=IMPL)
 
 
-def learner_words(seed: Array) -> Array:
+def learner_key(seed: Array) -> Array:
     """Where a learner's own draws begin: the key of a round that no run reaches."""
-    return round_words(seed, jnp.int32(-1))
+    return round_key(seed, jnp.int32(-1))
+
+
+def default_key() -> Array:
+    """For a random learner that is started outside a run, and given no key."""
+    return jax.random.key(0, impl=IMPL)
+
+
+def words_of(key: Array) -> Array:
+    """Two 32-bit words from a key of any kind, such as one from `jax.random.PRNGKey`."""
+    words = jax.random.key_data(key)
+    if words.shape == (2,):
+        return words
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def other_key(key: Array) -> Array:
+    """A key whose draws are independent of those of `key`, which stays in use."""
+    return jax.random.wrap_key_data(~words_of(key), impl=IMPL)
 
 
 def round_words(seed: Array, t: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import sea_jax as sea
+from sea_jax._compat import installation
 from sea_jax.cli import cache, main
 from sea_jax.engine import store
 
@@ -66,7 +67,7 @@ def test_whatever_changes_a_program_changes_its_entry(tmp_path, monkeypatch):
         assert is_new(1)
     monkeypatch.setenv("XLA_FLAGS", "--other")
     assert is_new(1)
-    monkeypatch.setattr(store, "_code", lambda: "edited")
+    monkeypatch.setattr(installation, "digest", lambda: "edited")
     assert is_new(1)
     monkeypatch.setattr(store, "folder", tmp_path / "gone")
     assert is_new(1) and is_new(1)

@@ -59,6 +59,6 @@ def test_imports_point_down(own):
 
 @pytest.mark.parametrize("own", ["simulation", "engine"])
 def test_a_run_knows_no_one_learner_loss_or_environment(own):
-    protocols = {"learners": {"base", "algorithm", "adapter"}, "losses": {"Loss"}, "envs": {"base"}}
+    protocols = {"learners": {"base", "algorithm", "adapter", "wrapper"}, "losses": {"Loss"}, "envs": {"base"}}
     used = [(path, parts) for path, parts in imported(own) if parts[0] in protocols]
     assert used and not [(path, parts) for path, parts in used if parts[1] not in protocols[parts[0]]]

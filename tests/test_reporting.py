@@ -49,8 +49,8 @@ def test_a_learner_that_leaves_the_domain_is_not_ranked():
 @pytest.mark.parametrize("domain", [sea.Ball(1.0, 50.0), sea.Box(0.0, 1.0), sea.Simplex()])
 def test_rounding_is_not_leaving_the_domain(domain):
     points = 50 + 9 * np.random.default_rng(0).normal(size=(20, 300)).astype("float32")
-    assert not any(domain._excludes(domain.project(x)) for x in jnp.asarray(points))
-    assert domain._excludes(domain.project(jnp.asarray(points[0])) + 0.1 * np.sign(points[0] - 50))
+    assert not any(domain.excludes(domain.project(x)) for x in jnp.asarray(points))
+    assert domain.excludes(domain.project(jnp.asarray(points[0])) + 0.1 * np.sign(points[0] - 50))
 
 
 @pytest.mark.parametrize("days", [3000, 30_000])

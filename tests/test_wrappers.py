@@ -96,15 +96,15 @@ class ValuesOnly(envs.Environment):
     noise: float = 0.0
 
     def sample(self, state, key, t):
-        return lambda x: _no_derivative(jnp.sum((x - 0.3 - self.noise * jax.random.normal(key, (3,))) ** 2))
+        return lambda x: no_derivative_reason(jnp.sum((x - 0.3 - self.noise * jax.random.normal(key, (3,))) ** 2))
 
 
 @jax.custom_jvp
-def _no_derivative(value):
+def no_derivative_reason(value):
     return value
 
 
-@_no_derivative.defjvp
+@no_derivative_reason.defjvp
 def _(primals, tangents):
     raise AssertionError("a bandit asked for a gradient")
 
@@ -188,7 +188,7 @@ def test_a_guarded_learners_failure_is_known_through_every_wrapper():
         sea.SACS(ball, 4, 1.0, guarded),
     ):
         state = learner.init(x0)
-        assert (learner.status(state), learner._contained_status(state)) == (0, sea.Status.NON_FINITE)
+        assert (learner.status(state), learner.contained_status(state)) == (0, sea.Status.NON_FINITE)
 
 
 def test_the_seed_reaches_a_bandit_inside_another_learner():

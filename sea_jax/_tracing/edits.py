@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 from jax import Array
-from jax.extend.core import ClosedJaxpr
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation, Jaxpr
@@ -76,7 +75,6 @@ def _edited_param(value: Any, edits: Sequence[Edit]) -> Any:
     if not jaxprs.is_jaxpr(value) or not would_change(value, edits):
         return value
 
-    is_closed = isinstance(value, ClosedJaxpr)
-    closed = value if is_closed else ClosedJaxpr(value, ())
+    closed = jaxprs.closed(value)
     new = jax.make_jaxpr(functools.partial(_run, closed, edits))(*closed.in_avals)
-    return new if is_closed else new.jaxpr
+    return new if closed is value else new.jaxpr

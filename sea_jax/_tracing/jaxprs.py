@@ -73,6 +73,11 @@ def is_jaxpr(value: object) -> bool:
     return isinstance(value, core.Jaxpr | core.ClosedJaxpr)
 
 
+def closed(jaxpr: Jaxpr) -> Jaxpr:
+    """Older versions of JAX have two classes, of which only the closed one holds its constants."""
+    return jaxpr if isinstance(jaxpr, core.ClosedJaxpr) else core.ClosedJaxpr(jaxpr, ())
+
+
 def inner(equation: Equation) -> list[Jaxpr]:
     """The jaxprs of a call, a branch or a loop."""
     values = (value if isinstance(value, tuple) else (value,) for value in equation.params.values())

@@ -54,10 +54,10 @@ class FromOptax(Algorithm[OptimiserState, Proposal]):
         )
         return as_transformation("optimiser", made)
 
-    def _decision(self, start: Array, state: OptimiserState) -> Array:
+    def played_point(self, start: Array, state: OptimiserState) -> Array:
         return state.point
 
-    def _monitored(self, state: OptimiserState) -> list[Array]:
+    def watched_values(self, state: OptimiserState) -> list[Array]:
         return []  # some optimisers keep an infinity on purpose
 
     def initial_state(self, start: Array, hint: Array | None) -> OptimiserState:

@@ -16,7 +16,7 @@ from sea_jax.bridge import parameters
 from sea_jax.bridge import value_fn as losses
 from sea_jax.bridge.parameters import Outline, filled, is_masked, to_tree, to_vector, typed
 from sea_jax.learners.adapter import as_learner
-from sea_jax.learners.base import Learner, State
+from sea_jax.learners.base import Learner, State, init_learner
 from sea_jax.losses import Linearised, Loss
 from sea_jax.status import Status
 
@@ -28,7 +28,9 @@ class LearnerState(NamedTuple):
     average: optax.Params | None  # of the parameters so far, as a tree; None unless asked for
 
 
-def to_optax(learner: object, average: bool = False) -> optax.GradientTransformationExtraArgs:
+def to_optax(
+    learner: object, average: bool = False, key: Array | None = None
+) -> optax.GradientTransformationExtraArgs:
     """An optax optimiser that runs `learner` on all the parameters, as one vector of shape (d,).
 
     It suits convex and small models. For a network, take `autoscale`.
@@ -43,6 +45,7 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
     Args:
         learner: Any learner.
         average: Also keep the mean of the iterates, for `averaged_params`.
+        key: For a learner that draws random numbers; by default `jax.random.key(0)`.
 
     >>> import optax
     >>> params, optimiser = {"w": jnp.zeros(2)}, sea.to_optax(sea.CLAOONS())
@@ -64,7 +67,7 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         if any(isinstance(leaf, jax.ShapeDtypeStruct) for leaf in jax.tree.leaves(params)):
             return jax.jit(init)(parameters.concrete(params))  # traced, since zeros may lie outside the domain
         x0 = to_vector(params, parameters.working_dtype(params))
-        outline.note(inner := learner.init(x0))
+        outline.note(inner := init_learner(learner, x0, key=key))
         # Orbax refuses empty arrays.
         mean = jax.tree.map(lambda leaf: leaf if leaf.size else None, to_tree(x0, params)) if average else None
         # Copies, since buffers that are donated together must all differ.
@@ -92,7 +95,7 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
         loss: Loss = Linearised(gradient)
         if value_fn is not None and losses.is_wanted(learner, params):
             loss = losses.after_chain(losses.as_loss(value_fn, extras, model, params), here, gradient, rounding)
-        old, fresh = _begun(learner, state.learner, state.updates == 0, here)
+        old, fresh = _begun(learner, state.learner, state.updates == 0, here, key)
         if hint is None:
             new = learner.update(old, loss)
         else:
@@ -120,13 +123,17 @@ def to_optax(learner: object, average: bool = False) -> optax.GradientTransforma
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
-def _begun(learner: Learner, state: optax.OptState, first: Array, x: Array) -> tuple[optax.OptState, Array]:
+def _begun(
+    learner: Learner, state: optax.OptState, first: Array, x: Array, key: Array | None
+) -> tuple[optax.OptState, Array]:
     """A new state at x if this is the first update, since weights may have been loaded; and whether it is new."""
     if not _checks.is_traced(first):
-        return (learner.init(x) if first else state), jnp.asarray(first)
+        return (init_learner(learner, x, key=key) if first else state), jnp.asarray(first)
     state = alike(state, first, x)
     try:
-        return lax.cond(first, lambda: alike(typed(learner.init(x), state), state), lambda: state), first
+        return lax.cond(
+            first, lambda: alike(typed(init_learner(learner, x, key=key), state), state), lambda: state
+        ), first
     except jax.errors.JAXTypeError:  # a user's `init` need not be traceable
         return state, jnp.bool_(False)
 

@@ -24,7 +24,8 @@ def is_wanted(learner: Learner, params: optax.Params) -> bool:
             )
         return False
     return not all(
-        getattr(type(learner), name, None) is getattr(Algorithm, name) for name in ("query", "_feedback", "update")
+        getattr(type(learner), name, None) is getattr(Algorithm, name)
+        for name in ("query", "query_with_hint", "update")
     )
 
 

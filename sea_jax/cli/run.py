@@ -34,7 +34,7 @@ def _environment(experiment: Experiment) -> sea.envs.Environment:
 
 def _learners(experiment: Experiment, env: sea.envs.Environment, run: Settings) -> dict[str, tuple[str, Settings]]:
     """Those asked for, or the defaults. On wide sparse data, it also spares `run` a comparator and many seeds."""
-    is_wide = isinstance(env, sea.envs.Dataset) and env._has_rows and env.features.shape[1] > WIDE
+    is_wide = isinstance(env, sea.envs.Dataset) and env.row_source() is not None and env.features.shape[1] > WIDE
     is_wide = is_wide and isinstance(env.domain, sea.WholeSpace)
     defaults = ["coordinate-wise"] if is_wide else ["auto", "cla-oons"]
     learners = experiment.learners or {name: (name, {}) for name in defaults}

@@ -119,7 +119,7 @@ def _for_average(loss: Loss) -> Objective:
         if isinstance(loss, Averageable):
             if (points := loss.minimiser(space)) is not None:
                 return _offered(loss, points, count, space)
-            if problem := loss._smooth_problem():
+            if problem := loss.smooth_problem():
                 points = search.accelerated(problem.oracle, space, space.project(problem.start), 1e-15).points
                 # It is well conditioned and in units of 1, so a slope that is left is rounding.
                 gaps = descent(space, points, problem.oracle(points)[1], 1e-6) + 1e-11
@@ -140,7 +140,7 @@ def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Ob
     if len(used) < len(targets):
         design, targets, shares = design[used], targets[used], shares[:, used]
     problem = SoftmaxFit if isinstance(loss, Softmax) else Fit
-    together = max(1, 2**16 // (max(design.shape) * loss._outputs))  # as many seeds as keep the work in cache
+    together = max(1, 2**16 // (max(design.shape) * loss.score_count))  # as many seeds as keep the work in cache
 
     def groups(array: np.ndarray) -> list[np.ndarray]:
         return np.split(array, range(together, len(array), together))

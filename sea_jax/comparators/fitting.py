@@ -65,7 +65,7 @@ class Fit:
         return self._finished(space, self._staged(space, start, unit, with_hessian=True), 1e-8 * unit)
 
     def _staged(self, space: SearchSpace, points: np.ndarray, unit: float, with_hessian: bool) -> Found:
-        for width, tolerance, needs_hessian in self.loss._stages(unit):
+        for width, tolerance, needs_hessian in self.loss.search_stages(unit):
             self.width = width
             if with_hessian:
                 found = search.newton(self.oracle, self.hessian, space, points, tolerance)

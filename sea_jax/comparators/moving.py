@@ -74,7 +74,7 @@ class Minimisers(Path):
             )
             return Located(region.domain.tidy(region.start + offset), gap, held)
 
-        point = expected._argmin(region.domain, previous) if isinstance(expected, Averageable) else None
+        point = expected.round_minimiser(region.domain, previous) if isinstance(expected, Averageable) else None
         if point is None:
             return searched()
         fits = norm(point - region.start) < (jnp.asarray(region.radius) if self.within else jnp.inf)

@@ -59,7 +59,7 @@ class Carry(NamedTuple):
     sums: dict[str, Sum] | None = None  # under the keys of `curves.summed`
     checks: Checks | None = None
     scores: Scores | None = None
-    errors: Sum | None = None  # of `Environment._error`
+    errors: Sum | None = None  # of `DataReport.error`
     pending: Pending | None = None
 
 
@@ -74,7 +74,7 @@ class Snapshot(NamedTuple):
     comparator: Array | None = None  # these two, if it moves
     certificate: Certificate | None = None
     intervals: Worst | None = None
-    contained: Array | None = None  # from `Learner._contained_status`
+    contained: Array | None = None  # from `Learner.contained_status`
     errors: Sum | None = None
 
 

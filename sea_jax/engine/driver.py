@@ -10,14 +10,15 @@ from jax import Array, lax
 
 from sea_jax import _retrace
 from sea_jax._numerics import Sum, norm
-from sea_jax._random import learner_words, round_key
+from sea_jax._random import learner_key, round_key
 from sea_jax._tracing.jaxprs import Jaxpr
 from sea_jax.comparators import tallies
 from sea_jax.engine import sparse_round, store
-from sea_jax.engine.carry import Carry, Checks, Mode, Pending, Snapshot, added, expected_loss, unavailable
+from sea_jax.engine.carry import Carry, Checks, Mode, Snapshot, added, expected_loss, unavailable
 from sea_jax.engine.scoring import Game, Scored, Scores, scored
-from sea_jax.envs.base import Environment
-from sea_jax.learners.base import Learner
+from sea_jax.envs.base import Environment, error_curve_of
+from sea_jax.learners.base import Learner, init_learner, plays_of, update_learner
+from sea_jax.learners.wrapper import defines_plays, learners_inside
 from sea_jax.losses import Loss
 from sea_jax.results import curves
 from sea_jax.results.curves import Round
@@ -42,13 +43,14 @@ def _begin(learner: Learner | None, game: Game, mode: Mode, x0: Array, seed: Arr
     if learner is None:
         return Carry(seed, comparator, state, tally)
     hint = env.hint(state, one)
-    first = learner._seeded(learner.init(x0) if hint is None else learner.init(x0, hint=hint), learner_words(seed))
+    key = learner_key(seed) if learner.needs_key else None
+    first = init_learner(learner, x0, hint, key)
     sums = {key: Sum.zero(x0.dtype) for key in curves.summed(mode.record)}
     checks = Checks(x0, Sum.zero(x0.dtype), jnp.int32(0))
-    errors, pending = Sum.zero(x0.dtype) if env._error_curve else None, None
-    if sparse_round.applies(learner, game, mode):
-        reading = jax.eval_shape(lambda: learner._read_row(first, env._row(jnp.int32(0))))
-        pending = Pending(jnp.int32(0), jax.tree.map(jnp.zeros_like, reading))
+    errors = Sum.zero(x0.dtype) if error_curve_of(env) else None
+    pending = (
+        sparse_round.nothing_pending(learner, env, first) if sparse_round.applies(learner, game, mode) else None
+    )
     return Carry(seed, comparator, state, tally, first, x0, sums, checks, Scores.zero(scoring, x0), errors, pending)
 
 
@@ -68,7 +70,8 @@ def play_round(learner: Learner | None, game: Game, mode: Mode, t: Array, carry:
     x = learner.decide(carry.learner)
     if jnp.shape(x) != u.shape:
         raise ValueError(f"the learner's decide returned shape {jnp.shape(x)}, but x0 has shape {u.shape}")
-    x, plays = jnp.asarray(x, u.dtype), learner._plays(carry.learner)
+    x = jnp.asarray(x, u.dtype)
+    plays = plays_of(learner, carry.learner, x)
     previous = jnp.where(t > 1, carry.played, x)
     charge = functools.partial(_charged, scoring, x, previous, plays)
     value = charge(loss)
@@ -84,23 +87,30 @@ def play_round(learner: Learner | None, game: Game, mode: Mode, t: Array, carry:
 
     state = env.advance(env.observe(carry.env, x, t), key, t)
     hint = env.hint(state, t + 1)
-    updated = (
-        learner.update(carry.learner, loss) if hint is None else learner.update(carry.learner, loss, hint=hint)
-    )
-    errors = carry.errors and carry.errors.plus(env._error(loss, x))
+    updated = update_learner(learner, carry.learner, loss, hint)
+    errors = carry.errors
+    if errors is not None:
+        report = env.data_report()
+        assert report is not None and report.error is not None
+        errors = errors.plus(jnp.asarray(report.error(loss, x), x.dtype))
     return carry._replace(
         comparator=u, env=state, learner=updated, played=x, sums=sums, checks=checks, scores=scores, errors=errors
     )
 
 
 def _charged(scoring: Scored, x: Array, previous: Array, plays: Array | None, loss: Loss) -> Array:
-    value = loss(x) if plays is None else jnp.stack([loss(point) for point in plays]).mean()
+    if plays is None:
+        value = loss(x)
+    elif len(plays) <= 2:  # written out, as a bandit evaluates them, so that XLA computes each only once
+        value = jnp.stack([loss(point) for point in plays]).mean()
+    else:
+        value = jax.vmap(loss)(plays).mean(axis=0)
     return value if scoring.switching_cost is None else value + scoring.switching_cost * norm(x - previous)
 
 
 def _outside(env: Environment, x: Array) -> Array:
     try:
-        return jnp.int32(env.domain._excludes(x))
+        return jnp.int32(env.domain.excludes(x))
     except jax.errors.JAXTypeError:  # a user's domain may be worked out in NumPy
         return jnp.int32(-1)
 
@@ -117,7 +127,7 @@ def snapshot(learner: Learner | None, env: Game, mode: Mode, carry: Carry) -> Sn
         comparator=None if certificate is None else carry.comparator,
         certificate=certificate,
         intervals=None if windows is None else windows.worst,
-        contained=learner._contained_status(carry.learner),
+        contained=learner.contained_status(carry.learner),
         errors=carry.errors,
     )
 
@@ -225,9 +235,20 @@ def _once_through(mode: Mode, learner: Learner | None, env: Game, x0: Array, see
     return carry, snapshot(learner, env, mode, carry), status(learner, carry)
 
 
+def _probe_stands_for(learner: Learner) -> bool:
+    if _retrace.has_user_code(learner) or learner.queries is None:
+        return False
+    return not _may_use_values_alone(learner)
+
+
+def _may_use_values_alone(learner: Learner) -> bool:
+    """A bandit runs on a loss that has no derivative, where the probe would fail."""
+    return defines_plays(learner) or any(map(_may_use_values_alone, learners_inside(learner)))
+
+
 def version(learner: Learner | None, env: Game, mode: Mode, x0: Any) -> _retrace.Version | None:
     """Of any code of the user's that this pass runs."""
-    if learner is not None and learner.queries and not (learner._values_only or _retrace.has_user_code(learner)):
+    if learner is not None and _probe_stands_for(learner):
         learner = _GradientProbe()
     return _retrace.version(_once_through, shapes((learner, env, x0, np.zeros(2, np.uint32), np.int32(0))), mode)
 

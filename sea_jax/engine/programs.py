@@ -11,6 +11,7 @@ import numpy as np
 
 from sea_jax import _retrace
 from sea_jax._tracing import callbacks, edits, lapack
+from sea_jax._tracing.fingerprint import fingerprint
 from sea_jax._tracing.jaxprs import Jaxpr
 from sea_jax.engine import blas, compiler, driver, forms, loops, store
 from sea_jax.engine.carry import Carry, Mode, Snapshot
@@ -59,6 +60,12 @@ class Pass:
         with _retrace.at(self.version):
             begin = driver.trace_begin(*self.key)
         return [begin.jaxpr, self.traced.round, self.traced.snapshot]
+
+    def fingerprint(self) -> str:
+        """Of all that it computes. A field that is never used makes no difference."""
+        paths = jax.tree.leaves_with_path((self.learner, self.env))
+        fields = [jax.tree_util.keystr(path) for path, _ in paths]
+        return " ".join(fingerprint(jaxpr, fields)[:32] for jaxpr in self.jaxprs())
 
     @functools.cached_property
     def has_callbacks(self) -> bool:

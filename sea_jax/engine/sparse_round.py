@@ -10,7 +10,7 @@ from sea_jax import _retrace
 from sea_jax._random import round_key
 from sea_jax.engine.carry import Carry, Mode, Pending, added, expected_loss, unavailable
 from sea_jax.engine.scoring import Game
-from sea_jax.envs.base import Environment
+from sea_jax.envs.base import Environment, RowSource, is_adaptive
 from sea_jax.geometry.domains import WholeSpace
 from sea_jax.learners.base import Learner
 from sea_jax.losses import Loss
@@ -19,18 +19,35 @@ from sea_jax.results.curves import Round
 
 def applies(learner: Learner, game: Game, mode: Mode) -> bool:
     """Whether a round can cost only its row's non-zeros. Nothing may then need the whole point every round."""
-    if mode.is_plain:
+    if mode.is_plain or mode.tally is not None or not set(mode.record) <= {"expected"}:
         return False
-    is_plain = isinstance(game, Environment) and game._has_rows and isinstance(game.domain, WholeSpace)
-    return learner._reads_rows and is_plain and mode.tally is None and set(mode.record) <= {"expected"}
+    if not isinstance(game, Environment) or not isinstance(game.domain, WholeSpace):
+        return False
+    if is_adaptive(game) or type(game).hint is not Environment.hint:
+        return False
+    return learner.reads_rows and game.row_source() is not None
+
+
+def _rows_of(env: Environment) -> RowSource:
+    rows = env.row_source()
+    assert rows is not None
+    return rows
+
+
+def nothing_pending(learner: Learner, env: Environment, state: chex.ArrayTree) -> Pending:
+    """For round 1: a reading of zeros, from which a learner learns nothing."""
+    reading = jax.eval_shape(lambda: learner.read_row(state, _rows_of(env).row(jnp.int32(0))))
+    return Pending(jnp.int32(0), jax.tree.map(jnp.zeros_like, reading))
 
 
 def play(learner: Learner, env: Environment, mode: Mode, t: Array, carry: Carry) -> Carry:
     assert carry.pending is not None and carry.sums is not None and carry.checks is not None
     key, u = round_key(carry.seed, t), carry.comparator
-    updated = learner._learn_row(carry.learner, env._row(carry.pending.row), carry.pending.reading)
-    loss = env._row(index := env._row_index(carry.env, key, t))
-    reading = learner._read_row(updated, loss)
+    rows = _rows_of(env)
+    updated = learner.learn_row(carry.learner, rows.row(carry.pending.row), carry.pending.reading)
+    index = rows.row_number(carry.env, key, t)
+    loss = rows.row(index)
+    reading = learner.read_row(updated, loss)
     x, value = learner.decide(updated), loss.at(reading.scores)  # XLA computes x only if a curve uses it
     at_comparator, at_start = loss.values_at(u, carry.checks.start)
 
@@ -40,7 +57,7 @@ def play(learner: Learner, env: Environment, mode: Mode, t: Array, carry: Carry)
     def charge(other: Loss) -> Array:
         return value if other is known else other(x)
 
-    mean = known if env._is_noiseless else expected_loss(env, carry.env, t) if mode.record else unavailable
+    mean = known if rows.is_noiseless else expected_loss(env, carry.env, t) if mode.record else unavailable
     return carry._replace(
         env=env.advance(carry.env, key, t),
         learner=updated,

@@ -1,18 +1,16 @@
 """Shapes and compiled CPU programs on disk, found from their arguments' types. JAX's cache must trace them first.
 
-A key covers this package's source and the libraries' versions, but not a user's code. So only the command line,
-which runs nothing else, turns it on. Entries are pickles and machine code: the folder must be the user's alone.
+A key covers this package's source and the libraries' versions, but not a user's code. So only the command line
+turns it on, and only while it has loaded no such code.
+Entries are pickles and machine code: the folder must be the user's alone.
 JAX's cache must be off, since a program that was loaded from there loses its code when it is saved again.
 """
 
 import contextlib
-import functools
 import hashlib
-import importlib.metadata
 import io
 import os
 import pickle
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,6 +19,7 @@ import jax
 import numpy as np
 from jax.stages import Compiled
 
+from sea_jax._compat import installation
 from sea_jax.results import archive
 
 T = TypeVar("T")
@@ -28,21 +27,16 @@ T = TypeVar("T")
 folder: Path | None = None
 
 
-@functools.cache
-def _code() -> str:
-    digest = hashlib.sha256(sys.version.encode())
-    for name in ("jax", "jaxlib", "numpy", "optax", "chex"):
-        digest.update(importlib.metadata.version(name).encode())
-    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
 def _path(kind: str, key: object) -> Path | None:
     if folder is None:
         return None
     leaves, structure = jax.tree.flatten(key)
-    settings = _code(), os.environ.get("XLA_FLAGS"), jax.config.values, jax.dtypes.canonicalize_dtype(float)
+    settings = (
+        installation.digest(),
+        os.environ.get("XLA_FLAGS"),
+        jax.config.values,
+        jax.dtypes.canonicalize_dtype(float),
+    )
     text = io.BytesIO()
     pickler = pickle.Pickler(text)
     pickler.fast = True  # or equal keys would differ in which of their parts are one object

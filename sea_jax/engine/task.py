@@ -72,7 +72,7 @@ class Task:
 
     @property
     def cast_env(self) -> Environment:
-        return self.cast(self.env._for_dtype(self.x0.dtype))
+        return self.cast(self.env.for_dtype(self.x0.dtype))
 
     def cast(self, tree: T) -> T:
         with self.settings():  # they set how large an integer may be

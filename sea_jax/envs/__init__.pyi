@@ -1,7 +1,9 @@
 # The one list of environments. `lazy_loader` reads it, and so do the command line, the tests and the docs.
 
+from .base import DataReport as DataReport
 from .base import Environment as Environment
 from .base import Measure as Measure
+from .base import RowSource as RowSource
 from .custom import Custom as Custom
 from .dataset import Dataset as Dataset
 from .experts import ExpertAdvice as ExpertAdvice

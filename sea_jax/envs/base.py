@@ -1,7 +1,8 @@
 """The environment protocol."""
 
+from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import chex
 import jax.numpy as jnp
@@ -32,6 +33,47 @@ class Measure(NamedTuple):
     kind: str = "exact"
 
 
+class DataReport(NamedTuple):
+    """What `Environment.data_report` returns. A run then has the curve `mean_loss`, and those below.
+
+    Attributes:
+        error_curve: "error_rate" or "rmse", if `error` is given.
+        error: From a round's loss and the point played, in `jax.numpy`: 1 for a wrong label and 0
+            for a right one, or the squared error.
+        constant_predictor: From the checkpoints, in NumPy: the summed losses and the summed errors
+            of the best constant prediction, as two `Measure`s.
+        coding: What a point means as a linear model, for `result.model()`. Take it from the report
+            of a `Dataset` that has the same columns.
+
+    >>> sea.envs.Dataset([[1.0], [2.0]], [1.5, 3.5], "squared").data_report().error_curve
+    'rmse'
+    """
+
+    error_curve: str | None = None
+    error: Callable[[Loss, Array], Array] | None = None
+    constant_predictor: Callable[[np.ndarray], tuple[Measure, Measure]] | None = None
+    coding: Coding | None = None
+
+
+class RowSource(NamedTuple):
+    """What `Environment.row_source` returns. It is used with a learner that `reads_rows`.
+
+    Attributes:
+        row_number: From the arguments of `sample`, the number of that round's row, as an int32 scalar.
+        row: From that number, the loss that `sample` gives, as a `sea.losses.Row`.
+        is_noiseless: Whether F_t is f_t, which saves evaluating it.
+
+    >>> import scipy
+    >>> env = sea.envs.Dataset(scipy.sparse.eye_array(3), [1.0, 2.0, 3.0], "squared")
+    >>> float(env.row_source().row(1).target)
+    2.0
+    """
+
+    row_number: Callable[[Any, Array, Array], Array]
+    row: Callable[[Array], Row]
+    is_noiseless: bool = False
+
+
 class Environment(Pytree, Generic[StateT]):
     """Subclass this to write an environment, for one seed. It needs a static `dim` and `sample`.
 
@@ -46,6 +88,9 @@ class Environment(Pytree, Generic[StateT]):
     >>> sea.simulate(sea.CLAOONS(), Noisy(), rounds=10, seeds=3).regret.shape
     (3, 10)
     """
+
+    is_convex: ClassVar[bool] = True
+    """Whether every f_t is convex. `sea.testing.check_environment` holds it to that."""
 
     if TYPE_CHECKING:
 
@@ -108,7 +153,7 @@ class Environment(Pytree, Generic[StateT]):
             raise TypeError(f"rounds is required: {type(self).__name__} has no length of its own")
         return rounds
 
-    def _for_dtype(self, dtype: np.dtype) -> "Environment":
+    def for_dtype(self, dtype: np.dtype) -> "Environment":
         """The same stream, in numbers that survive a cast to `dtype`."""
         return self
 
@@ -132,48 +177,28 @@ class Environment(Pytree, Generic[StateT]):
         """L, a Lipschitz constant of the gradient of every F_t; infinite if none is known."""
         return np.inf
 
-    # The rest is for data sets. First, what a run on one reports.
-
-    @property
-    def _coding(self) -> Coding | None:
-        """What a point means as a linear model; None if it is not one."""
-        return None
-
-    @property
-    def _error_curve(self) -> str | None:
-        """Either "error_rate" or "rmse", if it has `_error`."""
-        return None
-
-    def _error(self, loss: Loss, x: Array) -> Array:
-        """A round's mistake, 0 or 1, or its squared error."""
-        raise NotImplementedError
-
-    def _constant_predictor(self, rounds: np.ndarray) -> tuple[Measure, Measure] | None:
-        """The summed losses and errors of the best constant prediction."""
-        return None
-
-    def _remarks(self) -> list[str]:
-        """Notes for the result."""
+    def result_notes(self) -> list[str]:
+        """Sentences for `result.notes`, about anything that could mislead a reader of the result."""
         return []
 
-    # Second, what makes a round cost only its row's non-zeros.
+    def data_report(self) -> DataReport | None:
+        """For a stream of labelled rows, what a run on it reports beside the regret."""
+        return None
 
-    @property
-    def _has_rows(self) -> bool:
-        """Whether it has the next two methods."""
-        return False
+    def row_source(self) -> RowSource | None:
+        """For a stream of sparse rows, the form of them that makes a round cost only their non-zeros."""
+        return None
 
-    def _row_index(self, state: StateT, key: Array, t: Array) -> Array:
-        raise NotImplementedError
 
-    def _row(self, index: Array) -> Row:
-        """The loss that `sample` gives, in another form."""
-        raise NotImplementedError
-
-    @property
-    def _is_noiseless(self) -> bool:
-        """Whether F_t is known to be f_t."""
-        return False
+def error_curve_of(env: Environment) -> str | None:
+    """The name of the curve of errors that a run on it has, if any."""
+    report = env.data_report()
+    if report is None or report.error_curve is None:
+        return None
+    _checks.choice("DataReport.error_curve", report.error_curve, ("error_rate", "rmse"))
+    if report.error is None:
+        raise ValueError(f"a DataReport with the error_curve {report.error_curve!r} needs the function error too")
+    return report.error_curve
 
 
 def is_adaptive(env: Environment) -> bool:

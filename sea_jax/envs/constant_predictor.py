@@ -7,8 +7,8 @@ from sea_jax.losses.score import ScoreLoss
 
 
 def _best_score(loss: ScoreLoss, targets: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    if loss._outputs > 1:
-        return np.log(np.bincount(targets.astype(int), shares, loss._outputs) + 1e-300)
+    if loss.score_count > 1:
+        return np.log(np.bincount(targets.astype(int), shares, loss.score_count) + 1e-300)
 
     def slope(score: float) -> float:
         return float(shares @ loss.slope(np.full(len(targets), score), targets))
@@ -32,8 +32,6 @@ def row_scores(loss: ScoreLoss, targets: np.ndarray, shares: np.ndarray) -> tupl
     score = _best_score(loss, distinct, shares)
     losses = loss.value(np.broadcast_to(score, (len(distinct), *score.shape)), distinct, np)
     errors = (
-        (distinct - shares @ distinct) ** 2
-        if loss._error_curve == "rmse"
-        else distinct != distinct[shares.argmax()]
+        (distinct - shares @ distinct) ** 2 if loss.error_curve == "rmse" else distinct != distinct[shares.argmax()]
     )
     return losses[places], errors[places].astype(float)

@@ -14,7 +14,7 @@ from sea_jax.data.coding import Coding
 from sea_jax.data.schema import Schema
 from sea_jax.data.sparse import SparseRows
 from sea_jax.envs import constant_predictor
-from sea_jax.envs.base import Environment, Measure, own_length
+from sea_jax.envs.base import DataReport, Environment, Measure, RowSource, own_length
 from sea_jax.envs.orders import ORDERS, Order, OrderState, cycled
 from sea_jax.envs.row_measures import bounded_measures, linear_measures
 from sea_jax.geometry.domains import Domain, WholeSpace, farthest
@@ -181,27 +181,29 @@ class Dataset(Environment[OrderState]):
         names = ("sample", "expected", "hint", "observe", "dim")
         return all(getattr(type(self), name) is getattr(Dataset, name) for name in names)
 
-    @property
-    def _coding(self) -> Coding | None:
-        has_labels = self.score_loss.binary or self._outputs > 1
+    def data_report(self) -> DataReport | None:
         if not self._is_plain:
             return None
+        is_linear = self.score_loss.smoothness == 0  # and so no constant is best
+        return DataReport(
+            error_curve=self.score_loss.error_curve,
+            error=self._error,
+            constant_predictor=None if is_linear else self._constant_predictor,
+            coding=self._coding(),
+        )
+
+    def _coding(self) -> Coding:
+        has_labels = self.score_loss.binary or self._outputs > 1
         # JAX drops the names, and the targets then stand for themselves.
         codes = (-1, 1) if self._outputs == 1 else tuple(range(self._outputs))
         schema = self.schema or Schema.plain(self.features.shape[1])
         return Coding(schema, self._loss_name, self.intercept, (self.classes or codes) if has_labels else None)
 
-    @property
-    def _error_curve(self) -> str | None:
-        return self.score_loss._error_curve if self._is_plain else None
-
     def _error(self, loss: Loss, x: Array) -> Array:
         assert isinstance(loss, Example)
-        return self.score_loss._error(loss.score(x), loss.target, jnp)
+        return self.score_loss.prediction_error(loss.score(x), loss.target, jnp)
 
-    def _constant_predictor(self, rounds: np.ndarray) -> tuple[Measure, Measure] | None:
-        if not self._is_plain or self.score_loss.smoothness == 0:
-            return None
+    def _constant_predictor(self, rounds: np.ndarray) -> tuple[Measure, Measure]:
         is_given, rows = self.order == "given", self._order.rows
         shares = self._order.shares(int(rounds[-1]) if is_given else rows, self.order == "iid")
         assert shares is not None
@@ -212,7 +214,7 @@ class Dataset(Environment[OrderState]):
 
         return total(losses), total(errors)
 
-    def _remarks(self) -> list[str]:
+    def result_notes(self) -> list[str]:
         if self.order != "given" or self.classes is None or not labels.is_grouped(self.targets):
             return []
         return [
@@ -220,21 +222,16 @@ class Dataset(Environment[OrderState]):
             "the last class: set order to shuffled."
         ]
 
-    @property
-    def _has_rows(self) -> bool:
-        return isinstance(self.features, SparseRows) and self._is_plain and self.score_loss.smoothness != 0
-
-    def _row_index(self, state: OrderState, key: Array, t: Array) -> Array:
-        return self._order.row(state, key, t)
+    def row_source(self) -> RowSource | None:
+        is_linear = self.score_loss.smoothness == 0
+        if not isinstance(self.features, SparseRows) or not self._is_plain or is_linear:
+            return None
+        return RowSource(self._order.row, self._row, is_noiseless=self.order == "given")
 
     def _row(self, index: Array) -> Row:
         table, target = self.features, jnp.asarray(self.targets)[index]
         first, last = table.starts[index], table.starts[index + 1]
         return Row(table.values, table.columns, first, last, target, self.score_loss, self.intercept, table.width)
-
-    @property
-    def _is_noiseless(self) -> bool:
-        return self.order == "given"
 
     @property
     def expected_is_cheap(self) -> bool:

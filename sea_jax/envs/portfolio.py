@@ -68,7 +68,7 @@ class Portfolio(Environment):
     def _relatives(self) -> np.ndarray:
         return self.prices if self.relative else self.prices[1:] / self.prices[:-1]
 
-    def _for_dtype(self, dtype: np.dtype) -> "Portfolio":
+    def for_dtype(self, dtype: np.dtype) -> "Portfolio":
         return (
             self if _fit(self.prices, dtype) else dataclasses.replace(self, prices=self._relatives(), relative=True)
         )

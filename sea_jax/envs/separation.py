@@ -25,6 +25,8 @@ class Separation(Environment):
 
     cells: int = static(default=32)
 
+    is_convex = False
+
     def __post_init__(self) -> None:
         self._set(cells=_checks.count("cells", self.cells))
 

@@ -11,14 +11,14 @@ from jax import Array
 from sea_jax import _retrace
 from sea_jax._numerics import select
 from sea_jax._pytree import Pytree, static
-from sea_jax._random import learner_words
+from sea_jax._random import learner_key
 from sea_jax.engine import driver
 from sea_jax.engine.seeds_last import LONG
 from sea_jax.estimators.stream import Stream, Tally
 from sea_jax.geometry.domains import WholeSpace, nearest_origin
 from sea_jax.learners.adapter import domain_of
 from sea_jax.learners.auto.ensemble import Auto
-from sea_jax.learners.base import Learner
+from sea_jax.learners.base import Learner, init_learner
 from sea_jax.learners.feature_sizes import SURPRISE, FeatureSizes
 from sea_jax.losses.examples import Example
 from sea_jax.losses.score import ScoreLoss
@@ -66,7 +66,7 @@ def _step(batch: _Batch, index: Array, old: DenseCarry) -> DenseCarry:
         scored, sizes = old.sizes.clip(features), old.sizes.plus(features)
         if isinstance(domain_of(learner), WholeSpace):  # a domain is in the features' units, so those must stay
             units = _units(old, sizes)
-        if loss._predicts_target:
+        if loss.predicts_target:
             # If the target followed the outliers, they are real, and the weights hold at their size too.
             real = example(features / old.units)(x) < example(scored / old.units)(x) / 4
             real &= (scored != features) & (old.sizes.third > 0)
@@ -81,7 +81,7 @@ def _step(batch: _Batch, index: Array, old: DenseCarry) -> DenseCarry:
 
 @_retrace.jit
 def _begin(learner: Learner, x0: Array, ones: Array) -> DenseCarry:
-    state = learner._seeded(learner.init(x0), learner_words(jnp.zeros(2, jnp.uint32)))
+    state = init_learner(learner, x0, key=learner_key(jnp.zeros(2, jnp.uint32)))  # as for seed 0 of a run
     carry = DenseCarry(state, FeatureSizes(0 * ones, 0 * ones, 0 * ones), ones, Tally.zero(x0.dtype))
     return jax.tree.map(driver.strong, carry)
 

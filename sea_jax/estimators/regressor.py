@@ -24,7 +24,7 @@ class OnlineRegressor(RegressorMixin, OnlineModel):
 
     def _score_loss(self) -> ScoreLoss:
         if not isinstance(self.loss, ScoreLoss):
-            _checks.choice("loss", self.loss, [name for name, loss in LOSSES.items() if loss._predicts_target])
+            _checks.choice("loss", self.loss, [name for name, loss in LOSSES.items() if loss.predicts_target])
             return LOSSES[self.loss]
         if self.loss.binary:
             raise ValueError(f"{type(self.loss).__name__} is a loss for labels: use OnlineClassifier")
@@ -69,6 +69,6 @@ class OnlineRegressor(RegressorMixin, OnlineModel):
     @property
     def online_rmse_(self) -> float:
         """The root mean squared error so far."""
-        if not self._fitted().loss._error_curve:
+        if not self._fitted().loss.error_curve:
             raise AttributeError("online_rmse_ is not known for a loss of your own")
         return self._mean("error") ** 0.5

@@ -41,8 +41,8 @@ class _Batch(Pytree):
 def _step(batch: _Batch, index: Array, old: SparseCarry) -> SparseCarry:
     ends, target = (batch.starts[index], batch.starts[index + 1]), batch.targets[index]
     row = Row(batch.values, batch.columns, *ends, target, batch.loss, batch.intercept, len(batch.values))
-    reading = batch.learner._read_row(old.learner, row)
-    state = batch.learner._learn_row(old.learner, row, reading)
+    reading = batch.learner.read_row(old.learner, row)
+    state = batch.learner.learn_row(old.learner, row, reading)
     scores = reading.clipped if batch.robust else reading.scores
     has_outlier = jnp.any(scores != reading.scores)
     return SparseCarry(state, old.tally.plus(batch.loss, row.score(scores), target, has_outlier, state.status))

@@ -34,7 +34,7 @@ class Tally(NamedTuple):
 
     def plus(self, loss: ScoreLoss, score: Array, target: Array, has_outlier: Array, status: Array) -> "Tally":
         total = self.loss.plus(loss.value(score, target, jnp))
-        error = self.error.plus(loss._error(score, target, jnp)) if loss._error_curve else self.error
+        error = self.error.plus(loss.prediction_error(score, target, jnp)) if loss.error_curve else self.error
         flags = status | Status.NON_FINITE.where(~jnp.isfinite(total.value))
         return Tally(total, error, self.outliers + has_outlier.astype(jnp.int32), self.status | flags)
 
@@ -60,7 +60,7 @@ class Stream(abc.ABC):
     @property
     def shape(self) -> tuple[int, int]:
         """Of the weights."""
-        return self.loss._outputs, self.width + self.intercept
+        return self.loss.score_count, self.width + self.intercept
 
     def settings(self) -> contextlib.AbstractContextManager:
         return jax.enable_x64(self.dtype == np.float64)

@@ -54,7 +54,7 @@ class Domain(Pytree):
         """Whether `x` is in the set, up to float32 rounding."""
         return jnp.max(jnp.abs(self.project(x) - x)) <= max(1e-6, 8 * epsilon(x)) * norm(x)
 
-    def _excludes(self, x: Array) -> Array:
+    def excludes(self, x: Array) -> Array:
         """Whether `x` is outside by more than any learner's rounding. It runs in every round. False for a NaN."""
         width = jnp.asarray(self.width(len(x)), x.dtype)
         return norm(self.project(x) - x) > _SLACK * (norm(x) + jnp.where(jnp.isfinite(width), width, 0))
@@ -70,7 +70,7 @@ class WholeSpace(Domain):
     def project(self, x: Array) -> Array:
         return x
 
-    def _excludes(self, x: Array) -> Array:
+    def excludes(self, x: Array) -> Array:
         return jnp.bool_(False)
 
 
@@ -109,7 +109,7 @@ class Ball(Domain):
     def tidy(self, x: Array) -> Array:
         return x  # a sphere has no exact floating-point surface to return to
 
-    def _excludes(self, x: Array) -> Array:
+    def excludes(self, x: Array) -> Array:
         radius, center = jnp.asarray(self.radius, x.dtype), jnp.asarray(self.center, x.dtype)
         return norm(x - center) > radius + _SLACK * (radius + jnp.abs(center).sum())
 
@@ -160,7 +160,7 @@ class Simplex(Domain):
     def width(self, dim: int) -> Scalar:
         return math.sqrt(2)
 
-    def _excludes(self, x: Array) -> Array:
+    def excludes(self, x: Array) -> Array:
         return (x.min() < -_SLACK) | (jnp.abs(x.sum() - 1) > 10 * _SLACK)  # with no sort
 
 

@@ -67,7 +67,7 @@ def as_region(space: SearchSpace) -> Region:
     radius = None if space.radius is None else np.array(space.radius, float)
     with jax.enable_x64(True):
         domain = _fields.on_host(space.domain, float)
-    return Region(domain, space.center(), radius)
+    return Region(domain, space.center(), radius)  # type: ignore[arg-type]
 
 
 def _shrunk(offsets: np.ndarray, radius: float) -> np.ndarray:

@@ -1,5 +1,7 @@
-"""Learners, grouped by family. `base` has the protocol, and `algorithm` what the library's own share."""
+"""What a learner of your own can build on. The library's learners are exported by `sea_jax` itself."""
 
-from sea_jax.learners.algorithm import Algorithm
+from sea_jax.learners.algorithm import Algorithm, exceeds
+from sea_jax.learners.base import PathwiseBound, Reading, init_learner
+from sea_jax.learners.wrapper import Wrapper
 
-__all__ = ["Algorithm"]
+__all__ = ["Algorithm", "PathwiseBound", "Reading", "Wrapper", "exceeds", "init_learner"]

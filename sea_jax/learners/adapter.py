@@ -1,6 +1,5 @@
 """Accepting a learner that does not subclass `Learner`."""
 
-import inspect
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,8 +8,9 @@ from jax import Array
 from sea_jax._pytree import is_pytree, static
 from sea_jax._types import Vector
 from sea_jax.geometry.domains import Domain, WholeSpace
-from sea_jax.learners.base import Learner, StateT
+from sea_jax.learners.base import Learner, PathwiseBound, Reading, StateT, can_call, takes_key, update_learner
 from sea_jax.losses import Loss
+from sea_jax.losses.rows import Row
 
 
 class _Identity:
@@ -42,22 +42,49 @@ class Adapted(Learner[StateT]):
         declared = getattr(self.inner, "queries", 1)
         return declared if declared is None or isinstance(declared, int) else 1  # it may use the name otherwise
 
-    def init(self, x0: Vector, hint: Vector | None = None) -> StateT:
-        return self.inner.init(x0) if hint is None else self.inner.init(x0, hint=hint)
+    @property
+    def needs_key(self) -> bool:
+        return takes_key(self.inner.init)
+
+    @property
+    def reads_rows(self) -> bool:
+        return hasattr(self.inner, "read_row") and hasattr(self.inner, "learn_row")
+
+    def init(self, x0: Vector, hint: Vector | None = None, key: Array | None = None) -> StateT:
+        arguments: dict[str, object] = {}
+        if hint is not None:
+            arguments["hint"] = hint
+        if key is not None and self.needs_key:
+            arguments["key"] = key
+        return self.inner.init(x0, **arguments)
 
     def decide(self, state: StateT) -> Array:
         return self.inner.decide(state)
 
     def update(self, state: StateT, loss: Loss, hint: Vector | None = None) -> StateT:
-        return self.inner.update(state, loss) if hint is None else self.inner.update(state, loss, hint=hint)
+        return update_learner(self.inner, state, loss, hint)
 
     def _optional(self, name: str, *arguments: object) -> Any:
         """The object's own method, or the protocol's default if it has none or uses the name otherwise."""
-        try:
-            inspect.signature(own := getattr(self.inner, name)).bind(*arguments)
-        except (AttributeError, TypeError):
-            own = getattr(super(), name)
-        return own(*arguments)
+        method: Any = getattr(self.inner, name, None)
+        if not can_call(method, *arguments):
+            method = getattr(super(), name)
+        return method(*arguments)
+
+    def plays(self, state: StateT) -> Array | None:
+        return self._optional("plays", state)
+
+    def contained_status(self, state: StateT) -> Array | None:
+        return self._optional("contained_status", state)
+
+    def with_pathwise_bound(self, dim: int) -> PathwiseBound | None:
+        return self._optional("with_pathwise_bound", dim)
+
+    def read_row(self, state: StateT, row: Row) -> Reading:
+        return self._optional("read_row", state, row)
+
+    def learn_row(self, state: StateT, row: Row, reading: Reading) -> StateT:
+        return self._optional("learn_row", state, row, reading)
 
     def status(self, state: StateT) -> Array:
         return jnp.asarray(self._optional("status", state), jnp.int32)
@@ -78,7 +105,12 @@ def as_learner(learner: object, name: str = "learner") -> Learner:
     return Adapted(learner, None) if is_pytree(learner) else Adapted(None, _Identity(learner))
 
 
+def unadapted(learner: Learner) -> Any:
+    """The object that the user gave."""
+    return learner.inner if isinstance(learner, Adapted) else learner
+
+
 def domain_of(learner: Learner) -> Domain:
     """The whole space, for a learner that names none."""
-    domain = getattr(learner.inner if isinstance(learner, Adapted) else learner, "domain", None)
+    domain = getattr(unadapted(learner), "domain", None)
     return domain if isinstance(domain, Domain) else WholeSpace()

@@ -11,11 +11,12 @@ from jax.typing import DTypeLike
 
 from sea_jax import _checks, _fields, _retrace
 from sea_jax._numerics import dot
+from sea_jax._random import default_key
 from sea_jax._types import Scalar, Vector
 from sea_jax._varying import alike
 from sea_jax.geometry import curvature
 from sea_jax.geometry.domains import Domain, WholeSpace, as_domain, require_bounded
-from sea_jax.learners.base import Learner, State
+from sea_jax.learners.base import Learner, State, takes_key
 from sea_jax.losses import Loss, value_and_gradient
 from sea_jax.status import Status
 
@@ -59,7 +60,8 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
     [0.5, 0.5]
     """
 
-    _no_derivative: ClassVar[str | None] = None  # why `jax.grad` must refuse it, if it must
+    no_derivative_reason: ClassVar[str | None] = None
+    """If its derivative would mislead, say why here. `jax.grad` then raises, and gives that reason."""
 
     if TYPE_CHECKING:
 
@@ -76,7 +78,10 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
             curvature.check(self.__dict__["curvature"])
 
     def initial_state(self, start: Array, hint: Array | None) -> OwnT:
-        """The state before round 1. `hint`, if given, predicts the first gradient."""
+        """The state before round 1. `hint`, if given, predicts the first gradient.
+
+        A learner that draws random numbers adds the argument `key`, and gets a JAX key for each seed.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define initial_state(start, hint)")
 
     def next_state(
@@ -96,29 +101,43 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
         """
         return value_and_gradient(loss, self.decide(state))[1]  # type: ignore[return-value]
 
-    def _feedback(self, state: State[OwnT], loss: Loss, hint: Array | None) -> FeedbackT:
+    def query_with_hint(self, state: State[OwnT], loss: Loss, hint: Array | None) -> FeedbackT:
         """`query`, for a learner that steps others on the loss there, and so must pass the hint on."""
         return self.query(state, loss)
 
-    def _check(self, dim: int) -> None:
+    def check_dimension(self, dim: int) -> None:
         """Raise if the learner cannot run in `dim` dimensions."""
         self.domain.check(dim)
 
-    def _decision(self, start: Array, state: OwnT) -> Array:
+    def played_point(self, start: Array, state: OwnT) -> Array:
+        """The decision. Override this if your state's `point` is not measured from the start."""
         return self.domain.tidy(start + state.point)
 
-    def _monitored(self, state: OwnT) -> list[Array]:
-        """Scalars that must stay finite. An overflow in one could freeze the learner at a finite point."""
+    def watched_values(self, state: OwnT) -> list[Array]:
+        """Values that must stay finite; by default, the state's scalars.
+
+        An overflow in one could freeze the learner at a finite point, so it sets `Status.NON_FINITE`.
+        """
         return [
             leaf for leaf in jax.tree.leaves(state) if not leaf.ndim and jnp.issubdtype(leaf.dtype, jnp.floating)
         ]
 
-    def init(self, x0: Vector, hint: Vector | None = None) -> State[OwnT]:
+    @property
+    def needs_key(self) -> bool:
+        if type(self).init is Algorithm.init:
+            return takes_key(self.initial_state)
+        return takes_key(self.init)
+
+    def init(self, x0: Vector, hint: Vector | None = None, key: Array | None = None) -> State[OwnT]:
         start = _as_start(x0)
-        self._check(len(start))
+        self.check_dimension(len(start))
         if _retrace.has_user_code(self):
             _retrace.forget()
-        state = _init(self, start, _as_hint(hint, start))
+        if not takes_key(self.initial_state):
+            key = None
+        elif key is None:
+            key = default_key()
+        state = _init(self, start, _as_hint(hint, start), key)
         if not _checks.is_traced(state) and int(state.status) & Status.BAD_START:
             raise ValueError(f"x0 must be a finite point of the domain {self.domain}, got {start}")
         return state
@@ -128,7 +147,7 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
 
     def update(self, state: State[OwnT], loss: Loss, hint: Vector | None = None) -> State[OwnT]:
         hint = _as_hint(hint, state.start)
-        return _update(self, state, self._feedback(state, loss, hint), hint)
+        return _update(self, state, self.query_with_hint(state, loss, hint), hint)
 
     def status(self, state: State[OwnT]) -> Array:
         return state.status
@@ -148,17 +167,18 @@ class Bounded(Algorithm[OwnT, FeedbackT]):
 
 
 @_retrace.jit
-def _init(learner: Algorithm, start: Array, hint: Array | None) -> State:
-    learner, start, hint = _prepared(learner, start.dtype, start, hint)
-    memory = learner.initial_state(start, hint)
+def _init(learner: Algorithm, start: Array, hint: Array | None, key: Array | None) -> State:
+    learner, start, hint, key = _prepared(learner, start.dtype, start, hint, key)
+    keywords = {} if key is None else {"key": key}
+    memory = learner.initial_state(start, hint, **keywords)
     outside = ~(learner.domain.contains(start) & jnp.isfinite(start).all())
-    flags = Status.BAD_START.where(outside) | _non_finite(learner._decision(start, memory), hint)
+    flags = Status.BAD_START.where(outside) | _non_finite(learner.played_point(start, memory), hint)
     return alike(State(jnp.copy(start), memory, flags))  # a copy, so that x0 and the state can both be donated
 
 
 @_retrace.jit
 def _decide(learner: Algorithm, state: State) -> Array:
-    return _fields.traced(learner, state.start.dtype)._decision(state.start, state.memory)
+    return _fields.traced(learner, state.start.dtype).played_point(state.start, state.memory)
 
 
 @_retrace.jit
@@ -166,15 +186,15 @@ def _update(learner: Algorithm, state: State, feedback: chex.ArrayTree, hint: Ar
     learner, state, feedback, hint = _prepared(learner, state.start.dtype, state, feedback, hint)
     memory, flags = learner.next_state(state.start, state.memory, feedback, hint)
     gradient = feedback if isinstance(feedback, Array) else getattr(feedback, "gradient", None)
-    point = None if learner._reads_rows else memory.point  # a look at it all would cost more than the round
-    flags |= _non_finite(point, gradient, hint, learner._monitored(memory))
+    point = None if learner.reads_rows else memory.point  # a look at it all would cost more than the round
+    flags |= _non_finite(point, gradient, hint, learner.watched_values(memory))
     return alike(State(state.start, memory, state.status | flags))
 
 
 def _prepared(learner: Algorithm, dtype: DTypeLike, *inputs: Any) -> tuple[Any, ...]:
     """The learner in the run's dtype, and then the inputs. Under `shard_map`, all vary along the same axes."""
     everything = alike((_fields.traced(learner, dtype), *inputs))
-    reason = learner._no_derivative
+    reason = learner.no_derivative_reason
     return everything if reason is None else _without_derivative(type(learner).__name__, reason, everything)
 
 
@@ -217,5 +237,11 @@ def _as_hint(hint: Vector | None, start: Array) -> Array | None:
 
 
 def exceeds(vector: Array, bound: Scalar) -> Array:
-    """The LIPSCHITZ flag, if `vector` is longer than `bound` by more than rounding."""
+    """`Status.LIPSCHITZ` if `vector` is longer than `bound` by more than rounding, and otherwise 0.
+
+    A learner that is told a Lipschitz constant adds this to its flags in every round.
+
+    >>> sea.Status(int(sea.learners.exceeds(jnp.array([3.0, 4.0]), 4.5)))
+    <Status.LIPSCHITZ: 2>
+    """
     return Status.LIPSCHITZ.where(jnp.any(dot(vector, vector) > bound * bound * (1 + 1e-5)))

@@ -1,32 +1,55 @@
-"""The learner protocol."""
+"""The learner protocol: three methods that every learner has, and those that it may add.
 
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+The library's own learners use nothing else. docs/extending.md shows each part in use.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sea_jax._pytree import Pytree
+from sea_jax._random import default_key
 from sea_jax._types import Vector
 from sea_jax.losses import Loss
 from sea_jax.losses.rows import Row
 
 StateT = TypeVar("StateT")
 
+# The methods that say how a round goes, of a `Learner` and of an `Algorithm`.
+_ROUND_METHODS = frozenset(["decide", "update", "plays", "query", "query_with_hint", "next_state", "played_point"])
+
 
 class Reading(NamedTuple):
-    """What a learner that `_reads_rows` makes of one, before it has seen the target."""
+    """What `Learner.read_row` makes of a sparse row, before it has seen the target.
 
-    scores: Array  # (outputs,), of its decision
-    clipped: Array  # (outputs,), the same with the row's outliers cut down
-    kept: Array  # whatever else its update needs; if all 0, the update does nothing
+    Attributes:
+        scores: The decision's scores for the row, of shape (outputs,).
+        clipped: The same with the row's outliers cut down. If none are, pass `scores` again.
+        kept: Any other arrays that `learn_row` needs. If they are all 0, it must do nothing: a
+            run begins by learning from such a reading.
+
+    >>> scores = jnp.array([0.5])
+    >>> sea.learners.Reading(scores, clipped=scores, kept=jnp.ones(())).scores.tolist()
+    [0.5]
+    """
+
+    scores: Array
+    clipped: Array
+    kept: Any
 
 
 class Learner(Pytree, Generic[StateT]):
     """Subclass this to write a learner, for one seed. Annotated attributes become its arguments.
 
+    It needs `init`, `decide` and `update`. The other methods are optional.
+
     A state is any pytree of arrays whose shapes and dtypes never change. Points, gradients and hints have
-    shape (d,). `sea.learners.Algorithm` adds the checks that the library's own learners have.
+    shape (d,). `sea.learners.Algorithm` adds the checks that the library's own learners have, and
+    `sea.learners.Wrapper` is for a learner around another.
 
     >>> class Descent(sea.Learner):
     ...     rate: float = 0.1
@@ -37,11 +60,11 @@ class Learner(Pytree, Generic[StateT]):
     [0.5, 0.5]
     """
 
-    _values_only: ClassVar[bool] = False  # whether it runs on a loss that has no derivative
-    _reads_rows: ClassVar[bool] = False  # whether it has `_read_row` and `_learn_row`
-
     def init(self, x0: Vector, hint: Vector | None = None) -> StateT:
-        """The state before round 1. `x0` sets the dtype; `hint` predicts the first gradient."""
+        """The state before round 1. `x0` sets the dtype; `hint` predicts the first gradient.
+
+        A learner that draws random numbers adds the argument `key=None`, and gets a JAX key for each seed.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define init(x0, hint=None)")
 
     def decide(self, state: StateT) -> Array:
@@ -52,13 +75,32 @@ class Learner(Pytree, Generic[StateT]):
         """The state after suffering `loss`. `hint` predicts the next gradient; by default, the last one."""
         raise NotImplementedError(f"{type(self).__name__} must define update(state, loss, hint=None)")
 
+    def plays(self, state: StateT) -> Array | None:
+        """The points, of shape (count, d), whose mean loss the coming round is charged.
+
+        None, the default, means that it is charged at the point that `decide` gives.
+        """
+        return None
+
     def status(self, state: StateT) -> Array:
         """The `Status` flags raised so far, as an int32 scalar."""
         return jnp.int32(0)
 
+    def contained_status(self, state: StateT) -> Array | None:
+        """The flags of a learner inside this one that do not void this one's guarantee.
+
+        They go to a result's notes, and not to its status. None, the default, if there can be none.
+        """
+        return None
+
     def internals(self, state: StateT) -> dict[str, Array]:
         """Named quantities that `simulate(record="internals")` keeps."""
         return {}
+
+    @property
+    def needs_key(self) -> bool:
+        """Whether it draws random numbers. By default, whether `init` has an argument `key`."""
+        return takes_key(self.init)
 
     @property
     def queries(self) -> int | None:
@@ -69,43 +111,60 @@ class Learner(Pytree, Generic[StateT]):
         """
         return 1
 
+    # Regret bounds, for `record="bound"`.
+
     def expected_bound(self, dim: int, variance: np.ndarray, variation: np.ndarray) -> np.ndarray | None:
         """An explicit bound on the expected regret, from the SEA quantities; None if there is none."""
         return None
 
-    def _seeded(self, state: StateT, key: Array) -> StateT:
-        """A first state that draws from `key`, two 32-bit words; the same object if it draws nothing."""
-        return state
-
-    def _plays(self, state: StateT) -> Array | None:
-        """The points, (count, d), whose mean loss the round is charged; None if that is just the decision."""
-        return None
-
-    def _read_row(self, state: StateT, row: Row) -> Reading:
-        """The first half of a round that costs only the row's non-zeros."""
-        raise NotImplementedError
-
-    def _learn_row(self, state: StateT, row: Row, reading: Reading) -> StateT:
-        """The second half, which gives what `update` would."""
-        raise NotImplementedError
-
-    def _contained_status(self, state: StateT) -> Array | None:
-        """The flags of a learner inside this one that do not void this one's guarantee."""
-        return None
-
-    def _with_pathwise_bound(self, dim: int) -> "PathwiseBound | None":
+    def with_pathwise_bound(self, dim: int) -> "PathwiseBound | None":
         """This learner, keeping the sums that a bound on each run's regret needs; None if it has no such bound."""
         return None
 
+    # Sparse rows: a round in two halves, each of which costs only the row's non-zeros.
+
+    def read_row(self, state: StateT, row: Row) -> Reading:
+        """Score a sparse row with the present decision."""
+        raise NotImplementedError(f"{type(self).__name__} does not define read_row(state, row)")
+
+    def learn_row(self, state: StateT, row: Row, reading: Reading) -> StateT:
+        """The state that `update` would give for that row, from what `read_row` returned."""
+        raise NotImplementedError(f"{type(self).__name__} does not define learn_row(state, row, reading)")
+
+    @property
+    def reads_rows(self) -> bool:
+        """Whether `read_row` and `learn_row` may stand for its round.
+
+        By default they may if they are defined, unless a subclass has changed the round since.
+        """
+        for cls in type(self).__mro__:
+            if "learn_row" in vars(cls):
+                return cls is not Learner
+            if not _ROUND_METHODS.isdisjoint(vars(cls)):
+                return False
+        return False
+
 
 class PathwiseBound(Learner[StateT]):
-    """Plays as another learner does, and keeps the terms of that learner's bound among its internals."""
+    """A learner that plays as another does, and keeps the terms of a bound on each run's regret.
+
+    `Learner.with_pathwise_bound` returns one. Its `internals` hold the arrays that `terms` names,
+    and `evaluate` turns those into the bound.
+
+    >>> bounded = sea.OONS(sea.Ball(1.0), lipschitz=1.0).with_pathwise_bound(dim=2)
+    >>> isinstance(bounded, sea.learners.PathwiseBound), bounded.terms[0]
+    (True, 'matrix')
+    """
 
     terms: ClassVar[tuple[str, ...]]
 
     def evaluate(self, terms: dict[str, np.ndarray], comparators: np.ndarray) -> np.ndarray:
-        """The bound, (seeds, checkpoints), from terms and offsets from the start that begin with those two axes."""
-        raise NotImplementedError
+        """The bound, of shape (seeds, checkpoints), in NumPy.
+
+        Each term begins with those two axes. `comparators` are measured from the start, and have
+        shape (seeds, checkpoints or 1, d).
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define evaluate(terms, comparators)")
 
 
 class State(NamedTuple, Generic[StateT]):
@@ -114,3 +173,62 @@ class State(NamedTuple, Generic[StateT]):
     start: Array
     memory: StateT  # the algorithm's own
     status: Array
+
+
+def takes_key(function: Callable[..., object]) -> bool:
+    """Whether it has an argument called `key`."""
+    try:
+        return "key" in inspect.signature(function).parameters
+    except (TypeError, ValueError):  # not every callable has a signature
+        return False
+
+
+def can_call(method: Any, *arguments: object) -> bool:
+    """Whether it is a method for these arguments. A user's class may use its name for something else."""
+    try:
+        inspect.signature(method).bind(*arguments)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def init_learner(
+    learner: Learner[StateT], x0: Vector, hint: Vector | None = None, key: Array | None = None
+) -> StateT:
+    """Call `learner.init`, with `hint` if there is one and with `key` if the learner needs one.
+
+    Use it for a learner inside your own, which may or may not be random. If `key` is None, a random
+    learner gets `jax.random.key(0)`.
+
+    >>> learner = sea.KT(lipschitz=1.0)
+    >>> state = sea.learners.init_learner(learner, jnp.ones(2), key=jax.random.key(7))
+    >>> learner.decide(state).tolist()
+    [1.0, 1.0]
+    """
+    arguments: dict[str, Any] = {}
+    if hint is not None:
+        arguments["hint"] = hint
+    if learner.needs_key:
+        arguments["key"] = default_key() if key is None else key
+    return learner.init(x0, **arguments)
+
+
+def update_learner(learner: Learner[StateT], state: StateT, loss: Loss, hint: Vector | None) -> StateT:
+    """Call `learner.update`, with `hint` only if there is one, since a user's need not take it."""
+    if hint is None:
+        return learner.update(state, loss)
+    return learner.update(state, loss, hint=hint)
+
+
+def plays_of(learner: Learner[StateT], state: StateT, decision: Array) -> Array | None:
+    """`learner.plays(state)`, checked against the shape of its decision and in that one's dtype."""
+    plays = learner.plays(state) if can_call(learner.plays, state) else None
+    if plays is None:
+        return None
+    plays = jnp.asarray(plays, decision.dtype)
+    if plays.shape[1:] != decision.shape or not plays.size:
+        raise ValueError(
+            f"the learner's plays returned shape {plays.shape}, but must return (count, {decision.size}): "
+            "the points whose mean loss the round is charged"
+        )
+    return plays

@@ -8,6 +8,7 @@ from sea_jax.losses.families import Linearised as Linearised
 from sea_jax.losses.families import linear as linear
 from sea_jax.losses.gradients import value_and_gradient as value_and_gradient
 from sea_jax.losses.gradients import value_of as value_of
+from sea_jax.losses.rows import Row
 from sea_jax.losses.score import ScoreLoss
 
-__all__ = ["Averageable", "ScoreLoss", "SearchSpace"]
+__all__ = ["Averageable", "Row", "ScoreLoss", "SearchSpace"]

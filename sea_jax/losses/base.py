@@ -53,10 +53,17 @@ class Averageable(Pytree):
         """
         return None
 
-    def _argmin(self, domain: Domain, previous: Array) -> Array | None:
-        """This one loss's minimiser, in `jax.numpy`: `previous` in a tie, not finite where no formula holds."""
+    def round_minimiser(self, domain: Domain, previous: Array) -> Array | None:
+        """This one loss's minimiser, for `comparator="dynamic"`; or None, to leave it to a search.
+
+        It runs inside the loop, in `jax.numpy`. Give `previous` in a tie, and NaN where no formula holds.
+        """
         return None
 
-    def _smooth_problem(self) -> SmoothProblem | None:
-        """For the same mean loss, where `minimiser` gives None, a quicker search than the general one."""
+    def smooth_problem(self) -> SmoothProblem | None:
+        """For the same mean loss, where `minimiser` gives None, a quicker search than the general one.
+
+        It gives a function from points (seeds, d) to values and gradients in NumPy, the points to
+        start from, and each seed's factor from those values to the loss.
+        """
         return None

@@ -24,11 +24,11 @@ class Example(Pytree):
     intercept: bool = static(default=False)  # whether the last feature is that one's
 
     def score(self, x: Array) -> Array:
-        if self.loss._outputs == 1:
+        if self.loss.score_count == 1:
             return dot(self.features, x if self.columns is None else x[self.columns])
         if self.columns is not None:
-            return dot(self.features[None], x.reshape(self.loss._outputs, -1)[:, self.columns])
-        shape = self.loss._outputs, len(self.features)  # an estimator's x may end in padding
+            return dot(self.features[None], x.reshape(self.loss.score_count, -1)[:, self.columns])
+        shape = self.loss.score_count, len(self.features)  # an estimator's x may end in padding
         return dot(self.features[None], x[: shape[0] * shape[1]].reshape(shape))
 
     def __call__(self, x: Array) -> Array:
@@ -49,6 +49,6 @@ class Examples(Pytree):
             return self.features @ x[:-1] + x[-1] if self.intercept else self.features @ x
 
     def __call__(self, x: Array) -> Array:
-        outputs = self.loss._outputs
+        outputs = self.loss.score_count
         scores = self._scores(x) if outputs == 1 else jax.vmap(self._scores, out_axes=1)(x.reshape(outputs, -1))
         return dot(jnp.asarray(self.weights), self.loss.value(scores, jnp.asarray(self.targets), jnp))

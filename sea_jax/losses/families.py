@@ -26,7 +26,7 @@ class Linear(Averageable):
     def prox(self, x: Array, step: Array) -> Array:
         return x - step * jnp.asarray(self.gradient, x.dtype)
 
-    def _argmin(self, domain: Domain, previous: Array) -> Array | None:
+    def round_minimiser(self, domain: Domain, previous: Array) -> Array | None:
         slope = jnp.asarray(self.gradient, previous.dtype)
         if isinstance(domain, Ball):
             end = jnp.asarray(domain.center) - domain.radius * ratio(slope, norm(slope))
@@ -85,7 +85,7 @@ class PseudoHuber(Averageable):
         square = dot(x - self.target, x - self.target)
         return self.weight * (jnp.sqrt(1 + square) - 1) + dot(self.tilt, x)
 
-    def _argmin(self, domain: Domain, previous: Array) -> Array:
+    def round_minimiser(self, domain: Domain, previous: Array) -> Array:
         tilt = self.tilt / self.weight
         free = self.target - tilt / jnp.sqrt(1 - dot(tilt, tilt))
         return jnp.where(domain.contains(free) | ~tilt.any(), domain.project(free), jnp.nan)
@@ -100,7 +100,7 @@ class PseudoHuber(Averageable):
         square = np.sum(tilt**2, axis=1, keepdims=True)
         return np.where(square >= 1, np.inf, target - tilt / np.sqrt(1 - square))
 
-    def _smooth_problem(self) -> SmoothProblem:
+    def smooth_problem(self) -> SmoothProblem:
         target, tilt = self._per_weight()
 
         def oracle(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,7 +123,7 @@ class Quadratic(Averageable):
     def prox(self, x: Array, step: Array) -> Array:
         return (x - step * self.tilt) / (1 + step * self.curvature)
 
-    def _argmin(self, domain: Domain, previous: Array) -> Array:
+    def round_minimiser(self, domain: Domain, previous: Array) -> Array:
         return domain.project(-self.tilt / self.curvature)
 
     def minimiser(self, space: SearchSpace) -> np.ndarray:
@@ -139,7 +139,7 @@ class BinomialLogLoss(Averageable):
     def __call__(self, x: Array) -> Array:
         return dot(self.successes, jax.nn.softplus(-x)) + dot(self.failures, jax.nn.softplus(x))
 
-    def _argmin(self, domain: Domain, previous: Array) -> Array:
+    def round_minimiser(self, domain: Domain, previous: Array) -> Array:
         log_odds = jnp.log(self.successes / self.failures)
         return jnp.where(domain.contains(log_odds), log_odds, jnp.nan)
 
@@ -157,7 +157,7 @@ class PiecewiseLinear(Averageable):
         into = x[0] - jnp.arange(len(self.slopes), dtype=x.dtype)
         return dot(self.slopes, jnp.where(into < 0, 0, jnp.where(into >= 1, 1, into)))
 
-    def _argmin(self, domain: Domain, previous: Array) -> Array:
+    def round_minimiser(self, domain: Domain, previous: Array) -> Array:
         return jnp.argmin(jnp.pad(jnp.cumsum(self.slopes), (1, 0)))[None].astype(previous.dtype)
 
     def minimiser(self, space: SearchSpace) -> np.ndarray:

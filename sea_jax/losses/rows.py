@@ -18,7 +18,17 @@ PIECE = 16  # entries handled together
 
 
 class Row(Pytree):
-    """Entries `first` to `last - 1` of a compressed table. Unlike an `Example`, it has no reverse derivative."""
+    """The loss of a linear model on one sparse row: entries `first` to `last - 1` of a CSR table.
+
+    A learner's `read_row` and `learn_row` go through it with `fold`. It has no reverse derivative in
+    the point, so take that of `at`, in the scores.
+
+    >>> import scipy
+    >>> env = sea.envs.Dataset(2 * scipy.sparse.eye_array(3), [1.0, 2.0, 3.0], "squared")
+    >>> row = env.row_source().row(1)
+    >>> float(row.fold(lambda total, features, coordinates: total + features.sum(), 0.0, env.dim))
+    3.0
+    """
 
     values: Array
     columns: Array
@@ -41,7 +51,7 @@ class Row(Pytree):
 
         Both arrays have shape (outputs, entries). A feature of 0 is padding, whose coordinate is out of range.
         """
-        outputs, size = self.loss._outputs, min(PIECE, self.longest + self.intercept)
+        outputs, size = self.loss.score_count, min(PIECE, self.longest + self.intercept)
         width = dim // outputs
 
         def turn(index: Array, carry: T) -> T:
@@ -69,7 +79,7 @@ class Row(Pytree):
 
     def error(self, scores: Array) -> Array:
         """Likewise the mistake, or the squared error."""
-        return self.loss._error(self.score(scores), self.target, jnp)
+        return self.loss.prediction_error(self.score(scores), self.target, jnp)
 
     def values_at(self, *points: Array) -> list[Array]:
         """In one pass over the row."""
@@ -77,7 +87,7 @@ class Row(Pytree):
         def add(scores: Array, features: Array, coordinates: Array) -> Array:
             return scores + dot(features[None], jnp.stack([x.at[coordinates].get(mode="clip") for x in points]))
 
-        zero = jnp.zeros((len(points), self.loss._outputs), points[0].dtype)
+        zero = jnp.zeros((len(points), self.loss.score_count), points[0].dtype)
         return [self.at(scores) for scores in self.fold(add, zero, len(points[0]))]
 
     def __call__(self, x: Array) -> Array:

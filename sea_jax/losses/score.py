@@ -55,7 +55,8 @@ class ScoreLoss(abc.ABC):
     falls_with_margin: ClassVar[bool] = False
     """Whether it falls for ever as `target * score` grows, so that separable data have no minimiser."""
 
-    _predicts_target: ClassVar[bool] = False  # whether the score is an estimate of the target itself
+    predicts_target: ClassVar[bool] = False
+    """Whether the score is an estimate of the target itself. A run then reports its RMSE."""
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True)(cls)
@@ -98,22 +99,22 @@ class ScoreLoss(abc.ABC):
         return Derivatives(self.value(score, target, np), self.slope(score, target), self.curvature(score, target))
 
     @property
-    def _outputs(self) -> int:
-        """How many scores a row has. Several lie along a last axis."""
+    def score_count(self) -> int:
+        """How many scores a row has. Several lie along a last axis, which only softmax has."""
         return 1
 
     @property
-    def _error_curve(self) -> str | None:
-        """The curve that `_error` makes, if that has a meaning for this loss."""
-        return "error_rate" if self.binary else "rmse" if self._predicts_target else None
+    def error_curve(self) -> str | None:
+        """The curve that `prediction_error` makes, if that has a meaning for this loss."""
+        return "error_rate" if self.binary else "rmse" if self.predicts_target else None
 
-    def _error(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
+    def prediction_error(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         """1 for a wrong label, where a score of 0 predicts the negative one; or else the squared error."""
         if not self.binary:
             return (score - target) ** 2
         return xp.where(xp.isnan(score), xp.nan, ((score > 0) != (target > 0)).astype(score.dtype))
 
-    def _stages(self, unit: float) -> list[Stage]:
+    def search_stages(self, unit: float) -> list[Stage]:
         """The search's stages, when the mean loss at its start is `unit`."""
         if np.isfinite(self.smoothness):
             return [Stage(0.0, 1e-11 * unit)]

@@ -16,7 +16,7 @@ class Softmax(ScoreLoss):
     falls_with_margin, smoothness = True, 0.5
 
     @property
-    def _outputs(self) -> int:
+    def score_count(self) -> int:
         return self.classes
 
     def is_target(self, target: ArrayT, xp: ModuleType = np) -> ArrayT:
@@ -48,9 +48,9 @@ class Softmax(ScoreLoss):
         return np.full(np.shape(target), 2**0.5)
 
     @property
-    def _error_curve(self) -> str:
+    def error_curve(self) -> str:
         return "error_rate"
 
-    def _error(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
+    def prediction_error(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         wrong = score.argmax(axis=-1).astype(score.dtype) != target
         return xp.where(xp.isnan(score.sum(axis=-1)), xp.nan, wrong.astype(score.dtype))

@@ -35,7 +35,7 @@ class Logistic(ScoreLoss):
 class Squared(ScoreLoss):
     """`(score - target)^2 / 2`."""
 
-    smoothness, _predicts_target = 1.0, True
+    smoothness, predicts_target = 1.0, True
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         return (score - target) ** 2 / 2
@@ -53,7 +53,7 @@ class Squared(ScoreLoss):
 class Absolute(ScoreLoss):
     """`|score - target|`."""
 
-    smoothness, _predicts_target = math.inf, True
+    smoothness, predicts_target = math.inf, True
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         error = score - target
@@ -77,7 +77,7 @@ class Absolute(ScoreLoss):
 class Huber(ScoreLoss):
     """The squared loss within 1 of the target, and linear beyond."""
 
-    smoothness, _predicts_target = 1.0, True
+    smoothness, predicts_target = 1.0, True
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         error = score - target
@@ -99,7 +99,7 @@ class Huber(ScoreLoss):
         curvature = np.where(size < 1, 1, width / np.maximum(size, 1))
         return Derivatives(self.value(score, target, np), self.slope(score, target), curvature)
 
-    def _stages(self, unit: float) -> list[Stage]:
+    def search_stages(self, unit: float) -> list[Stage]:
         return [Stage(1.0, 1e-5 * unit + 1e-11 * unit), Stage(1e-4, 1e-11 * unit)]
 
 

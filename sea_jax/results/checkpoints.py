@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from sea_jax._migrations import Outdated
-from sea_jax.results import archive, version1
+from sea_jax.results import archive, own_code, version1
 from sea_jax.results.archive import Arrays, Contents, Header, Source
-from sea_jax.results.config import Arguments, Config, arguments_in, differences, digest, named, reads_other_numbers
+from sea_jax.results.config import Arguments, Config, arguments_in, differences, digest, named
+from sea_jax.results.own_code import OwnCode, Verdict
 from sea_jax.status import SimulationWarning
 
 T = TypeVar("T")
@@ -36,7 +37,7 @@ class Checkpoints:
     """Each block keeps its two newest files. Each file can stand alone, so any other may be lost.
 
     `identify` describes the runs. Given the arguments that classes had at some save, it does so in their terms.
-    `code` has each run's digests of any code of the user's.
+    `codes` has any code of the user's, for each run.
     """
 
     def __init__(
@@ -44,7 +45,7 @@ class Checkpoints:
         folder: Source,
         identify: Callable[[Arguments | None], list[Config]],
         versions: dict[str, str],
-        code: list[Config | None],
+        codes: list[OwnCode | None],
     ) -> None:
         self.folder, self._identify, self._lock = Path(folder), identify, threading.Lock()
         self._config = named(identify(None))
@@ -53,9 +54,10 @@ class Checkpoints:
             "kind": "checkpoint",
             "digest": own,
             "versions": versions,
-            "code": code,
             "arguments": arguments_in(self._config),
+            **own_code.header_entries(codes),
         }
+        self._codes = codes
         self.troubles: dict[str, None] = {}
         self.folder.mkdir(parents=True, exist_ok=True)
         self._files: dict[str, list[Path]] = {}
@@ -73,8 +75,26 @@ class Checkpoints:
                 return saved[0]["sizes"]
         return None
 
-    def begin(self, sizes: list[int]) -> None:
+    def runs_with_other_code(self) -> list[int]:
+        """The runs of which some saved rounds were, or may have been, played by other code of the user's.
+
+        It reads every block, so that a folder which must be refused is refused before anything is added to it.
+        """
+        if not any(self._codes):
+            return []
+        found = set()
+        for block, paths in self._files.items():
+            for header, _ in filter(None, map(self._read, paths)):
+                run = int(block.split("-")[1])  # from block-<run>-<first seed>
+                code = self._codes[run]
+                is_same = code is None or own_code.compare(header, run, code) is Verdict.SAME
+                if not is_same or run in header.get("runs_with_other_code", ()):
+                    found.add(run)
+        return sorted(found)
+
+    def begin(self, sizes: list[int], runs_with_other_code: list[int]) -> None:
         self._header["sizes"] = sizes
+        self._header["runs_with_other_code"] = runs_with_other_code
         if not ((path := self.folder / "run.npz").exists() and self._read(path)):
             self._write(path, {"config": self._config}, {})
 
@@ -122,12 +142,22 @@ class Checkpoints:
             return None
         if header.get("digest") not in self._digests:
             self._admit(header)
-        if any(map(reads_other_numbers, header.get("code", ()), self._header["code"])):
+        for run, code in enumerate(self._codes):
+            if code is not None:
+                self._refuse_other_code(own_code.compare(header, run, code))
+        return header, arrays
+
+    def _refuse_other_code(self, verdict: Verdict) -> None:
+        if verdict is Verdict.OTHER_NUMBERS:
             raise ValueError(
                 f"{self.folder} belongs to a different configuration (your own code now reads other numbers, such "
                 "as a global that has changed): use another folder"
             )
-        return header, arrays
+        if verdict is Verdict.OTHER_STEPS:
+            raise ValueError(
+                f"{self.folder} belongs to a different configuration (your own code has changed, and now computes "
+                "something else): use another folder. If the saved rounds still hold, say so with sea.migrates"
+            )
 
     def _admit(self, header: Header) -> None:
         """Accept another digest if it is this run's, as the classes were when it was saved."""

@@ -59,6 +59,13 @@ def _check(first: Result, other: Result, whose: str) -> None:
         )
 
 
+def _code_of(parts: list[Result]) -> config.Config:
+    """No one digest stands for seeds that different code of the user's ran."""
+    first = parts[0].config.get("code")
+    is_shared = all(part.config.get("code") == first for part in parts)
+    return {} if is_shared else {"code": None}
+
+
 def _joined(parts: list[Result], whose: str) -> Result:
     first, seen = parts[0], parts[0].seeds
     for other in parts[1:]:
@@ -76,7 +83,7 @@ def _joined(parts: list[Result], whose: str) -> Result:
         **arrays,
         curves={name: np.concatenate([part.curves[name] for part in parts]) for name in shared},
         recorded={name: np.concatenate([part.recorded[name] for part in parts]) for name in first.recorded},
-        config=first.config | {"seeds": config.describe(seen)},
+        config=first.config | {"seeds": config.describe(seen)} | _code_of(parts),
         _coding=next(filter(None, (part._coding for part in parts)), None),
     )
     others = [note for part in parts for note in part.notes if note not in caveats.find(part).values()]

@@ -224,7 +224,8 @@ def about_data(results: Mapping[str, Result]) -> list[str]:
     first = next(iter(results.values()))
     if first._coding is None or any(result._coding != first._coding for result in results.values()):
         return []
-    repeats = first.config["env"]["passes"] > 1 or first.config["env"]["order"] == "iid"
+    env = first.config["env"]
+    repeats = env.get("passes", 1) != 1 or env.get("order") == "iid"
     lines = ["Rows come more than once, so the means flatter what new rows would get."] * repeats
     return lines + (weights.lines(models(results)) if first._coding.schema.kind != "array" else [])
 

@@ -9,7 +9,7 @@ from sea_jax.simulation.plan import Plan
 
 def player(learner: Learner, plan: Plan) -> Learner:
     """The learner to run: `learner` itself, or one that also keeps what its bound needs."""
-    tracking = learner._with_pathwise_bound(len(plan.x0)) if "bound" in plan.record else None
+    tracking = learner.with_pathwise_bound(len(plan.x0)) if "bound" in plan.record else None
     return learner if tracking is None else tracking
 
 

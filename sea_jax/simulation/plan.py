@@ -16,7 +16,7 @@ from sea_jax.engine.task import Task, check_size
 from sea_jax.envs.base import Environment
 from sea_jax.geometry.domains import WholeSpace, nearest_origin
 from sea_jax.geometry.space import SearchSpace
-from sea_jax.learners.adapter import Adapted
+from sea_jax.learners.adapter import Adapted, unadapted
 from sea_jax.learners.algorithm import Algorithm
 from sea_jax.learners.base import Learner
 from sea_jax.results.checkpoints import begun_in_float32
@@ -43,7 +43,7 @@ class Plan(Task):
         """A result's `config`. With `arguments`, as a release whose classes had those would have written it."""
         name = self.options["name"]
         known = {
-            "learner": describe(learner.inner if isinstance(learner, Adapted) else learner, arguments),
+            "learner": describe(unadapted(learner), arguments),
             "env": describe(self.env, arguments),
             "name": None if name is None else str(name),
             "rounds": self.last,
@@ -89,7 +89,7 @@ def check_names(function: str, given: Iterable[str]) -> None:
 
 def check_start(learner: Learner, plan: Plan) -> None:
     if isinstance(learner, Algorithm) and not isinstance(learner.domain, WholeSpace):
-        learner._check(len(plan.x0))
+        learner.check_dimension(len(plan.x0))
         if not SearchSpace(learner.domain, len(plan.x0)).contains(plan.x0):
             raise ValueError(f"x0 must be in the learner's domain {learner.domain}, got {plan.x0}: pass x0=")
 

@@ -9,8 +9,9 @@ import numpy as np
 from sea_jax.comparators import intervals, tallies
 from sea_jax.engine.blocks import Outcome
 from sea_jax.engine.carry import Snapshot
-from sea_jax.envs.base import Measure
+from sea_jax.envs.base import Measure, error_curve_of
 from sea_jax.geometry.space import SearchSpace
+from sea_jax.learners import wrapper
 from sea_jax.learners.base import Learner
 from sea_jax.results import caveats
 from sea_jax.results.config import Config
@@ -61,6 +62,7 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
     if ((outside := outcome.outside) < 0).any():  # the rounds were not checked, so the last stands for them
         left = ~SearchSpace(plan.env.domain, len(plan.x0)).contains(outcome.played)
         outside = np.where(outside < 0, left & np.isfinite(outcome.played).all(axis=1), outside)
+    report = plan.env.data_report()
     result = Result(
         rounds=plan.rounds,
         seeds=plan.seeds,
@@ -77,20 +79,22 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
         comparator_gap=best.gap,
         idle_loss=outcome.idle,
         rounds_outside=outside,
-        _coding=plan.env._coding,
+        _coding=None if report is None else report.coding,
     )
-    notes = [*caveats.find(result).values(), *_remarks(plan, seen)]
+    notes = [*caveats.find(result).values(), *_remarks(learner, plan, seen)]
     return dataclasses.replace(result, notes=tuple(notes))
 
 
 def _means(plan: Plan, loss: np.ndarray, seen: Snapshot) -> dict[str, Measure]:
     """The curves of a run on data."""
-    if plan.env._coding is None:
+    report = plan.env.data_report()
+    if report is None:
         return {}
-    sums, error = {"mean_loss": Measure(loss)}, plan.env._error_curve
-    if error:
-        sums[error] = Measure(tallies.mean(seen.errors, 1))
-    if constant := plan.env._constant_predictor(plan.rounds):
+    sums = {"mean_loss": Measure(loss)}
+    if report.error_curve:
+        sums[report.error_curve] = Measure(tallies.mean(seen.errors, 1))
+    if report.constant_predictor is not None:
+        constant = report.constant_predictor(plan.rounds)
         sums |= {f"constant_{name}": measure for name, measure in zip(sums, constant, strict=False)}
     return {
         name: Measure((total / plan.rounds) ** (0.5 if name.endswith("rmse") else 1), kind)
@@ -98,11 +102,18 @@ def _means(plan: Plan, loss: np.ndarray, seen: Snapshot) -> dict[str, Measure]:
     }
 
 
-def _remarks(plan: Plan, seen: Snapshot) -> Iterator[str]:
+def _remarks(learner: Learner, plan: Plan, seen: Snapshot) -> Iterator[str]:
     """The notes that a result's arrays do not show. They count no seeds, so that they still hold after a merge."""
-    yield from plan.env._remarks()
+    yield from plan.env.result_notes()
+    yield from dict.fromkeys(wrapper.not_forwarded(learner))
+    if "bound" in plan.record and wrapper.borrows_its_bound(learner):
+        yield (
+            f"Any bound is that of the learner inside {type(learner).__name__}, and need not hold for the "
+            "changes that are made to it."
+        )
     if seen.errors is not None and np.any(np.isnan(seen.errors.value) & np.isfinite(seen.sums["0"].value)):
-        yield f"The {plan.env._error_curve} is NaN where it is unknown, as when an earlier release began the run."
+        curve = error_curve_of(plan.env)
+        yield f"The {curve} is NaN where it is unknown, as when an earlier release began the run."
     if seen.intervals is not None and not plan.space.bounded:
         yield (
             "The domain is unbounded, so the regret on an interval is against the best point within radius "

@@ -1,19 +1,23 @@
 """Running learners under their plans, from the checks to the results."""
 
 import concurrent.futures
+import dataclasses
 from collections.abc import Mapping
 from typing import TypeVar
 
-from sea_jax._retrace import Version
+from sea_jax._migrations import declarations
+from sea_jax._pytree import classes_in
 from sea_jax.engine import devices, hosts
 from sea_jax.engine.layout import fitted, lay_out
 from sea_jax.engine.progress import progress_bar
 from sea_jax.engine.task import check_size
 from sea_jax.engine.workers import Run, Workers
+from sea_jax.learners.adapter import unadapted
 from sea_jax.learners.base import Learner
 from sea_jax.results import config
 from sea_jax.results.checkpoints import Checkpoints
 from sea_jax.results.config import Arguments, Config
+from sea_jax.results.own_code import OwnCode
 from sea_jax.results.result import Result
 from sea_jax.simulation import bounds
 from sea_jax.simulation.plan import VERSIONS, Plan, check_start
@@ -40,47 +44,79 @@ def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
         check_size(len(plans[0].seeds), len(plans[0].rounds), each // len(plans[0].rounds))
         configs = [plan.describe(learner) for learner, plan in runs.values()]
 
-        code = [_digests(run.layout.program.one.version) for run in laid]
-
         def identify(arguments: Arguments | None) -> list[Config]:
             described = configs if arguments is None else [p.describe(each, arguments) for each, p in runs.values()]
             return [plan.identity(c) for plan, c in zip(plans, described, strict=True)]
 
-        store = (
-            None
-            if options["checkpoint_dir"] is None
-            else Checkpoints(options["checkpoint_dir"], identify, VERSIONS, code)
-        )
+        store = None
+        if options["checkpoint_dir"] is not None:
+            store = Checkpoints(options["checkpoint_dir"], identify, VERSIONS, list(map(_own_code, laid)))
         with concurrent.futures.ThreadPoolExecutor(devices.cores()) as compilers:
             sizes = list(
                 compilers.map(lambda run: fitted(run.learner, run.task, run.layout, everyone, progress).size, laid)
             )
-        for index, size in enumerate(_agreed(sizes, config.digest(identify(None)), store, cluster)):
+        sizes, with_other_code = _agreed(sizes, config.digest(identify(None)), store, cluster)
+        for index, size in enumerate(sizes):
             if size != (old := laid[index]).layout.size:
                 laid[index] = old._replace(layout=lay_out(old.learner, old.task, everyone, size))
         outcomes = Workers(laid, pool, cluster, progress, store, options["checkpoint_seconds"]).run()
-    results = {
-        key: to_result(learner, plan, outcome, described | {"code": own})
-        for (key, (learner, plan)), outcome, described, own in zip(
-            runs.items(), outcomes, configs, code, strict=True
-        )
-    }
+
+    results = {}
+    for index, (key, (learner, plan)) in enumerate(runs.items()):
+        result = to_result(learner, plan, outcomes[index], configs[index] | {"code": _digests(laid[index])})
+        results[key] = _without_digests(result) if index in with_other_code else result
     if store:
         store.warn()
     return results
 
 
-def _digests(version: Version | None) -> Config | None:
-    return None if version is None else {"operations": version.operations, "numbers": version.numbers}
+def _digests(run: Run) -> Config | None:
+    """Of the user's code, if it has any."""
+    version = run.layout.program.one.version
+    if version is None:
+        return None
+    return {"operations": version.operations, "numbers": version.numbers}
 
 
-def _agreed(sizes: list[int], digest: str, store: Checkpoints | None, cluster: hosts.Hosts) -> list[int]:
-    """One block size for all processes and all attempts, since it decides the rounding."""
-    mine = {"digest": digest, "saved": store and store.block_sizes(), "sizes": sizes}
+def _own_code(run: Run) -> OwnCode | None:
+    digests = _digests(run)
+    if digests is None:
+        return None
+    one = run.layout.program.one
+    with run.task.settings():
+        fingerprint = one.fingerprint()
+    classes = [type(unadapted(run.learner)), *classes_in((one.learner, one.env, one.carry))]
+    return OwnCode(digests, fingerprint, declarations(classes))
+
+
+def _without_digests(result: Result) -> Result:
+    note = (
+        "Some rounds come from a checkpoint that other code of yours made, or may have made: it is older than a "
+        "sea.migrates declaration, or than this version of the libraries. If the code now plays differently, run "
+        "it again in another folder."
+    )
+    return dataclasses.replace(result, config=result.config | {"code": None}, notes=(*result.notes, note))
+
+
+def _agreed(
+    sizes: list[int], digest: str, store: Checkpoints | None, cluster: hosts.Hosts
+) -> tuple[list[int], list[int]]:
+    """What all processes and all attempts must agree on.
+
+    Returns each run's block size, which decides its rounding, and the places of the runs whose
+    checkpoints are not known to be by today's code.
+    """
+    mine = {
+        "digest": digest,
+        "sizes": sizes,
+        "saved": store and store.block_sizes(),
+        "other_code": store.runs_with_other_code() if store else [],
+    }
     headers = [header for header, _ in cluster.exchange(mine, {})]
     if any(header["digest"] != digest for header in headers):
         raise ValueError("the processes were given different runs; to run apart, pass devices=jax.local_devices()")
     sizes = next((header["saved"] for header in headers if header["saved"]), headers[0]["sizes"])
+    with_other_code = sorted({run for header in headers for run in header["other_code"]})
     if store:
-        store.begin(sizes)
-    return sizes
+        store.begin(sizes, with_other_code)
+    return sizes, with_other_code

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._numerics import Sum, cast, dot, matmul, norm, ratio, select
+from sea_jax import _fields
+from sea_jax._numerics import Sum, dot, matmul, norm, ratio, select
 from sea_jax._pytree import static
 from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
@@ -118,16 +119,16 @@ class Auto(Algorithm[AutoState, Feedback]):
     domain: Domain = WholeSpace()
     curvature: Curvature = static(default="auto")
 
-    _no_derivative = "its searches and its units move in jumps"
+    no_derivative_reason = "its searches and its units move in jumps"
 
     @property
     def queries(self) -> int:
         return _MEMBERS + 3  # the guard, the blend and the start
 
     def _guard(self, start: Array) -> Leashed:
-        return cast(Leashed(domain=self.domain), start.dtype)
+        return _fields.traced(Leashed(domain=self.domain), start.dtype)
 
-    def _monitored(self, state: AutoState) -> list[Array]:
+    def watched_values(self, state: AutoState) -> list[Array]:
         return [state.hedge.lead.value, state.gauge.excess]
 
     def initial_state(self, start: Array, hint: Array | None) -> AutoState:

@@ -70,7 +70,7 @@ class Experts(Algorithm[OwnT, Array]):
     def domain(self) -> Domain:
         return Simplex()
 
-    def _decision(self, start: Array, state: OwnT) -> Array:
+    def played_point(self, start: Array, state: OwnT) -> Array:
         return state.point  # not measured from the start, which would round small weights away
 
     def _check_length(self, name: str, value: Scalar | Vector, start: Array) -> None:

@@ -33,7 +33,7 @@ class _Optimistic(Bounded[OMDState, FeedbackT]):
         """What a round adds to the step size's sum."""
         return dot(error, error)
 
-    def _flags(self, error: Array) -> Array:
+    def _flags(self, gradient: Array, error: Array) -> Array:
         return jnp.int32(0)
 
     def _move(self, start: Array, state: OMDState, cost: Array) -> Array:
@@ -46,7 +46,7 @@ class _Optimistic(Bounded[OMDState, FeedbackT]):
     def _learn(self, start: Array, state: OMDState, gradient: Array) -> tuple[OMDState, Array]:
         error = gradient - state.hint
         spent = state.spent.plus(self._increment(self._diameter(start), state.spent.value, error))
-        return state._replace(anchor=self._move(start, state, gradient), spent=spent), self._flags(error)
+        return state._replace(anchor=self._move(start, state, gradient), spent=spent), self._flags(gradient, error)
 
     def initial_state(self, start: Array, hint: Array | None) -> OMDState:
         zero = jnp.zeros_like(start)
@@ -68,8 +68,9 @@ class _Lipschitz(_Optimistic[FeedbackT]):
         super().__post_init__()
         _checks.positive("lipschitz", self.lipschitz)
 
-    def _flags(self, error: Array) -> Array:
-        return exceeds(error, 2 * self.lipschitz)  # all that the step size asks of G
+    def _flags(self, gradient: Array, error: Array) -> Array:
+        # The step size rests on the second bound, which a wild hint can break by itself.
+        return exceeds(gradient, self.lipschitz) | exceeds(error, 2 * self.lipschitz)
 
 
 class OptimisticOMD(_Lipschitz[Array]):

@@ -14,7 +14,7 @@ from sea_jax._types import Scalar
 from sea_jax.learners import pool
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.algorithm import Bounded, exceeds
-from sea_jax.learners.base import Learner, State
+from sea_jax.learners.base import Learner, State, init_learner, update_learner
 from sea_jax.learners.gradient.descent import AdaGradNorm
 from sea_jax.losses import Loss, value_of
 from sea_jax.status import Status
@@ -105,20 +105,25 @@ class Cover(Bounded[CoverState[MetaT], Feedback]):
         weights /= weights.sum()
         return CoverState(matmul(weights, points - start), points, weights, meta, bases, state.fresh, state.rounds)
 
-    def initial_state(self, start: Array, hint: Array | None) -> CoverState[MetaT]:
-        fresh, lengths = self._base.init(start), self._slots(jnp.int32(1)).lengths.astype(start.dtype)
+    @property
+    def needs_key(self) -> bool:
+        return super().needs_key and self.learner is not None and self.learner.needs_key
+
+    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> CoverState[MetaT]:
+        fresh = init_learner(self._base, start, key=key)
+        lengths = self._slots(jnp.int32(1)).lengths.astype(start.dtype)
         bases = jax.tree.map(lambda leaf: lax.broadcast(leaf, lengths.shape), fresh)
         return self._play(
             start, CoverState(start, start, lengths, self._fresh_meta(lengths), bases, fresh, jnp.int32(0))
         )
 
-    def _feedback(self, state: State[CoverState[MetaT]], loss: Loss, hint: Array | None) -> Feedback:
-        own, hinted = state.memory, {} if hint is None else {"hint": hint}
+    def query_with_hint(self, state: State[CoverState[MetaT]], loss: Loss, hint: Array | None) -> Feedback:
+        own = state.memory
         x = self.decide(state)
         gains = value_of(loss, x) - jax.vmap(lambda point: value_of(loss, point))(own.points)
         # Two evaluations at one point may round apart, and CBCE would stake everything on the sign of that.
         gains *= (own.points != x).any(axis=1).astype(x.dtype)
-        return Feedback(gains, jax.vmap(lambda base: self._base.update(base, loss, **hinted))(own.bases))
+        return Feedback(gains, jax.vmap(lambda base: update_learner(self._base, base, loss, hint))(own.bases))
 
     def next_state(
         self, start: Array, state: CoverState[MetaT], feedback: Feedback, hint: Array | None
@@ -132,15 +137,11 @@ class Cover(Bounded[CoverState[MetaT], Feedback]):
         flags |= Status.NON_FINITE.where(~jnp.isfinite(regrets.sum()))
         return self._play(start, state._replace(meta=meta, bases=feedback.bases, rounds=slots.t)), flags
 
-    def _monitored(self, state: CoverState[MetaT]) -> list[Array]:
+    def watched_values(self, state: CoverState[MetaT]) -> list[Array]:
         return []  # the base learners watch their own numbers
 
-    def _seeded(self, state: State[CoverState[MetaT]], key: Array) -> State[CoverState[MetaT]]:
-        own = state.memory._replace(fresh=self._base._seeded(state.memory.fresh, key))
-        return state if own.fresh is state.memory.fresh else state._replace(memory=self._play(state.start, own))
-
-    def _contained_status(self, state: State[CoverState[MetaT]]) -> Array | None:
-        each = None if self.learner is None else jax.vmap(self.learner._contained_status)(state.memory.bases)
+    def contained_status(self, state: State[CoverState[MetaT]]) -> Array | None:
+        each = None if self.learner is None else jax.vmap(self.learner.contained_status)(state.memory.bases)
         return None if each is None else jnp.bitwise_or.reduce(each)
 
     def internals(self, state: State[CoverState[MetaT]]) -> dict[str, Array]:

@@ -118,7 +118,7 @@ class CAOONSRounds(Algorithm[CAOONSState, Feedback]):
         count = master.count_scales(2 ** (self.queries - 1), max(self._horizon, 4))
         return master.capacities(2 * jnp.asarray(self.lipschitz), count)
 
-    def _monitored(self, state: CAOONSState) -> list[Array]:
+    def watched_values(self, state: CAOONSState) -> list[Array]:
         return [state.bases.errors.value.sum()]
 
     def internals(self, state: State[CAOONSState]) -> dict[str, Array]:

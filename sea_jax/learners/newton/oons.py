@@ -96,7 +96,7 @@ class OONS(Bounded[OONSState, Array]):
     def internals(self, state: State[OONSState]) -> dict[str, Array]:
         return {"step_size": tune(self._constants(state.start), state.memory).step_size}
 
-    def _with_pathwise_bound(self, dim: int) -> PathwiseBound | None:
+    def with_pathwise_bound(self, dim: int) -> PathwiseBound | None:
         return OONSWithBound(self) if resolve(self.curvature, dim) == "full" else None
 
 

@@ -9,6 +9,7 @@ from jax import Array
 from sea_jax._numerics import Sum, dot
 from sea_jax._types import Vector
 from sea_jax.learners.base import PathwiseBound, State
+from sea_jax.learners.wrapper import Wrapper
 from sea_jax.losses import Loss, value_and_gradient
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class BoundState(NamedTuple):
     step_size: Array  # the last one used
 
 
-class OONSWithBound(PathwiseBound[BoundState]):
+class OONSWithBound(Wrapper[BoundState], PathwiseBound[BoundState]):
     """OONS with the full matrix, and the sums of its bound. In the symbols of `OONS`, for every u in X::
 
         sum <g, x - u>  <=  (67/64) ln det(I + M / (4 z^2)) / eta_T + 2 z^2 (1 + eta_1) |u|^2
@@ -35,13 +36,13 @@ class OONSWithBound(PathwiseBound[BoundState]):
     learner: "OONS"
     terms: ClassVar[tuple[str, ...]] = ("matrix", "errors", "gains", "last_step_size")
 
-    def init(self, x0: Vector, hint: Vector | None = None) -> BoundState:
+    def inner_state(self, state: BoundState) -> State:
+        return state.inner
+
+    def init(self, x0: Vector, hint: Vector | None = None) -> BoundState:  # type: ignore[override]
         inner = self.learner.init(x0, hint)
         dtype, zero = inner.start.dtype, Sum.zero(inner.start.dtype)
         return BoundState(inner, Sum.zero(dtype, 2 * inner.start.shape), zero, inner.memory.point, zero.value)
-
-    def decide(self, state: BoundState) -> Array:
-        return self.learner.decide(state.inner)
 
     def update(self, state: BoundState, loss: Loss, hint: Vector | None = None) -> BoundState:
         oons, eta = state.inner.memory, self.learner.internals(state.inner)["step_size"]
@@ -52,9 +53,6 @@ class OONSWithBound(PathwiseBound[BoundState]):
             self.learner.update(state.inner, loss, hint),
         )
         return BoundState(inner, errors, state.gains.plus(gain), oons.point, eta)
-
-    def status(self, state: BoundState) -> Array:
-        return self.learner.status(state.inner)
 
     def internals(self, state: BoundState) -> dict[str, Array]:
         values = (state.inner.memory.matrix.entries, state.errors.value, state.gains.value, state.step_size)

@@ -146,8 +146,7 @@ class CoordinateWise(Algorithm[CoordinateWiseState, Row | Array]):
     True
     """
 
-    _no_derivative = "its loop over a row has no fixed length"
-    _reads_rows = True
+    no_derivative_reason = "its loop over a row has no fixed length"
 
     def initial_state(self, start: Array, hint: Array | None) -> CoordinateWiseState:
         zero = jnp.zeros((), start.dtype)
@@ -169,14 +168,14 @@ class CoordinateWise(Algorithm[CoordinateWiseState, Row | Array]):
         state = _after_gradient(state, feedback)
         return state, Status.NON_FINITE.where(~jnp.isfinite(norm(state.point)))
 
-    def _read_row(self, state: State[CoordinateWiseState], row: Row) -> Reading:
+    def read_row(self, state: State[CoordinateWiseState], row: Row) -> Reading:
         return _read(state.memory, row)
 
-    def _learn_row(
+    def learn_row(
         self, state: State[CoordinateWiseState], row: Row, reading: Reading
     ) -> State[CoordinateWiseState]:
         memory = _after_row(state.memory, row, reading)
-        lost = Status.NON_FINITE.where(~jnp.isfinite(sum(self._monitored(memory))))
+        lost = Status.NON_FINITE.where(~jnp.isfinite(sum(self.watched_values(memory))))
         return State(state.start, memory, state.status | lost)
 
     def internals(self, state: State[CoordinateWiseState]) -> dict[str, Array]:
@@ -197,7 +196,7 @@ def _read(state: CoordinateWiseState, row: Row) -> Reading:
         terms = [point * features, point * clipped, *_sums(now, weights * clipped, normalised)]
         return sums + jnp.stack(terms).sum(axis=-1)
 
-    sums = row.fold(add, jnp.zeros((5, row.loss._outputs), scale.dtype), len(state.table))
+    sums = row.fold(add, jnp.zeros((5, row.loss.score_count), scale.dtype), len(state.table))
     return Reading(sums[0] + state.offset, sums[1] + state.offset, sums[2:])
 
 
@@ -205,7 +204,7 @@ def _after_row(state: CoordinateWiseState, row: Row, reading: Reading) -> Coordi
     loss, slopes = jax.value_and_grad(row.at)(reading.clipped)
     totals, step = _planned(state.totals, jnp.abs(loss), slopes, reading.kept)
     is_empty = reading.kept[1, 0] == 0
-    if row.intercept and row.loss._predicts_target:
+    if row.intercept and row.loss.predicts_target:
         # Or the targets' level would be spread over the weights of the first rows, and take long to unlearn.
         is_first = ~is_empty & ~state.is_centred
         offset = jnp.where(is_first, row.target - reading.clipped[0], state.offset)

@@ -8,8 +8,8 @@ from jax import Array
 
 from sea_jax._numerics import Sum
 from sea_jax.geometry.domains import Domain, WholeSpace
-from sea_jax.learners.algorithm import Algorithm
-from sea_jax.learners.base import Learner, State
+from sea_jax.learners.algorithm import Algorithm, exceeds
+from sea_jax.learners.base import Learner, State, init_learner
 from sea_jax.learners.gradient.omd import OptimisticOMD
 from sea_jax.losses import Linear
 from sea_jax.status import Status
@@ -51,20 +51,17 @@ class Accelerated(Algorithm[AcceleratedState, Array]):
     def domain(self) -> Domain:
         return getattr(self.learner, "domain", WholeSpace())
 
-    def initial_state(self, start: Array, hint: Array | None) -> AcceleratedState:
-        return self._begun(start, self.learner.init(start, hint))
+    @property
+    def needs_key(self) -> bool:
+        return super().needs_key and self.learner.needs_key
 
-    def _begun(self, start: Array, inner: chex.ArrayTree) -> AcceleratedState:
-        return AcceleratedState(
-            Sum.zero(start.dtype, start.shape).plus(self.learner.decide(inner) - start), inner, jnp.int32(1)
-        )
+    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> AcceleratedState:
+        inner = init_learner(self.learner, start, hint, key)
+        average = Sum.zero(start.dtype, start.shape).plus(self.learner.decide(inner) - start)
+        return AcceleratedState(average, inner, jnp.int32(1))
 
-    def _seeded(self, state: State[AcceleratedState], key: Array) -> State[AcceleratedState]:
-        inner = self.learner._seeded(state.memory.inner, key)
-        return state if inner is state.memory.inner else state._replace(memory=self._begun(state.start, inner))
-
-    def _contained_status(self, state: State[AcceleratedState]) -> Array | None:
-        return self.learner._contained_status(state.memory.inner)
+    def contained_status(self, state: State[AcceleratedState]) -> Array | None:
+        return self.learner.contained_status(state.memory.inner)
 
     def next_state(
         self, start: Array, state: AcceleratedState, gradient: Array, hint: Array | None
@@ -76,5 +73,7 @@ class Accelerated(Algorithm[AcceleratedState, Array]):
         average = state.average.plus(2 / (t + 2) * (self.learner.decide(inner) - start - state.average.value))
         flags = self.learner.status(inner)
         if isinstance(self.learner, OptimisticOMD):
-            flags &= ~int(Status.LIPSCHITZ)  # its accelerated rate rests on L, and asks nothing of G
+            # Its rate survives the weights, so the promise is held against the gradient before them.
+            flags &= ~int(Status.LIPSCHITZ)
+            flags |= exceeds(gradient, self.learner.lipschitz)
         return AcceleratedState(average, inner, state.round + 1), flags

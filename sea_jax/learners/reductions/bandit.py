@@ -12,12 +12,12 @@ from jax import Array
 from sea_jax import _checks
 from sea_jax._numerics import norm, ratio
 from sea_jax._pytree import static
-from sea_jax._random import normals, round_words
+from sea_jax._random import default_key, normals, round_key, round_words, words_of
 from sea_jax._types import Scalar
 from sea_jax.geometry.domains import Ball, Box, Domain, Simplex, WholeSpace
 from sea_jax.learners.adapter import as_learner, domain_of
 from sea_jax.learners.algorithm import Algorithm
-from sea_jax.learners.base import Learner, State
+from sea_jax.learners.base import Learner, State, init_learner
 from sea_jax.losses import Linearised, Loss, value_of
 
 
@@ -78,8 +78,6 @@ class Bandit(Algorithm[BanditState, Array]):
     horizon: int | None = static(default=None)
     inner_radius: Scalar | None = None
     seed: int = static(default=0)
-
-    _values_only = True
 
     def __post_init__(self) -> None:
         self._set(learner=as_learner(self.learner), points=_checks.count("points", self.points, most=2))
@@ -145,8 +143,8 @@ class Bandit(Algorithm[BanditState, Array]):
         point = center + distance * direction if self.points == 1 else center
         return BanditState(self.domain.tidy(point), direction, distance, inner, key, rounds)
 
-    def _check(self, dim: int) -> None:
-        super()._check(dim)
+    def check_dimension(self, dim: int) -> None:
+        super().check_dimension(dim)
         if self.exploration is not None and not _checks.is_traced(self):
             with jax.ensure_compile_time_eval():
                 most = float(self._room(jnp.zeros(dim)).inner)
@@ -155,19 +153,17 @@ class Bandit(Algorithm[BanditState, Array]):
                     f"exploration must be at most {most:g} to stay in the domain, got {self.exploration}"
                 )
 
-    def initial_state(self, start: Array, hint: Array | None) -> BanditState:
-        key = round_words(jnp.zeros(2, jnp.uint32), jnp.int32(self.seed))
-        return self._play(start, self.learner.init(start), key, jnp.int32(0))
+    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> BanditState:
+        words = words_of(default_key() if key is None else key)
+        own_words = round_words(words, jnp.int32(self.seed))
+        # `seed` is never negative, so the learner inside draws apart from every stream of directions.
+        inner = init_learner(self.learner, start, key=round_key(words, jnp.int32(-1)))
+        return self._play(start, inner, own_words, jnp.int32(0))
 
-    def _seeded(self, state: State[BanditState], key: Array) -> State[BanditState]:
-        own = state.memory
-        inner, key = self.learner._seeded(own.inner, ~key), round_words(key, jnp.int32(self.seed))
-        return state._replace(memory=self._play(state.start, inner, key, own.rounds))
-
-    def _decision(self, start: Array, state: BanditState) -> Array:
+    def played_point(self, start: Array, state: BanditState) -> Array:
         return state.point
 
-    def _monitored(self, state: BanditState) -> list[Array]:
+    def watched_values(self, state: BanditState) -> list[Array]:
         return []  # the learner watches its own numbers
 
     def plays(self, state: State[BanditState]) -> Array:
@@ -178,11 +174,8 @@ class Bandit(Algorithm[BanditState, Array]):
         step = own.distance * own.direction
         return jax.vmap(self.domain.tidy)(jnp.stack([own.point + step, own.point - step]))
 
-    def _plays(self, state: State[BanditState]) -> Array | None:
-        return None if self.points == 1 else self.plays(state)
-
-    def _contained_status(self, state: State[BanditState]) -> Array | None:
-        return self.learner._contained_status(state.memory.inner)
+    def contained_status(self, state: State[BanditState]) -> Array | None:
+        return self.learner.contained_status(state.memory.inner)
 
     def query(self, state: State[BanditState], loss: Loss) -> Array:
         own, values = state.memory, [value_of(loss, point) for point in self.plays(state)]

@@ -9,11 +9,12 @@ from jax import Array
 
 from sea_jax import _checks
 from sea_jax._numerics import Sum, dot, norm, ratio
+from sea_jax._random import other_key
 from sea_jax._types import Scalar
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners.adapter import as_learner, domain_of
 from sea_jax.learners.algorithm import Algorithm, exceeds
-from sea_jax.learners.base import Learner, State
+from sea_jax.learners.base import Learner, State, init_learner, update_learner
 from sea_jax.learners.newton.claoons import CLAOONS
 from sea_jax.losses import Loss, value_and_gradient, value_of
 from sea_jax.status import Status
@@ -102,10 +103,10 @@ class Guarded(Algorithm[GuardedState, Feedback]):
         own, guard = self.learner.queries, self.guard.queries
         return None if own is None or guard is None else own + guard + 1
 
-    def _decision(self, start: Array, state: GuardedState) -> Array:
+    def played_point(self, start: Array, state: GuardedState) -> Array:
         return state.point
 
-    def _monitored(self, state: GuardedState) -> list[Array]:
+    def watched_values(self, state: GuardedState) -> list[Array]:
         return [state.lead.value]
 
     def _play(self, state: GuardedState) -> GuardedState:
@@ -127,19 +128,36 @@ class Guarded(Algorithm[GuardedState, Feedback]):
         point = jnp.where(share == 1, proposed, self.domain.tidy(safe + share * (proposed - safe)))
         return state._replace(point=point, share=share, failed=state.failed | ~usable)
 
-    def initial_state(self, start: Array, hint: Array | None) -> GuardedState:
-        hinted, zero, none = {} if hint is None else {"hint": hint}, jnp.zeros_like(start), Sum.zero(start.dtype)
-        states = self.learner.init(start, **hinted), self._guard.init(start, **hinted)
-        return self._play(
-            GuardedState(start, *states, none, zero[0], zero, zero[0], jnp.bool_(False), jnp.int32(0))
-        )
+    @property
+    def needs_key(self) -> bool:
+        return super().needs_key and (self.learner.needs_key or self.guard.needs_key)
 
-    def _feedback(self, state: State[GuardedState], loss: Loss, hint: Array | None) -> Feedback:
-        own, guard, hinted = state.memory, self._guard, {} if hint is None else {"hint": hint}
+    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> GuardedState:
+        guard_key = None if key is None else other_key(key)
+        zero = jnp.zeros((), start.dtype)
+        state = GuardedState(
+            point=start,
+            learner=init_learner(self.learner, start, hint, key),
+            guard=init_learner(self._guard, start, hint, guard_key),
+            lead=Sum.zero(start.dtype),
+            largest=zero,
+            largest_entries=jnp.zeros_like(start),
+            share=zero,
+            failed=jnp.bool_(False),
+            rounds=jnp.int32(0),
+        )
+        return self._play(state)
+
+    def query_with_hint(self, state: State[GuardedState], loss: Loss, hint: Array | None) -> Feedback:
+        own = state.memory
         value, gradient = value_and_gradient(loss, own.point)
-        gain = value_of(loss, jnp.asarray(guard.decide(own.guard), value.dtype)) - value
-        states = self.learner.update(own.learner, loss, **hinted), guard.update(own.guard, loss, **hinted)
-        return Feedback(gradient, gain, *states)
+        safe = jnp.asarray(self._guard.decide(own.guard), value.dtype)
+        return Feedback(
+            gradient=gradient,
+            gain=value_of(loss, safe) - value,
+            learner=update_learner(self.learner, own.learner, loss, hint),
+            guard=update_learner(self._guard, own.guard, loss, hint),
+        )
 
     def next_state(
         self, start: Array, state: GuardedState, feedback: Feedback, hint: Array | None
@@ -157,20 +175,13 @@ class Guarded(Algorithm[GuardedState, Feedback]):
             flags |= exceeds(feedback.gradient, self.lipschitz)
         return self._play(state), flags
 
-    def _seeded(self, state: State[GuardedState], key: Array) -> State[GuardedState]:
-        own = state.memory
-        learner, guard = self.learner._seeded(own.learner, key), self._guard._seeded(own.guard, ~key)
-        if learner is own.learner and guard is own.guard:
-            return state
-        return state._replace(memory=self._play(own._replace(learner=learner, guard=guard)))
-
-    def _contained_status(self, state: State[GuardedState]) -> Array:
+    def contained_status(self, state: State[GuardedState]) -> Array:
         own = state.memory
         flags = jnp.asarray(self.learner.status(own.learner), jnp.int32) | Status.NON_FINITE.where(own.failed)
-        for deeper in (self.learner._contained_status(own.learner), self.guard._contained_status(own.guard)):
+        for deeper in (self.learner.contained_status(own.learner), self.guard.contained_status(own.guard)):
             flags |= 0 if deeper is None else deeper
         return flags
 
     def internals(self, state: State[GuardedState]) -> dict[str, Array]:
         own = state.memory
-        return {"share": own.share, "overhead": -own.lead.value, "learner_status": self._contained_status(state)}
+        return {"share": own.share, "overhead": -own.lead.value, "learner_status": self.contained_status(state)}
