@@ -1,4 +1,4 @@
-"""Programs written against the release keep working. Names may be added; none may go, move or change."""
+"""Programs written against a release keep working. Names may be added; none may go, move or change."""
 
 import importlib
 import json
@@ -7,11 +7,21 @@ from pathlib import Path
 
 import pytest
 from release import surface
+from release2 import answers, names
 
 import sea_jax as sea
 from sea_jax.cli import main
 
-RELEASED = json.loads((Path(__file__).parent / "version1/surface.json").read_text())
+RELEASES = {
+    "first": json.loads((Path(__file__).parent / "version1/surface.json").read_text()),
+    "second": answers.released("names"),
+}
+EXPORTS = [(release, name) for release, released in RELEASES.items() for name in released["exports"]]
+
+
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return RELEASES[request.param]
 
 
 def breaks(old, new):
@@ -47,12 +57,12 @@ def test_only_a_new_default_or_a_new_last_argument_with_one_is_no_break(new, bro
 
 @pytest.fixture(scope="module")
 def exports():
-    return surface.exports()
+    return names.exports()
 
 
-@pytest.mark.parametrize("name", RELEASED["exports"])
-def test_an_export_keeps_its_arguments_and_attributes(name, exports):
-    old, new = RELEASED["exports"][name], exports[name]
+@pytest.mark.parametrize(("release", "name"), EXPORTS)
+def test_an_export_keeps_its_arguments_and_attributes(release, name, exports):
+    old, new = RELEASES[release]["exports"][name], exports[name]
     assert not breaks(old.get("arguments", []), new.get("arguments", []))
     assert set(old.get("bases", [])) <= set(new.get("bases", []))
     assert old.get("values", {}).items() <= new.get("values", {}).items()
@@ -63,24 +73,27 @@ def test_an_export_keeps_its_arguments_and_attributes(name, exports):
     assert getattr(importlib.import_module(old["module"]), name.split(".")[-1]) is operator.attrgetter(name)(sea)
 
 
-def test_the_commands_keep_their_options():
-    for command, options in surface.commands().items():
-        assert RELEASED["commands"][command].items() <= options.items(), command
+def test_the_commands_keep_their_options(released):
+    commands = names.commands()
+    for command, options in released["commands"].items():
+        assert options.items() <= commands[command].items(), command
 
 
-def test_the_command_line_keeps_its_names_and_their_settings():
+def test_the_command_line_keeps_its_names_and_their_settings(released):
     listed = surface.listed()
-    for name, settings in RELEASED["listed"].items():
+    for name, settings in released["listed"].items():
         assert set(settings) <= set(listed[name]), name
 
 
-def test_an_experiment_file_takes_the_options_that_it_did(tmp_path, capsys):
-    flags = {flag[2:] for flag in RELEASED["commands"]["run"] if not flag.startswith("--no-")}
+def test_an_experiment_file_takes_the_options_that_it_did(released, tmp_path, capsys):
+    flags = {flag[2:] for flag in released["commands"]["run"] if not flag.startswith("--no-")}
     keys = sorted(flags - {"learner", "distributed"} | {"learners", "file"})
     (tmp_path / "e.toml").write_text("".join(f"{key} = 1\n" for key in [*keys, "unheard_of"]))
     assert main(["run", str(tmp_path / "e.toml")]) == 2 and "got 'unheard_of'" in capsys.readouterr().err
 
 
 def test_json_keeps_its_keys():
-    for kind, keys in surface.json_keys().items():
-        assert RELEASED["json_keys"][kind].items() <= keys.items(), kind
+    today = names.json_keys()
+    for release, released in RELEASES.items():
+        for kind, keys in released["json_keys"].items():
+            assert keys.items() <= today[kind].items(), (release, kind)

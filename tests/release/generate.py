@@ -3,7 +3,7 @@
 Usage: python tests/release/generate.py FOLDER
 
 The committed files are never replaced, since they stand for what users have on disk. Run this to see how they
-were made, or change COMMIT and write to a new folder to pin a later release.
+were made. tests/release2 does the same for the second release.
 """
 
 import io
@@ -87,22 +87,28 @@ def write_optax_states(out, scratch):
     )
 
 
+def import_release(commit, folder):
+    """Unpack that commit's package into `folder`, and make it the `sea_jax` that this process imports."""
+    source = subprocess.run(
+        ["git", "archive", commit, "sea_jax"], cwd=TESTS.parent, check=True, stdout=subprocess.PIPE
+    ).stdout
+    with tarfile.open(fileobj=io.BytesIO(source)) as archive:
+        archive.extractall(folder, filter="data")
+    sys.path[:0] = [str(folder), str(TESTS)]
+
+    import sea_jax
+
+    assert Path(sea_jax.__file__).is_relative_to(folder), "another sea_jax was imported"
+
+
 def main(folder):
     out = Path(folder).resolve()
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
-        source = subprocess.run(
-            ["git", "archive", COMMIT, "sea_jax"], cwd=TESTS.parent, check=True, stdout=subprocess.PIPE
-        ).stdout
-        with tarfile.open(fileobj=io.BytesIO(source)) as archive:
-            archive.extractall(scratch / "source", filter="data")
-        sys.path[:0] = [str(scratch / "source"), str(TESTS)]
-
-        import sea_jax
+        import_release(COMMIT, scratch / "source")
         from release import surface
 
-        assert Path(sea_jax.__file__).is_relative_to(scratch), "another sea_jax was imported"
         sections = ("exports", "commands", "listed", "json_keys")
         write_json(out / "surface.json", {name: getattr(surface, name)() for name in sections})
         write_checkpoints(out, scratch / "runs")

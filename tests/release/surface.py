@@ -14,10 +14,21 @@ from sea_jax.cli import main
 _PROTOCOLS = ("__call__", "__getitem__", "__iter__", "__len__")
 
 
+def _shown(default):
+    """A learner is shown without its own defaults, since it may gain an argument."""
+    if not isinstance(default, sea.Learner):
+        return repr(default)
+    given = [
+        field.name for field in dataclasses.fields(default) if getattr(default, field.name) is not field.default
+    ]
+    settings = ", ".join(f"{name}={getattr(default, name)!r}" for name in given)
+    return f"{type(default).__name__}({settings})"
+
+
 def arguments(function):
     """Each argument's name, kind and default, in order."""
     return [
-        [p.name, p.kind.name] + ([] if p.default is p.empty else [repr(p.default)])
+        [p.name, p.kind.name] + ([] if p.default is p.empty else [_shown(p.default)])
         for p in inspect.signature(function).parameters.values()
     ]
 
@@ -32,7 +43,7 @@ def _members(cls):
     return {name: arguments(value) if inspect.isroutine(value) else None for name, value in found.items()}
 
 
-def _described(value):
+def described(value):
     entry = {"module": value.__module__}
     if not isinstance(value, type):
         return entry | {"arguments": arguments(value)}
@@ -48,11 +59,12 @@ def _described(value):
     return entry | {"arguments": arguments(value), "members": _members(value)}
 
 
-def exports():
+def exports(submodules=("envs", "plots")):
+    modules = {"": sea} | {f"{name}.": getattr(sea, name) for name in submodules}
     found = {}
-    for prefix, module in (("", sea), ("envs.", sea.envs), ("plots.", sea.plots)):
+    for prefix, module in modules.items():
         values = {name: getattr(module, name) for name in module.__all__}
-        found |= {prefix + name: _described(v) for name, v in values.items() if not inspect.ismodule(v)}
+        found |= {prefix + name: described(v) for name, v in values.items() if not inspect.ismodule(v)}
     return found
 
 
@@ -62,10 +74,10 @@ def printed(line):
     return out.getvalue()
 
 
-def commands():
+def commands(names=("", "demo", "run", "list")):
     """For each subcommand, its options and whether each takes a value."""
     found = {}
-    for command in ("", "demo", "run", "list"):
+    for command in names:
         usage = printed(f"{command} --help").split("\n\n")[0]
         found[command] = {flag: bool(value) for flag, value in re.findall(r"(--[a-z-]+)(\s+[A-Z{])?", usage)}
     return found
@@ -77,17 +89,17 @@ def listed():
     return {name: settings for name, *settings in map(str.split, learners + envs)} | {"losses": losses[0].split()}
 
 
-def _paths(value, prefix=""):
+def key_types(value, prefix=""):
     """The type of the value under each key, at any depth."""
     found = {prefix: type(value).__name__}
     for key, item in value.items() if isinstance(value, dict) else ():
-        found |= _paths(item, f"{prefix}/{key}")
+        found |= key_types(item, f"{prefix}/{key}")
     return found
 
 
 def json_keys():
     line = "run --env target --dim 2 --learner ogd:radius=4,label=ogd --rounds 30 --seeds 3 --json"
     return {
-        "comparison": _paths(json.loads(printed(line))),
-        "sweep": _paths(json.loads(printed(line + " --sweep env.noise=0,0.5"))),
+        "comparison": key_types(json.loads(printed(line))),
+        "sweep": key_types(json.loads(printed(line + " --sweep env.noise=0,0.5"))),
     }
