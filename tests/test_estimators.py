@@ -94,6 +94,13 @@ def test_a_tiny_start_a_huge_cell_or_other_units_cost_almost_nothing(task, form)
     assert kind(robust=False).fit(FORMS[form](cells), targets).online_loss_ > 10 * clean
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_only_a_row_with_an_outlier_is_counted(form):
+    cells = np.sign(X) * (1 + np.abs(X) % 1)  # no cell is even twice another
+    cells[[40, 700], [0, 2]] = 1e3
+    assert sea.OnlineClassifier().fit(FORMS[form](cells), LABELS).n_outliers_ == 2
+
+
 def test_a_jump_that_the_target_follows_keeps_the_weight():
     cells = X * np.where(np.arange(len(X)) >= 1190, 100, 1)[:, None]
     targets = cells @ [1, -2, 0.5, 0] + 0.1 * X[::-1, 3]

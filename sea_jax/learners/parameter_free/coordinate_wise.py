@@ -193,11 +193,16 @@ def _read(state: CoordinateWiseState, row: Row) -> Reading:
         old = _gathered(state.table, coordinates)
         weights, clipped, (now, normalised) = (old.weights(), old.sizes.clip(features), old.meeting(features))
         point = old.start + scale * weights
-        terms = [point * features, point * clipped, *_sums(now, weights * clipped, normalised)]
+        cut_off = jnp.abs(features - clipped)
+        terms = [point * features, point * clipped, cut_off, *_sums(now, weights * clipped, normalised)]
         return sums + jnp.stack(terms).sum(axis=-1)
 
-    sums = row.fold(add, jnp.zeros((5, row.loss.score_count), scale.dtype), len(state.table))
-    return Reading(sums[0] + state.offset, sums[1] + state.offset, sums[2:])
+    sums = row.fold(add, jnp.zeros((6, row.loss.score_count), scale.dtype), len(state.table))
+    scores = sums[0] + state.offset
+    # With no outlier the two sums may still round differently, and the estimators would count that as one.
+    has_outlier = sums[2] > 0
+    clipped_scores = jnp.where(has_outlier, sums[1] + state.offset, scores)
+    return Reading(scores, clipped_scores, kept=sums[3:])
 
 
 def _after_row(state: CoordinateWiseState, row: Row, reading: Reading) -> CoordinateWiseState:
