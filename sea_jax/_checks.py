@@ -58,6 +58,12 @@ def unknown(name: str, value: object, options: Collection[str]) -> str:
     return f"{name} must be one of {listed}, got {value!r}.{suggestion(value, options)}"
 
 
+def in_brief(error: Exception) -> str:
+    """An error's type, first line and notes. JAX's further lines advise on a `jit` that the user did not write."""
+    first_line = str(error).strip().partition("\n")[0]
+    return " ".join([f"{type(error).__name__}: {first_line}", *getattr(error, "__notes__", ())])
+
+
 def suggestion(value: object, options: Collection[str]) -> str:
     lowered = {option.lower(): option for option in options}
     close = difflib.get_close_matches(str(value).lower(), lowered, n=1)

@@ -42,6 +42,7 @@ class Pytree:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         _keep_methods_from_being_defaults(cls)
+        honour_new_defaults(cls)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         # The methods below do the freezing, which lets a subclass carry a @dataclass line of its own.
         del cls.__setattr__, cls.__delattr__
@@ -56,7 +57,10 @@ class Pytree:
         jax.tree_util.register_pytree_with_keys(cls, flatten, functools.partial(_rebuild, cls, fixed + leaves))
 
     def __setattr__(self, name: str, value: object) -> None:
-        raise dataclasses.FrozenInstanceError(f"cannot set {name!r}: use dataclasses.replace")
+        raise dataclasses.FrozenInstanceError(
+            f"cannot set {name!r}: use dataclasses.replace. To give a class an argument, write no __init__, "
+            f"and declare a field such as `{name}: float`"
+        )
 
     def __delattr__(self, name: str) -> None:
         raise dataclasses.FrozenInstanceError(f"cannot delete {name!r}")
@@ -78,6 +82,33 @@ def _keep_methods_from_being_defaults(cls: type) -> None:
             setattr(cls, name, dataclasses.field())
 
 
+def honour_new_defaults(cls: type) -> None:
+    """Make `rate = 0.5` in a subclass the new default of the inherited field `rate`.
+
+    Without an annotation, `dataclass` would ignore it, and the old default would run unnoticed.
+    """
+    if not dataclasses.is_dataclass(cls):
+        return
+    annotations = inspect.get_annotations(cls)
+    for field in dataclasses.fields(cls):
+        if field.name not in vars(cls) or field.name in annotations:
+            continue
+        value = vars(cls)[field.name]
+        is_required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+        if is_required or isinstance(value, property | dataclasses.Field):
+            continue  # no old default can run in its place
+        annotations[field.name] = field.type
+        cls.__annotations__ = annotations
+        setattr(cls, field.name, _with_default(field, value))
+
+
+def _with_default(field: dataclasses.Field, value: object) -> Any:
+    options = {name: getattr(field, name) for name in ("init", "repr", "compare", "metadata", "kw_only")}
+    if type(value).__hash__ is None:  # `dataclass` refuses an array or a list as a default
+        return dataclasses.field(default_factory=lambda: value, **options)
+    return dataclasses.field(default=value, **options)
+
+
 def _rebuild(cls: type, names: list[str], fixed: Iterable[object], leaves: Iterable[object]) -> Any:
     # JAX rebuilds trees around placeholders and batches, which the argument checks would refuse.
     instance: Any = object.__new__(cls)
@@ -87,7 +118,7 @@ def _rebuild(cls: type, names: list[str], fixed: Iterable[object], leaves: Itera
 
 def classes_in(tree: object) -> Iterator[type]:
     """Those of its nodes, at any depth."""
-    waiting = [jax.tree.structure(tree)]
+    waiting: list[Any] = [jax.tree.structure(tree)]
     while waiting:
         structure = waiting.pop()
         node = structure.node_data()

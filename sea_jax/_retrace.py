@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -21,6 +21,10 @@ from sea_jax._tracing import callbacks, edits, lapack
 T = TypeVar("T")
 
 _LIBRARIES = ("sea_jax", "optax")
+_ADVICE = (
+    "If a field sets a shape, a range or a branch, declare it with sea.static(). "
+    "To choose by a value of the run, use jnp.where or jax.lax.cond."
+)
 
 
 class Version(NamedTuple):
@@ -44,6 +48,27 @@ def forget() -> None:
 def at(version: Version | None) -> contextlib.AbstractContextManager:
     """Within it, JAX reuses only what it traced at that version."""
     return contextlib.nullcontext() if version is None else _current(version)
+
+
+@contextlib.contextmanager
+def afresh() -> Iterator[None]:
+    """Within it, JAX reuses nothing that it traced before."""
+    numpy_arrays.see_afresh()
+    with _current(object()):
+        yield
+
+
+@contextlib.contextmanager
+def advice_on_traced_values() -> Iterator[None]:
+    """If code needs a value that is not known while tracing, add our remedy to JAX's error."""
+    try:
+        yield
+    except TypeError as error:
+        # For a shape, JAX raises a plain TypeError.
+        needs_a_value = isinstance(error, jax.errors.JAXTypeError) or "concrete values" in str(error)
+        if needs_a_value and _ADVICE not in getattr(error, "__notes__", ()):
+            error.add_note(_ADVICE)
+        raise
 
 
 def _is_ours(thing: object) -> bool:
@@ -81,8 +106,7 @@ def version(function: Callable[..., object], arguments: tuple, *static: Hashable
     leaves, structure = jax.tree.flatten(arguments)
     key = function, static, structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
     if (found := _known.get(key)) is None:
-        numpy_arrays.see_afresh()
-        with _current(object()):
+        with afresh(), advice_on_traced_values():
             jaxpr = jax.make_jaxpr(functools.partial(function, *static))(*arguments)
         found = _known[key] = _Digest(jaxpr).version()
     return found

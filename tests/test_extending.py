@@ -75,3 +75,14 @@ def test_a_misspelt_option_names_the_function_that_was_called(function, argument
         TypeError, match=rf"^{function}\(\) got an unexpected keyword argument '{wrong}'.*'{right}'"
     ):
         getattr(sea, function)(*arguments, rounds=5, **{wrong: 3})
+
+
+def test_a_newcomers_slips_are_named():
+    class Silent(Descent):
+        def update(self, state, loss, hint=None):
+            super().update(state, loss)
+
+    with pytest.raises(TypeError, match=r"^the learner's state must keep .* is a `return` missing"):
+        sea.simulate(Silent(), ENV, 5)
+    with pytest.raises(TypeError, match=r"Descent\(\), with the brackets"):
+        sea.simulate(Descent, ENV, 5)

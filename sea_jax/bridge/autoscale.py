@@ -56,7 +56,8 @@ def autoscale(
     Args:
         base: Any optax optimiser, at the rate 1. By default, `optax.adam(1.0)`.
         learner: Any learner whose domain has the origin inside it. It has a coordinate for each leaf, and its
-            gradients have a norm of at most 1. By default, `CLAOONS(2.0, keep_decision=True)`.
+            gradients have a norm of at most 1. By default, `CLAOONS(2.0, keep_decision=True)`. A random one
+            gets `jax.random.key(0)`.
         schedule: Multiplies every rate. Give it a peak of 1, as in `optax.cosine_decay_schedule(1.0, steps)`.
             The learner takes some steps to make up for any other.
         weight_decay: As in `optax.adamw`: decoupled from the gradient, and multiplied by the rate.

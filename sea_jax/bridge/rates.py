@@ -12,7 +12,7 @@ from sea_jax._numerics import ratio, sqrt
 from sea_jax._varying import alike, total
 from sea_jax.bridge.parameters import rounding
 from sea_jax.learners.adapter import Adapted
-from sea_jax.learners.base import Learner
+from sea_jax.learners.base import Learner, init_learner
 from sea_jax.losses import Linearised
 from sea_jax.status import Status
 
@@ -59,7 +59,7 @@ class Rates(NamedTuple):
     @classmethod
     def at(cls, learner: Learner, origin: Array) -> "Rates":
         try:
-            state = learner.init(origin)
+            state = init_learner(learner, origin)
         except ValueError as error:
             error.add_note(
                 f"autoscale starts its learner at the origin, with a coordinate for each of {len(origin)} leaves"

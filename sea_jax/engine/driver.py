@@ -184,15 +184,24 @@ class Traced(NamedTuple):
 
 @functools.partial(jax.jit, static_argnames="mode")
 def _checked_round(learner: Learner | None, env: Game, mode: Mode, t: Array, carry: Carry) -> Carry:
-    return as_before(play_round(learner, env, mode, t, carry), carry)
+    played = play_round(learner, env, mode, t, carry)
+    # These first, so that an error shows the user's own state and not the whole carry.
+    _require_same_structure("the learner's state", played.learner, carry.learner)
+    _require_same_structure("the environment's state", played.env, carry.env)
+    return as_before(played, carry)
+
+
+def _require_same_structure(name: str, new: object, old: object) -> None:
+    before: object = jax.tree.structure(old)
+    after: object = jax.tree.structure(new)
+    if before != after:
+        advice = ": is a `return` missing?" if new is None else ""
+        raise TypeError(f"{name} must keep its structure from round to round, but {before} became {after}{advice}")
 
 
 def as_before(new: T, old: T) -> T:
     """`new`, which must have the structure and the types of `old`."""
-    before: object = jax.tree.structure(old)
-    after: object = jax.tree.structure(new)
-    if before != after:
-        raise TypeError(f"the state must keep its structure from round to round, but {before} became {after}")
+    _require_same_structure("the state", new, old)
 
     def check(path: jax.tree_util.KeyPath, old: Array, new: Array) -> Array:
         new = jnp.asarray(new, jnp.result_type(new, old) if jax.typeof(new).weak_type else None)

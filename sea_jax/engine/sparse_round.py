@@ -21,11 +21,10 @@ def applies(learner: Learner, game: Game, mode: Mode) -> bool:
     """Whether a round can cost only its row's non-zeros. Nothing may then need the whole point every round."""
     if mode.is_plain or mode.tally is not None or not set(mode.record) <= {"expected"}:
         return False
-    if not isinstance(game, Environment) or not isinstance(game.domain, WholeSpace):
+    if not learner.reads_rows or not isinstance(game, Environment) or game.row_source() is None:
         return False
-    if is_adaptive(game) or type(game).hint is not Environment.hint:
-        return False
-    return learner.reads_rows and game.row_source() is not None
+    gives_hints = type(game).hint is not Environment.hint
+    return isinstance(game.domain, WholeSpace) and not is_adaptive(game) and not gives_hints
 
 
 def _rows_of(env: Environment) -> RowSource:

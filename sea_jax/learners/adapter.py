@@ -100,7 +100,11 @@ def as_learner(learner: object, name: str = "learner") -> Learner:
     if isinstance(learner, Learner):
         return learner
     if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("init", "decide", "update")):
-        advice = "sea.from_optax(optimiser)" if hasattr(learner, "_fields") else "sea.CLAOONS()"
+        advice = "sea.CLAOONS()"
+        if isinstance(learner, type) and hasattr(learner, "decide"):
+            advice = f"{learner.__name__}(), with the brackets"
+        elif hasattr(learner, "_fields"):
+            advice = "sea.from_optax(optimiser)"
         raise TypeError(f"{name} must be an object with init, decide and update, such as {advice}, got {learner!r}")
     return Adapted(learner, None) if is_pytree(learner) else Adapted(None, _Identity(learner))
 

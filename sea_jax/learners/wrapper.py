@@ -168,14 +168,22 @@ def defines_plays(learner: Learner) -> bool:
     return callable(method) and method is not Learner.plays
 
 
+def changes_play(learner: Learner) -> bool:
+    """Whether it is a `Wrapper` that may play otherwise than the learner at its core."""
+    if not isinstance(learner, Wrapper):
+        return False
+    if any(_overrides(learner, name) for name in ("init", "decide", "update", "plays")):
+        return True
+    return changes_play(learner.learner)
+
+
 def borrows_its_bound(learner: Learner) -> bool:
     """Whether it is a wrapper that changes how its learner plays, yet gives that one's regret bound."""
     if not isinstance(learner, Wrapper):
         return False
     if _overrides(learner, "expected_bound") or _overrides(learner, "with_pathwise_bound"):
         return False
-    changes_play = any(_overrides(learner, name) for name in ("init", "decide", "update", "plays"))
-    return changes_play or borrows_its_bound(learner.learner)
+    return changes_play(learner)
 
 
 def learners_inside(learner: Learner) -> list[Learner]:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 import numpy as np
 from jax import Array
 
+from sea_jax._pytree import honour_new_defaults
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.families import Linear
 
@@ -59,6 +60,7 @@ class ScoreLoss(abc.ABC):
     """Whether the score is an estimate of the target itself. A run then reports its RMSE."""
 
     def __init_subclass__(cls) -> None:
+        honour_new_defaults(cls)
         dataclasses.dataclass(frozen=True)(cls)
         del cls.__setattr__, cls.__delattr__  # as for learners, so that a @dataclass line of its own does no harm
 

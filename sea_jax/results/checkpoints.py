@@ -151,7 +151,7 @@ class Checkpoints:
         if verdict is Verdict.OTHER_NUMBERS:
             raise ValueError(
                 f"{self.folder} belongs to a different configuration (your own code now reads other numbers, such "
-                "as a global that has changed): use another folder"
+                "as a global or a constant that has changed): use another folder"
             )
         if verdict is Verdict.OTHER_STEPS:
             raise ValueError(
