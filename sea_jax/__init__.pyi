@@ -4,6 +4,7 @@ from . import envs as envs
 from . import learners as learners
 from . import losses as losses
 from . import plots as plots
+from . import testing as testing
 from ._migrations import migrates as migrates
 from ._pytree import static as static
 from .bridge.autoscale import autoscale as autoscale

@@ -1,16 +1,13 @@
 """Small tools that several test files share."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
-from release.cases import loss_of
 
 import sea_jax as sea
+from sea_jax.testing.trial import step as step  # the contract suite has compiled it for each learner
 
-traces = []
 compilations = []  # the name of each program that was compiled, or read from the cache
 
 
@@ -18,13 +15,6 @@ compilations = []  # the name of each program that was compiled, or read from th
 def _count(event, seconds, **about):
     if event.endswith("backend_compile_duration"):
         compilations.append(about["fun_name"])
-
-
-@jax.jit
-def step(learner, state, gradient):
-    """One round on a curved loss: the decision, and the next state."""
-    traces.append(type(learner))
-    return learner.decide(state), learner.update(state, loss_of(gradient))
 
 
 @jax.jit
@@ -37,39 +27,6 @@ def run_linear(learner, x0, gradients, hints=None):
     first, later = (None, None) if hints is None else (hints[0], jnp.roll(hints, -1, axis=0))
     state, decisions = jax.lax.scan(step, learner.init(x0, first), (gradients, later))
     return decisions, state
-
-
-@functools.cache
-def _value_and_gradients(function):
-    return jax.jit(jax.value_and_grad(lambda arguments: function(*arguments)))
-
-
-@functools.cache
-def _forward_slope(function):
-    return jax.jit(lambda arguments, changes: jax.jvp(function, arguments, changes)[1])
-
-
-def assert_gradients_match(function, arguments, rng, forward=False):
-    """In float64, along a random direction in each argument. Directions in a vector keep its sum."""
-    evaluate = _value_and_gradients(function)
-
-    def direction(leaf):
-        change = rng.normal(size=np.shape(leaf)) * np.where(np.isfinite(leaf), leaf, 0)
-        return change - change.mean() if np.ndim(leaf) == 1 else change
-
-    for index, gradient in enumerate(evaluate(arguments)[1]):
-        change = jax.tree.map(direction, arguments[index])
-
-        def at(length, index=index, change=change):
-            moved = jax.tree.map(lambda leaf, step: leaf + length * step, arguments[index], change)
-            return evaluate((*arguments[:index], moved, *arguments[index + 1 :]))[0]
-
-        slope = sum(map(np.vdot, jax.tree.leaves(gradient), jax.tree.leaves(change)))
-        np.testing.assert_allclose(slope, (at(1e-6) - at(-1e-6)) / 2e-6, rtol=1e-4, atol=1e-6, equal_nan=False)
-        if forward:
-            still = jax.tree.map(np.zeros_like, arguments)
-            changes = (*still[:index], change, *still[index + 1 :])
-            np.testing.assert_allclose(_forward_slope(function)(arguments, changes), slope, rtol=1e-6, atol=1e-9)
 
 
 def unit_rows(rng, rounds, dim, bias=0.5):

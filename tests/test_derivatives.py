@@ -5,13 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from helpers import assert_gradients_match
 
 import sea_jax as sea
 from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix
 from sea_jax.geometry.problem import Problem
 from sea_jax.geometry.proximal import proximal_step
 from sea_jax.geometry.region import Region
+from sea_jax.testing.differences import assert_gradients_match
 
 DIM = 5
 START = np.full(DIM, 1 / DIM)

@@ -12,7 +12,6 @@ from scipy import optimize
 import sea_jax as sea
 from sea_jax import envs
 
-ROUNDS, SEEDS = 12, 3000
 RNG = np.random.default_rng(0)
 ROWS = RNG.normal(size=(5, 2)) + 0.3
 LABELS = [0, 1, 1, 0, 1]
@@ -49,54 +48,9 @@ LISTED = {envs.Adaptive, envs.Custom, *map(type, ENVS.values())}
 ENVS |= {name: cls(dim=2) for name, cls in exported(envs, envs.Environment).items() if cls not in LISTED}
 
 
-@jax.jit
-def monte_carlo(env, points):
-    """Means over seeds of what each round contributes, at each point."""
-
-    def one_seed(key):
-        def one_round(carry, t):
-            state, previous = carry
-            drawn, mean = env.sample(state, jax.random.fold_in(key, t), t), env.expected(state, t)
-            (value, gradient), (center, slope) = (jax.vmap(jax.value_and_grad(f))(points) for f in (drawn, mean))
-            noise = jnp.linalg.norm(gradient - slope, axis=1)
-            seen = {
-                "bias": value - center,
-                "variance": noise**2,
-                "deviation": noise,
-                "sup_variance": noise.max(keepdims=True) ** 2,
-                "variation": jnp.sum((slope - previous) ** 2, axis=1).max(keepdims=True),
-                "gradient_sum": jnp.linalg.norm(slope, axis=1).max(keepdims=True),
-                "lipschitz": jnp.linalg.norm(gradient, axis=1).max(),
-                "smoothness": jnp.nanmax(
-                    jnp.linalg.norm(jnp.diff(slope, axis=0), axis=1)
-                    / (1e-9 + jnp.linalg.norm(jnp.diff(points, axis=0), axis=1))
-                ),
-            }
-            return (env.advance(state, jax.random.fold_in(key, t), t), slope), seen
-
-        first = env.init(jax.random.fold_in(key, 0), points[0]), 0 * points
-        return jax.lax.scan(one_round, first, jnp.arange(1, ROUNDS + 1, dtype=jnp.int32))[1]
-
-    return jax.vmap(one_seed)(jax.random.split(jax.random.key(0), SEEDS))
-
-
 @pytest.mark.parametrize("name", ENVS)
-def test_against_monte_carlo(name, x64):
-    env = ENVS[name]
-    corners = np.array(np.meshgrid(*[[-1.0, 0, 1]] * env.dim)).reshape(env.dim, -1).T
-    points = jax.vmap(env.domain.project)(np.vstack([200 * corners, 0.5 * corners, 1.5 * corners, 2.5 * corners]))
-    seen = jax.tree.map(np.asarray, monte_carlo(jax.tree.map(lambda leaf: np.array(leaf, float), env), points))
-    assert np.all(np.abs(seen["bias"].mean(axis=0)) <= 5 * seen["bias"].std(axis=0) / SEEDS**0.5 + 1e-9)
-    assert seen["lipschitz"].max() <= env.lipschitz * (1 + 1e-9) < np.inf
-    assert seen["smoothness"].max() <= env.smoothness * (1 + 1e-6) + 1e-6
-    measures = env.measures(np.arange(1, ROUNDS + 1), None)
-    assert {"variance", "variation", "deviation", "gradient_sum"} <= set(measures)
-    for quantity, (values, kind) in measures.items():
-        estimate = np.cumsum(seen[quantity].mean(axis=0).max(axis=1))
-        if kind == "exact":
-            np.testing.assert_allclose(values, estimate, rtol=0.06, atol=1e-9, err_msg=quantity)
-        else:
-            assert kind == "bound" and np.all(estimate <= 1.03 * values + 1e-9), quantity
+def test_against_monte_carlo(name):
+    sea.testing.check_environment(ENVS[name], strict=True)
 
 
 def test_published_formulas():

@@ -10,7 +10,7 @@ import sea_jax as sea
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"estimators", "plots"},
+    {"estimators", "plots", "testing"},
     {"simulation"},
     {"engine"},
     {"comparators"},

@@ -41,7 +41,7 @@ def test_the_recipes_work_and_join_the_contract_tests(tmp_path):
         shutil.copy(ROOT / file, tmp_path)
     for block in filter(EDIT.match, BLOCKS):
         apply(block, tmp_path)
-    files = " ".join(f"tests/test_{name}.py" for name in ("contract", "envs", "losses", "package"))
+    files = " ".join(f"tests/test_{name}.py" for name in ("contract", "long_runs", "envs", "losses", "package"))
     script = [block for block in BLOCKS if not EDIT.match(block)]
     script += [f"import pytest, shlex; raise SystemExit(pytest.main(shlex.split({CONTRACTS + ' ' + files!r})))"]
     alone = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_")}
@@ -53,5 +53,5 @@ def test_the_recipes_work_and_join_the_contract_tests(tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    for test in ("fixed_loss[DualAveraging-1]", "monte_carlo[Alternating]", "of_the_value[logcosh]"):
+    for test in ("quick_clauses[DualAveraging]", "monte_carlo[Alternating]", "of_the_value[logcosh]"):
         assert f"{test} PASSED" in done.stdout

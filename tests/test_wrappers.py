@@ -198,7 +198,7 @@ def test_the_seed_reaches_a_bandit_inside_another_learner():
         sea.Accelerated(bandit),
         sea.SACS(bandit.domain, 4, 1.0, bandit),
     ):
-        first = jax.jit(jax.vmap(lambda key, own=learner: own.decide(own._seeded(own.init(np.zeros(2, "f")), key))))
+        first = jax.jit(jax.vmap(lambda key, own=learner: own.decide(own.init(np.zeros(2, "f"), key=key))))
         assert np.ptp(first(keys), axis=0).min() > 0
 
 

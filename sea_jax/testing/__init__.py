@@ -1,0 +1,9 @@
+"""The contract that the library's learners and environments keep, as checks that you can run on your own.
+
+They need no test framework. Each raises `AssertionError`, naming the first clause that is broken.
+"""
+
+from sea_jax.testing.environments import check_environment
+from sea_jax.testing.learners import check_learner
+
+__all__ = ["check_environment", "check_learner"]
