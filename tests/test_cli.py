@@ -100,7 +100,8 @@ def test_a_learner_inside_another_gets_its_settings_and_the_runs_constants():
     cover = built("saol", learner="kt", radius=1)
     assert (cover.loss_range, cover.learner.domain.radius) == (2 * 3.5, 1)
     assert built("hedge", sea.envs.ExpertAdvice(dim=4)).rate == pytest.approx((8 * np.log(4) / 100) ** 0.5)
-    assert catalogue.draws("guarded", {"learner": "bandit"}) and not catalogue.draws("guarded", {"learner": "kt"})
+    assert built("guarded", learner="bandit").needs_key
+    assert not built("guarded", learner="kt").needs_key
     with pytest.raises(ValueError, match=r"write learner\.lipschitz=NUMBER"):
         built("bandit", learner="ogd")
 

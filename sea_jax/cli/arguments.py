@@ -30,6 +30,7 @@ _EXAMPLES = """examples:
   sea-jax run --env target --noise 0.2 --learner oons:radius=4 --learner kt --rounds 10000 --seeds 1000
   sea-jax run --env target --learner adam --sweep learner.learning_rate=0.01,0.1,1 --plot rates.png
   sea-jax run --env moving-target --comparator dynamic --learner ader --learner guarded:learner=adam
+  sea-jax run --env target --learner mine.py:Mine:rate=0.1 --learner oons:radius=4
   sea-jax run experiment.toml --json
 
 Any setting of the environment is an option too, such as --dim or --noise. `sea-jax list` shows them."""
@@ -88,12 +89,17 @@ def _add_run(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
         metavar="FILE",
         help="data (CSV, TSV, Excel, Parquet, NumPy, ARFF, LIBSVM, VW) or a .toml experiment",
     )
-    add("--env", metavar="NAME", help="the environment; with a data file, 'dataset' by default")
+    add(
+        "--env",
+        metavar="NAME",
+        help="the environment, or yours as FILE.py:CLASS; with a data file, 'dataset' by default",
+    )
     add(
         "--learner",
         action="append",
         metavar="NAME[:KEY=VALUE,...]",
-        help="repeat for each; by default auto and cla-oons, or coordinate-wise on wide sparse data",
+        help="repeat for each; yours is FILE.py:CLASS or MODULE:CLASS; "
+        "by default auto and cla-oons, or coordinate-wise on wide sparse data",
     )
     add(
         "--sweep", action="append", metavar="SETTING=A,B,...", help="such as env.noise=0,0.5 or learner.wealth=1,10"

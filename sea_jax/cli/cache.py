@@ -59,6 +59,21 @@ def trim(folder: Path, most: int = _MOST_BYTES) -> None:
                 path.unlink()
 
 
+def prepare_for_user_code() -> None:
+    """Change from the engine's store to JAX's cache, in the same folder. Call it before compiling.
+
+    The store finds a program by the types of its arguments, so it would not notice an edit. JAX's
+    cache finds one by its operations.
+    """
+    import jax
+
+    from sea_jax.engine import store
+
+    if store.folder is not None:
+        jax.config.update("jax_compilation_cache_dir", str(store.folder))
+        store.folder = None
+
+
 class Cache:
     """Turns the cache on or off for this process. A folder that the user gave JAX is never trimmed."""
 

@@ -12,12 +12,13 @@ import optax
 
 import sea_jax as sea
 from sea_jax import _checks, envs
+from sea_jax.cli import user_code
 from sea_jax.geometry.domains import Domain
 from sea_jax.learners.algorithm import Bounded
 
 Settings: TypeAlias = dict[str, Any]
 Maker: TypeAlias = Any
-"""A class of the library's, or a factory of optax's."""
+"""A class of the library's or the user's, or a factory of optax's."""
 
 # A class's name becomes lower-case words with hyphens. These are the ones that are split otherwise.
 _SPELLINGS = (
@@ -54,16 +55,49 @@ LEARNERS: dict[str, Maker] = {
 ENVS = _exported(envs, envs.Environment, but=(envs.Custom,))
 FROM_FILE = ("features", "targets", "prices", "gradients")
 _RADIUS, _RATE = 10.0, 0.01
-_ROLES = ("learner", "guard")  # the settings that name another learner
+_KNOWN_TO_THE_RUN = ("lipschitz", "smoothness", "loss_range", "horizon", "dim")  # for a user's learner
+ROLES = ("learner", "guard")  # the settings that name another learner
 _INNER: dict[tuple[Maker, str], str] = {(sea.Guarded, "learner"): "auto", (sea.Guarded, "guard"): "cla-oons"}
 
 
-def look_up(role: str, name: object, table: dict[str, Maker]) -> Maker:
+def _find(name: object, table: dict[str, Maker]) -> Maker | None:
     """Case, hyphens and underscores do not matter, so a class's own name works too."""
+    wanted = str(name).lower().replace("-", "").replace("_", "").replace("++", "pp")
     for key, entry in table.items():
-        if str(name).lower().replace("-", "").replace("_", "").replace("++", "pp") == key.replace("-", ""):
+        if wanted == key.replace("-", ""):
             return entry
-    raise ValueError(_checks.unknown(role, name, table))
+    return None
+
+
+def is_built_in(name: str) -> bool:
+    return _find(name, LEARNERS | ENVS) is not None
+
+
+def look_up(role: str, name: object, table: dict[str, Maker]) -> Maker:
+    entry = _find(name, table)
+    if entry is None:
+        raise ValueError(_checks.unknown(role, name, table))
+    return entry
+
+
+def _named_class(role: str, name: object, table: dict[str, Maker]) -> Maker:
+    """An entry of the table, or a class of the user's."""
+    if user_code.REFERENCE.fullmatch(str(name)):
+        return user_code.load(str(name))
+    if str(name).endswith(".py"):
+        raise ValueError(f"say which class of {name} is {role}, as in {name}:MyClass")
+    return look_up(role, name, table)
+
+
+def learner_maker(name: object) -> Maker:
+    maker = _named_class("the learner", name, LEARNERS)
+    if isinstance(maker, type) and not all(hasattr(maker, each) for each in ("init", "decide", "update")):
+        raise TypeError(f"{name} is no learner: it needs init, decide and update")
+    return maker
+
+
+def _is_users(maker: Maker) -> bool:
+    return maker not in (*LEARNERS.values(), *ENVS.values())
 
 
 def settings_of(maker: Maker) -> Settings:
@@ -73,7 +107,21 @@ def settings_of(maker: Maker) -> Settings:
         return {"learning_rate": _RATE} | numbers | {"domain": None}
     if maker is sea.Accelerated:
         return {"domain": None}
+    if _is_users(maker):
+        return _arguments_of(maker)
     return {field.name: field.default for field in dataclasses.fields(maker) if _is_setting(field)}
+
+
+def _arguments_of(cls: type) -> Settings:
+    """Those of its constructor, since a user's class need not be a dataclass."""
+    defaults = {}
+    for name, argument in inspect.signature(cls).parameters.items():
+        if argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
+            continue
+        if issubclass(cls, envs.Environment) and name in FROM_FILE:
+            continue
+        defaults[name] = dataclasses.MISSING if argument.default is argument.empty else argument.default
+    return defaults
 
 
 def _is_setting(field: dataclasses.Field) -> bool:
@@ -82,36 +130,40 @@ def _is_setting(field: dataclasses.Field) -> bool:
 
 def _resolved(what: str, maker: Maker, settings: Settings, also: list[str]) -> Settings:
     """Checked by name, with the domain and the curvature turned from words into objects."""
-    allowed, settings = list(settings_of(maker)), {key.replace("-", "_"): v for key, v in settings.items()}
-    allowed += ["radius", "lower", "upper"] * ("domain" in allowed)
+    own = settings_of(maker)
+    settings = {key.replace("-", "_"): item for key, item in settings.items()}
+    # A user's class may have a radius of its own, which is then no shorthand for a domain.
+    shorthands = [word for word in ("radius", "lower", "upper") if "domain" in own and word not in own]
+    allowed = [*own, *shorthands]
     for key in set(settings) - set(allowed):
         advice = _checks.suggestion(key, allowed + also)
         raise ValueError(f"{what} has no setting {key!r}; it has {', '.join(allowed) or 'none'}.{advice}")
-    if sum(bool(set(keys) & set(settings)) for keys in (["radius"], ["lower", "upper"], ["domain"])) > 1:
-        raise ValueError(f"{what} takes one of radius, lower and upper, or domain")
-    if "domain" in settings:
-        settings["domain"] = look_up(
-            "domain", settings["domain"], {"whole": sea.WholeSpace, "simplex": sea.Simplex}
-        )()
-    if "radius" in settings:
-        settings["domain"] = sea.Ball(settings.pop("radius"))
-    if "lower" in settings or "upper" in settings:
-        settings["domain"] = sea.Box(settings.pop("lower", -math.inf), settings.pop("upper", math.inf))
-    if isinstance(settings.get("curvature"), int) and maker in LEARNERS.values():
+
+    about_domain = {word: settings.pop(word) for word in ("domain", *shorthands) if word in settings}
+    if about_domain:
+        settings["domain"] = _domain(what, about_domain)
+    is_our_learner = maker in LEARNERS.values()
+    if is_our_learner and isinstance(settings.get("curvature"), int):
         settings["curvature"] = sea.Sketch(settings["curvature"])
     return settings
 
 
+def _domain(what: str, words: Settings) -> Domain:
+    if words.keys() == {"domain"}:
+        return look_up("domain", words["domain"], {"whole": sea.WholeSpace, "simplex": sea.Simplex})()
+    if words.keys() == {"radius"}:
+        return sea.Ball(words["radius"])
+    if words.keys() <= {"lower", "upper"}:
+        return sea.Box(words.get("lower", -math.inf), words.get("upper", math.inf))
+    raise ValueError(f"{what} takes one of radius, lower and upper, or domain")
+
+
 def env_settings(name: str, settings: Settings, flags: list[str]) -> tuple[Maker, Settings]:
     """The class and its arguments. `flags` are other words that a misspelt setting may have meant."""
-    maker = look_up("the environment", name, ENVS)
+    maker = _named_class("the environment", name, ENVS)
+    if not issubclass(maker, envs.Environment):
+        raise TypeError(f"{name} is no environment: it must subclass sea.envs.Environment")
     return maker, _resolved(f"the environment {name}", maker, settings, flags)
-
-
-def draws(name: str, settings: Settings) -> bool:
-    """Whether the learner has random draws of its own, so that seeds differ even on a fixed stream."""
-    names = [name, *(item for key, item in _dotted(settings).items() if key.rpartition(".")[2] in _ROLES)]
-    return any(look_up("the learner", each, LEARNERS) is sea.Bandit for each in names)
 
 
 def _dotted(settings: Settings) -> Settings:
@@ -135,17 +187,40 @@ def _supplied(key: str, env: envs.Environment, domain: Domain, horizon: int) -> 
     return getattr(env, key, math.inf)
 
 
+def _keeps_its_own_domain(maker: Maker, offered: Domain) -> bool:
+    """A user's default is kept where the run sets no constraint."""
+    has_default = isinstance(settings_of(maker)["domain"], Domain)
+    return _is_users(maker) and has_default and isinstance(offered, sea.WholeSpace)
+
+
 def recipe(
-    name: str, settings: Settings, rounds: Callable[[envs.Environment], int], switching_cost: float | None = None
+    name: str,
+    settings: Settings,
+    rounds: Callable[[envs.Environment], int],
+    switching_cost: float | None = None,
+    prefix: str = "",
 ) -> Callable[..., sea.Learner]:
-    """A function from the environment to the learner. What the user left out, the run supplies."""
-    maker, settings = look_up("the learner", name, LEARNERS), _dotted(settings)
+    """A function from the environment to the learner. What the user left out, the run supplies.
+
+    For a learner inside others, `prefix` leads to its settings, as in "learner.guard.".
+    """
+    maker, settings = learner_maker(name), _dotted(settings)
     defaults, parts = settings_of(maker), {}
-    for role in [role for role in _ROLES if role in defaults]:
+
+    def written(key: str) -> str:
+        """How the user would give that setting."""
+        return prefix + key if prefix else f"{name}:{key}"
+
+    for role in [role for role in ROLES if role in defaults]:
         own = {key.partition(".")[2]: settings.pop(key) for key in list(settings) if key.startswith(f"{role}.")}
         kind = settings.pop(role, None)
-        if kind or own or defaults[role] is dataclasses.MISSING:
-            parts[role] = recipe(kind or _INNER.get((maker, role), "adagrad-norm"), own, rounds, switching_cost)
+        is_required = defaults[role] is dataclasses.MISSING
+        if not (kind or own or is_required):
+            continue
+        if not kind and _is_users(maker):
+            raise ValueError(f"say which {role} is inside {name}: write {written(role)}=NAME")
+        kind = kind or _INNER.get((maker, role), "adagrad-norm")
+        parts[role] = recipe(kind, own, rounds, switching_cost, f"{prefix}{role}.")
     given = _resolved(f"the learner {name}", maker, settings, [])
     if "switching_cost" in defaults and switching_cost is not None:
         given.setdefault("switching_cost", switching_cost)
@@ -154,9 +229,13 @@ def recipe(
         """A learner inside another has that one's `domain`, and sees gradients `stretch` times as long."""
         domain = domain or env.domain
         needs_bound = isinstance(maker, type) and issubclass(maker, Bounded | sea.Accelerated)
+        if _is_users(maker) and defaults.get("domain") is dataclasses.MISSING:
+            needs_bound = True  # as for ours, which have a default unless they need a bounded one
         if needs_bound and not math.isfinite(domain.width(env.dim)):
             domain = sea.Ball(_RADIUS)
-        arguments: Settings = ({"domain": domain} if "domain" in defaults else {}) | given
+        arguments: Settings = dict(given)
+        if "domain" in defaults and not _keeps_its_own_domain(maker, domain):
+            arguments.setdefault("domain", domain)
         if not isinstance(maker, type):
             return sea.from_optax(maker, **{"learning_rate": defaults["learning_rate"]} | arguments)
         if maker is sea.Accelerated:
@@ -169,11 +248,15 @@ def recipe(
         for key in [
             key for key, default in defaults.items() if default is dataclasses.MISSING and key not in arguments
         ]:
+            if _is_users(maker) and key not in _KNOWN_TO_THE_RUN:
+                raise ValueError(f"{name} needs {key}: write {written(key)}=VALUE")
             factor = {"lipschitz": stretch, "loss_range": stretch, "rate": 1 / stretch or math.inf}.get(key, 1)
             arguments[key] = factor * _supplied(key, env, domain, rounds(env) if key in ("horizon", "rate") else 0)
             if not math.isfinite(arguments[key]):
-                where = f"learner.{key}" if stretch != 1 else f"{name}:{key}"
-                raise ValueError(f"{name} needs {key}, which this environment does not give: write {where}=NUMBER")
+                cause = "this environment does not give"
+                if not math.isfinite(factor):
+                    cause = "is not known for a one-point bandit's estimates"
+                raise ValueError(f"{name} needs {key}, which {cause}: write {written(key)}=NUMBER")
         return maker(**arguments)
 
     return build

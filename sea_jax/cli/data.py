@@ -14,7 +14,7 @@ def read(options: Settings, like: sea.Schema | None = None) -> sea.Table:
     return sea.read_table(options["file"], options.get("target"), like=like, **reading)
 
 
-def dataset(table: sea.Table, settings: Settings, file: str) -> sea.envs.Dataset:
+def dataset(table: sea.Table, settings: Settings, file: str, maker: type[sea.envs.Dataset]) -> sea.envs.Dataset:
     """With the loss that suits the targets, unless one is given. It says what it chose."""
     if table.targets is None:
         raise ValueError(f"say which column of {file} to predict, with --target COLUMN")
@@ -22,7 +22,7 @@ def dataset(table: sea.Table, settings: Settings, file: str) -> sea.envs.Dataset
     loss = "logistic" if "positive" in settings or count in (1, 2) else "softmax" if count else "squared"
     positive = settings.pop("positive", None)
     arguments: Settings = {"loss": loss} | settings
-    env = sea.envs.Dataset(table, **arguments)
+    env = maker(table, **arguments)
     if positive is not None:  # it is text, which may stand for a number
         are_words = env.classes is None or isinstance(env.classes[0], str)
         env = dataclasses.replace(env, positive=positive if are_words else value(str(positive)))

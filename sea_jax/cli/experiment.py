@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sea_jax import _checks
+from sea_jax.cli import catalogue, user_code
 from sea_jax.cli.arguments import READING, RUNNING, value
 from sea_jax.cli.catalogue import Settings
 from sea_jax.data import content
@@ -14,6 +15,7 @@ from sea_jax.simulation.options import COMPARATORS
 
 _DATASET = ("loss", "order", "passes", "intercept", "positive")
 _PATHS = ("file", "plot", "out", "checkpoint_dir")
+_USER_CLASS = re.compile(rf"(?P<reference>{user_code.REFERENCE.pattern})(?:[:,](?P<settings>.*))?")
 
 
 class Experiment(NamedTuple):
@@ -21,6 +23,7 @@ class Experiment(NamedTuple):
     learners: dict[str, tuple[str, Settings]]  # by label; empty for the defaults
     sweep: Settings
     options: Settings
+    folder: Path  # of the experiment file, or the current one
 
 
 def _named(entry: object, role: str) -> tuple[Any, Settings]:
@@ -29,8 +32,29 @@ def _named(entry: object, role: str) -> tuple[Any, Settings]:
         return entry.get("name"), {key: item for key, item in entry.items() if key != "name"}
     if not isinstance(entry, str):
         raise ValueError(f"{role} must be a name or a table, got {entry!r}")
+    name, rest = _split(entry.strip())
+    return name, dict(_pair(pair, role) for pair in re.split(r",(?=\s*[\w.-]+=)", rest) if rest)
+
+
+def _split(entry: str) -> tuple[str, str]:
+    """A name and the text of its settings. The name of a user's class has a colon of its own."""
     name, _, rest = entry.partition(":")
-    return name.strip(), dict(_pair(pair, role) for pair in re.split(r",(?=\s*[\w.-]+=)", rest) if rest)
+    match = _USER_CLASS.fullmatch(entry)
+    if match is None or catalogue.is_built_in(name.strip()):
+        return name.strip(), rest
+    return match["reference"], match["settings"] or ""
+
+
+def _measured_from(folder: Path, name: Any, settings: Settings) -> tuple[Any, Settings]:
+    """An entry of an experiment file, with the paths of its classes measured from that file."""
+    measured = {}
+    for key, item in settings.items():
+        if isinstance(item, dict):
+            item = _measured_from(folder, None, item)[1]
+        elif key.rpartition(".")[2] in ("name", *catalogue.ROLES):
+            item = user_code.relative_to(folder, item)
+        measured[key] = item
+    return user_code.relative_to(folder, name), measured
 
 
 def _pair(text: str, role: str) -> tuple[str, object]:
@@ -69,10 +93,17 @@ def _from_file(path: Path) -> Settings:
 
 def assemble(namespace: argparse.Namespace) -> Experiment:
     given = {key: item for key, item in vars(namespace).items() if item is not None}
-    written = _from_file(Path(given.pop("file"))) if given.get("file", "").lower().endswith(".toml") else {}
+    written: Settings = {}
+    folder = Path()
+    if given.get("file", "").lower().endswith(".toml"):
+        path = Path(given.pop("file"))
+        written = _from_file(path)
+        folder = path.parent
     options = written | given
 
     name, settings = _named(options.get("env", {}), "env")
+    if "env" not in given:
+        name = user_code.relative_to(folder, name)
     settings |= {key.removeprefix("env."): item for key, item in given.items() if key.startswith("env.")}
     settings |= {key: options[key] for key in _DATASET if key in options}
 
@@ -87,6 +118,8 @@ def assemble(namespace: argparse.Namespace) -> Experiment:
                 raise ValueError(f"the learner {label!r} is given twice: add label=NAME to one")
             learners[label] = kind, own
     learners = {label: (kind or label, own) for label, (kind, own) in learners.items()}
+    if not given.get("learner"):
+        learners = {label: _measured_from(folder, *entry) for label, entry in learners.items()}
 
     sweep = _flat(written.get("sweep", {})) | _flat(dict(_pair(text, "--sweep") for text in given.get("sweep", [])))
-    return Experiment((name, settings), learners, sweep, options)
+    return Experiment((name, settings), learners, sweep, options, folder)

@@ -11,7 +11,8 @@ smoothness, loss_range, horizon, domain and switching_cost from the run. If it n
 and there is none, radius=10. One inside another is learner=NAME,learner.KEY=VALUE; by default
 guarded holds auto, and the others adagrad-norm.
 A domain is radius=R, lower=A,upper=B, domain=simplex or domain=whole.
-A curvature is auto, full, diagonal, or the rank of a sketch."""
+A curvature is auto, full, diagonal, or the rank of a sketch.
+A learner or an environment of your own is named FILE.py:CLASS or MODULE:CLASS."""
 
 
 def _entry(name: str, maker: catalogue.Maker) -> str:

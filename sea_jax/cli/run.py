@@ -6,12 +6,16 @@ from pathlib import Path
 import jax
 
 import sea_jax as sea
-from sea_jax.cli import catalogue, data, output, say
+from sea_jax.cli import catalogue, data, output, say, user_code
 from sea_jax.cli.arguments import READING, RUNNING
 from sea_jax.cli.catalogue import Settings
 from sea_jax.cli.experiment import Experiment, assemble
+from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.parameter_free.coordinate_wise import WIDE
 from sea_jax.simulation.options import COMPARATORS
+
+_ROUNDS = 10_000
+_SEEDS = 64
 
 
 def _environment(experiment: Experiment) -> sea.envs.Environment:
@@ -29,7 +33,12 @@ def _environment(experiment: Experiment) -> sea.envs.Environment:
     if file is None:
         raise ValueError(f"the environment {name} needs a FILE")
     table = data.read(options)
-    return data.dataset(table, settings, file) if maker is sea.envs.Dataset else maker(table.features, **settings)
+    if issubclass(maker, sea.envs.Dataset):
+        return data.dataset(table, settings, file, maker)
+    for field in catalogue.FROM_FILE:
+        if field in maker.__dataclass_fields__:
+            settings[field] = table.targets if field == "targets" else table.features
+    return maker(**settings)
 
 
 def _learners(experiment: Experiment, env: sea.envs.Environment, run: Settings) -> dict[str, tuple[str, Settings]]:
@@ -38,7 +47,7 @@ def _learners(experiment: Experiment, env: sea.envs.Environment, run: Settings) 
     is_wide = is_wide and isinstance(env.domain, sea.WholeSpace)
     defaults = ["coordinate-wise"] if is_wide else ["auto", "cla-oons"]
     learners = experiment.learners or {name: (name, {}) for name in defaults}
-    makers = {catalogue.look_up("the learner", name, catalogue.LEARNERS) for name, _ in learners.values()}
+    makers = {catalogue.learner_maker(name) for name, _ in learners.values()}
     if is_wide and makers == {sea.CoordinateWise} and "comparator" not in run and "norm" not in experiment.sweep:
         run["comparator"] = "start"
         run.setdefault("seeds", 1)
@@ -48,6 +57,19 @@ def _learners(experiment: Experiment, env: sea.envs.Environment, run: Settings) 
 
 def main(namespace: argparse.Namespace) -> None:
     experiment = assemble(namespace)
+    with user_code.allowed(module_folders=[experiment.folder, Path()]):
+        _run(experiment)
+
+
+def _default_rounds(env: sea.envs.Environment) -> int:
+    """The stream's own length, if it has one."""
+    try:
+        return env.check_rounds(None)
+    except TypeError:
+        return _ROUNDS
+
+
+def _run(experiment: Experiment) -> None:
     options = experiment.options
     output.check_paths(options.get("plot"), options.get("out"), options.get("file"))
     output.check_ending(options.get("out"))
@@ -67,11 +89,12 @@ def main(namespace: argparse.Namespace) -> None:
     env = _environment(experiment)
     entries = _learners(experiment, env, run)
     learners = {label: catalogue.recipe(*entry, horizon, price) for label, entry in entries.items()}
-    if "file" not in options:
-        run.setdefault("rounds", 10_000)
+    if "rounds" not in run:
+        run["rounds"] = _default_rounds(env)
     is_fixed = isinstance(env, sea.envs.Portfolio | sea.envs.FixedSequence) or getattr(env, "order", "") == "given"
-    draws = any(catalogue.draws(*entry) for entry in entries.values())
-    run.setdefault("seeds", 1 if is_fixed and not draws else 64)
+    if "seeds" not in run:
+        is_random = not is_fixed or any(as_learner(build(env)).needs_key for build in learners.values())
+        run["seeds"] = _SEEDS if is_random else 1
     results = (
         sea.sweep(learners, env, experiment.sweep, **run) if experiment.sweep else sea.compare(learners, env, **run)
     )
