@@ -10,6 +10,7 @@ import pytest
 from helpers import Descent, compilations
 
 import sea_jax as sea
+from sea_jax.engine import compiler, seeds_last
 from sea_jax.results import archive
 
 NOW = {"rate": 0.01, "center": np.ones(1), "reach": 9.0}
@@ -167,3 +168,69 @@ def test_code_that_was_never_traced_need_not_be_traceable():
 
     result = sea.simulate(Chatty(0.3), Fenced(), 10)
     assert (result.status[0], result.rounds_outside[0]) == (0, 1) and "outside" in result.notes[0]
+
+
+@dataclasses.dataclass(slots=True)
+class Settings:
+    center: np.ndarray
+
+
+@pytest.mark.parametrize("dtypes", [("float32", "float64", "float32"), ("float64", "float32", "float64")])
+def test_runs_of_either_dtype_follow_each_other_and_see_an_array_as_it_now_is(dtypes):
+    settings = Settings(np.array([1 / 3, 1 + 1e-9]))
+
+    class Fixed(sea.envs.Environment):
+        dim = 2
+
+        def sample(self, state, key, t):
+            return lambda x: jnp.sum((x - settings.center) ** 2 + (x - jnp.asarray(settings.center)) ** 2) / 4
+
+    for place, dtype in enumerate(dtypes):
+        if place == 2:
+            settings.center *= 2
+        result = sea.simulate(Descent(1.0), Fixed(), 2, dtype=dtype, comparator="start")
+        np.testing.assert_array_equal(result.decision[0], settings.center.astype(dtype))
+
+
+def test_a_users_compiled_function_keeps_the_array_that_it_was_traced_with():
+    """As it would without the library, which therefore writes to no copy of JAX's."""
+    center = np.ones(1)
+    shifted = jax.jit(lambda x: x - center)
+    traced = shifted.trace(np.zeros(1, "float32"))
+
+    class Fixed(Bowl):
+        def sample(self, state, key, t):
+            return lambda x: jnp.sum((x - center) ** 2)
+
+    center[0] = 2
+    assert sea.simulate(Global(), Fixed(), 10).comparator[0, 0] == pytest.approx(2)
+    assert traced.lower().compile()(np.zeros(1, "float32")) == -1
+
+
+class Squashed(Descent):
+    def update(self, state, loss, hint=None):
+        return super().update(state, loss).at[0].apply(jnp.tanh)
+
+
+@pytest.mark.parametrize("engine", ["auto", "plain"])
+def test_either_engine_plays_what_the_learner_does_by_itself(engine):
+    x = jnp.zeros(1)
+    for _ in range(4):
+        x = Squashed().update(x, Bowl().sample(None, None, None))
+    result = sea.simulate(Squashed(), Bowl(), 5, comparator="start", engine=engine)
+    np.testing.assert_allclose(result.decision[0], x, rtol=1e-5)
+
+
+def test_the_plain_engine_rewrites_nothing_and_agrees_with_the_quick_one(monkeypatch):
+    env = sea.envs.Target(dim=3, distance=3.0)  # far outside, so that the constraint needs its exact solver
+    arguments = (sea.OONS(sea.Ball(1.0), env.lipschitz), env, 300, 3)
+    quick = sea.simulate(*arguments)
+
+    monkeypatch.delattr(seeds_last, "run")
+    monkeypatch.delattr(compiler, "compiled")
+    plain = sea.simulate(*arguments, engine="plain")
+    np.testing.assert_allclose(plain.regret, quick.regret, rtol=1e-4)
+    assert plain.config["engine"] == "plain"
+
+    with pytest.raises(ValueError, match=r"engine.*plain"):
+        sea.simulate(*arguments, engine="plane")
