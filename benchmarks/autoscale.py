@@ -47,12 +47,18 @@ def trainer(task, make):
             return (optax.apply_updates(carry[0], updates), state), loss
 
         def chunk(index, carry):
-            trained, losses = jax.lax.scan(step, carry[0], batches(random.fold_in(data, index), False))
-            return trained, carry[1] + jnp.where(5 * index >= 4 * chunks, 5 * losses.mean() / chunks, 0)
+            trained, losses = jax.lax.scan(
+                step, carry[0], batches(random.fold_in(data, index), False)
+            )
+            return trained, carry[1] + jnp.where(
+                5 * index >= 4 * chunks, 5 * losses.mean() / chunks, 0
+            )
 
         params, chunks = task.init(first), setting[1] // CHUNK
         (params, _), late = jax.lax.fori_loop(0, chunks, chunk, ((params, tx.init(params)), 0.0))
-        return jnp.stack([late, jax.lax.map(functools.partial(task.loss, params), batches(test, True)).mean()])
+        return jnp.stack(
+            [late, jax.lax.map(functools.partial(task.loss, params), batches(test, True)).mean()]
+        )
 
     @functools.cache
     def losses(*setting):
@@ -64,7 +70,9 @@ def trainer(task, make):
 def best_rate(loss):
     """In half-decades: the best of a wide grid for a short run, and then downhill for the run in question."""
     power = min(range(-14, 3), key=lambda k: loss(10 ** (k / 2), short=True))
-    while (best := min((power, power - 1, power + 1), key=lambda k: loss(10 ** (k / 2), short=False))) != power:
+    while (
+        best := min((power, power - 1, power + 1), key=lambda k: loss(10 ** (k / 2), short=False))
+    ) != power:
         power = best
     return 10 ** (power / 2)
 
@@ -74,12 +82,17 @@ def ratios(task):
     adam, others = trainer(task, optax.adam), [trainer(task, make) for make in OPTIMISERS.values()]
 
     def tuned(steps, cosine, measure):
-        rate = best_rate(lambda rate, short: adam(rate, LENGTHS[0] if short else steps, cosine)[measure])
+        rate = best_rate(
+            lambda rate, short: adam(rate, LENGTHS[0] if short else steps, cosine)[measure]
+        )
         return rate, adam(rate, steps, cosine)[measure]
 
     def cell(steps, cosine):
         # Adam is tuned apart for each of the two losses.
-        return [other(1.0, steps, cosine) / [tuned(steps, cosine, i)[1] for i in (0, 1)] for other in others]
+        return [
+            other(1.0, steps, cosine) / [tuned(steps, cosine, i)[1] for i in (0, 1)]
+            for other in others
+        ]
 
     table = [[cell(steps, cosine) for steps in LENGTHS] for cosine in (False, True)]
     return np.array(table), [tuned(steps, False, 0)[0] for steps in LENGTHS]
@@ -98,18 +111,32 @@ def report(tasks):
         return [
             name,
             rates,
-            *(pair(table[schedule, :, optimiser, measure]) for schedule, measure in columns.values()),
+            *(
+                pair(table[schedule, :, optimiser, measure])
+                for schedule, measure in columns.values()
+            ),
         ]
 
-    rows = [row(name, " / ".join(f"{r:.0e}" for r in rates), table) for name, (table, rates) in found.items()]
+    rows = [
+        row(name, " / ".join(f"{r:.0e}" for r in rates), table)
+        for name, (table, rates) in found.items()
+    ]
     mean = np.exp(np.log(tables).mean(axis=0))
     rows += [row("geometric mean", "", mean), row("worst", "", tables.max(axis=0))]
-    rows += [row(f"{name}, geometric mean", "", mean, index) for index, name in enumerate(OPTIMISERS) if index]
+    rows += [
+        row(f"{name}, geometric mean", "", mean, index)
+        for index, name in enumerate(OPTIMISERS)
+        if index
+    ]
     print(render(["600 / 6,000 steps", "Adam's best rate", *columns], rows), end="\n\n", flush=True)
 
 
 def main(*names):
-    for tasks in [[getattr(networks, name) for name in names]] if names else [networks.DESIGN, networks.APART]:
+    for tasks in (
+        [[getattr(networks, name) for name in names]]
+        if names
+        else [networks.DESIGN, networks.APART]
+    ):
         report(tasks)
 
 

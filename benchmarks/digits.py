@@ -13,7 +13,10 @@ from sklearn.datasets import load_digits
 import sea_jax as sea
 from sea_jax.results.table import number, render
 
-RIVALS = {name: getattr(optax.contrib, name)() for name in ("dog", "dowg", "cocob", "prodigy", "dadapt_adamw")}
+RIVALS = {
+    name: getattr(optax.contrib, name)()
+    for name in ("dog", "dowg", "cocob", "prodigy", "dadapt_adamw")
+}
 RIVALS["mechanize(adam)"] = optax.contrib.mechanize(optax.adam(1.0))
 
 
@@ -33,8 +36,12 @@ def train(optimiser, seeds=5, epochs=30, width=32, batch=32):
             updates, state = optimiser.update(jax.grad(loss)(carry[0], index), carry[1], carry[0])
             return (optax.apply_updates(carry[0], updates), state), None
 
-        order = jax.vmap(lambda key: jax.random.permutation(key, rows))(jax.random.split(key, epochs))
-        (params, _), _ = jax.lax.scan(step, (params, optimiser.init(params)), order.reshape(-1, batch))
+        order = jax.vmap(lambda key: jax.random.permutation(key, rows))(
+            jax.random.split(key, epochs)
+        )
+        (params, _), _ = jax.lax.scan(
+            step, (params, optimiser.init(params)), order.reshape(-1, batch)
+        )
         guesses = jax.vmap(eqx.combine(params, structure))(images[rows:]).argmax(axis=1)
         return loss(params, jnp.arange(rows)), jnp.mean(guesses == labels[rows:])
 
@@ -47,12 +54,21 @@ def main():
         "CLA-OONS": sea.CLAOONS(),
         "CLA-OONS, keep_decision": sea.CLAOONS(keep_decision=True),
     }
-    optimisers = {"autoscale": sea.autoscale()} | {name: sea.to_optax(learner) for name, learner in ours.items()}
+    optimisers = {"autoscale": sea.autoscale()} | {
+        name: sea.to_optax(learner) for name, learner in ours.items()
+    }
     optimisers |= {f"adam({rate})": optax.adam(rate) for rate in (1e-3, 1e-2)} | RIVALS
     rows = []
     for name, optimiser in optimisers.items():
         (early, _), (late, accuracy) = train(optimiser, epochs=10), train(optimiser)
-        rows.append([name, number(np.median(early), 2), number(np.median(late), 2), f"{np.median(accuracy):.3f}"])
+        rows.append(
+            [
+                name,
+                number(np.median(early), 2),
+                number(np.median(late), 2),
+                f"{np.median(accuracy):.3f}",
+            ]
+        )
     print(render(["optimiser", "training loss, 10 epochs", "30 epochs", "test accuracy"], rows))
 
 

@@ -28,7 +28,10 @@ def ratio(name, dim):
     ours, _ = measure(lambda: sea.simulate(learner, env, rounds, seeds, progress=False), repeats=2)
     theirs, _ = measure(plain.program(baseline, sample, few, seeds), repeats=2)
     nanoseconds = 1e9 * ours / seeds / rounds
-    print(f"{name:<9} d = {dim:<3}{nanoseconds:7.0f} ns{theirs / few / (ours / rounds):7.0f}x", flush=True)
+    print(
+        f"{name:<9} d = {dim:<3}{nanoseconds:7.0f} ns{theirs / few / (ours / rounds):7.0f}x",
+        flush=True,
+    )
     return round(theirs / few / (ours / rounds))
 
 
@@ -38,9 +41,17 @@ def draw(ratios, path):
     for style, (version, learners) in zip(("-", "--", ":"), sorted(ratios.items()), strict=False):
         for index, (name, values) in enumerate(learners.items()):
             ax.plot(
-                list(map(int, values)), list(values.values()), f"C{index}.{style}", label=f"{name}, jax {version}"
+                list(map(int, values)),
+                list(values.values()),
+                f"C{index}.{style}",
+                label=f"{name}, jax {version}",
             )
-    ax.set(xscale="log", xlabel="dimension d", ylabel="the plain program's time over ours", ylim=(0, None))
+    ax.set(
+        xscale="log",
+        xlabel="dimension d",
+        ylabel="the plain program's time over ours",
+        ylim=(0, None),
+    )
     ax.set_xticks(ticks := [3, 5, 8, 12, 16, 24, 32, 48, 64], map(str, ticks))
     ax.minorticks_off()
     ax.grid(alpha=0.25)

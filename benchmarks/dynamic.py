@@ -13,7 +13,11 @@ import sea_jax as sea
 from sea_jax.results.table import number, render
 
 ROUNDS, SEEDS, STRETCHES, NOISE = 8192, 16, 8, 0.1
-PERIODS, NOISES, LENGTHS = [4096, 1024, 256, 64, 16], [0.1, 0.2, 0.4, 0.8, 1.6], [512, 2048, 8192, 32768]
+PERIODS, NOISES, LENGTHS = (
+    [4096, 1024, 256, 64, 16],
+    [0.1, 0.2, 0.4, 0.8, 1.6],
+    [512, 2048, 8192, 32768],
+)
 CURVE = "expected_regret"
 
 
@@ -32,7 +36,9 @@ def learners(horizon):
     return {
         "For dynamic regret": {
             "Ader": told(sea.Ader, horizon),
-            "Ader, N gradients": lambda env: sea.Ader(env.domain, env.lipschitz, horizon, spread(env)),
+            "Ader, N gradients": lambda env: sea.Ader(
+                env.domain, env.lipschitz, horizon, spread(env)
+            ),
             "Sword++": told(sea.SwordPP, 1.0, horizon),
             "Scream": told(sea.Scream, horizon),
             "Bandit(Ader), two points": lambda env: sea.Bandit(
@@ -43,7 +49,9 @@ def learners(horizon):
         "Others": {
             "OONS": told(sea.OONS),
             "OptimisticOMD": told(sea.OptimisticOMD, 1.0),
-            "ExpConcaveOMD": lambda env: sea.ExpConcaveOMD(env.domain, env.lipschitz, env.lipschitz**-2),
+            "ExpConcaveOMD": lambda env: sea.ExpConcaveOMD(
+                env.domain, env.lipschitz, env.lipschitz**-2
+            ),
             "MetaGrad": told(sea.MetaGrad, horizon),
             "UniversalOMD": told(sea.UniversalOMD, horizon),
             "Auto": lambda env: sea.Auto(env.domain),
@@ -73,8 +81,14 @@ def sweeps(title):
 def on_intervals(ax):
     """Linear losses, for which the measure is exact, whose mean reverses once."""
     env, rounds = sea.envs.Switching(noise=NOISE, switches=1, period=2000), 4000
-    told = {cls.__name__: cls(env.domain, rounds, 2 * env.lipschitz) for cls in (sea.SAOL, sea.SACS, sea.CBCE)}
-    told |= {"Ader": sea.Ader(env.domain, env.lipschitz, rounds), "OGD": sea.OGD(env.domain, env.lipschitz)}
+    told = {
+        cls.__name__: cls(env.domain, rounds, 2 * env.lipschitz)
+        for cls in (sea.SAOL, sea.SACS, sea.CBCE)
+    }
+    told |= {
+        "Ader": sea.Ader(env.domain, env.lipschitz, rounds),
+        "OGD": sea.OGD(env.domain, env.lipschitz),
+    }
     told |= {"OFTRL": sea.OFTRL(env.domain, env.lipschitz, 0.0)}
     results = sea.compare(told, env, rounds, SEEDS, record="intervals")
     sea.plots.intervals(results, ax).set_title("One reversal of linear losses")
@@ -92,7 +106,9 @@ def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
             ax.set_xticks(values, [f"{value:,g}" for value in values])
             ax.set_xticks([], minor=True)
             for name in swept.learners:
-                shown = np.mean(swept.final(name, CURVE), axis=0)[[0, -1] if "rounds" not in swept.axes else []]
+                shown = np.mean(swept.final(name, CURVE), axis=0)[
+                    [0, -1] if "rounds" not in swept.axes else []
+                ]
                 rows.setdefault(name, []).extend(
                     [*(number(v, 3) for v in shown), f"{swept.exponent(name, CURVE).mean:.2f}"]
                 )
@@ -101,7 +117,16 @@ def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     on_intervals(figure.subplots())
     figure.savefig(Path(folder) / "intervals.png", dpi=90)
-    header = ["learner", "P = 1", "P = 511", "power of P", "noise 0.1", "noise 1.6", "power of sigma", "power of T"]
+    header = [
+        "learner",
+        "P = 1",
+        "P = 511",
+        "power of P",
+        "noise 0.1",
+        "noise 1.6",
+        "power of sigma",
+        "power of T",
+    ]
     print(render(header, [[name, *row] for name, row in rows.items()]))
 
 

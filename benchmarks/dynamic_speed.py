@@ -28,17 +28,24 @@ def numpy_regret(env, learner, rounds, seed):
 
 
 def run(learner, env, rounds, **options):
-    return sea.simulate(learner, env, rounds, SEEDS, **{"comparator": "dynamic", "progress": False} | options)
+    return sea.simulate(
+        learner, env, rounds, SEEDS, **{"comparator": "dynamic", "progress": False} | options
+    )
 
 
 def against_numpy(name, dim, rounds):
     env = sea.envs.MovingTarget(dim=dim)
     told = (env.lipschitz, rounds) if name == "Ader" else (env.lipschitz, env.smoothness, rounds)
-    ours, theirs = (sea.Ader, numpy_learners.ader) if name == "Ader" else (sea.SwordPP, numpy_learners.sword)
+    ours, theirs = (
+        (sea.Ader, numpy_learners.ader) if name == "Ader" else (sea.SwordPP, numpy_learners.sword)
+    )
     regrets = []
 
     def loop():
-        regrets[:] = [numpy_regret(env, lambda *a: theirs(*a, 2.0, *told), rounds, s) for s in range(LOOPED_SEEDS)]
+        regrets[:] = [
+            numpy_regret(env, lambda *a: theirs(*a, 2.0, *told), rounds, s)
+            for s in range(LOOPED_SEEDS)
+        ]
 
     # The loop's time is proportional to its seeds, so a few stand for all.
     looped = min(seconds(loop) for _ in range(2)) * SEEDS / LOOPED_SEEDS
@@ -58,7 +65,10 @@ def costs(rounds=8192):
         "Ader, with loss_range": (sea.Ader(ball, bound, rounds, 4 * bound), {}),
         "SwordPP": (sea.SwordPP(ball, bound, 1.0, rounds), {}),
         "Scream": (sea.Scream(ball, bound, rounds), {}),
-        **{cls.__name__: (cls(ball, rounds, 4 * bound), {}) for cls in (sea.SAOL, sea.SACS, sea.CBCE)},
+        **{
+            cls.__name__: (cls(ball, rounds, 4 * bound), {})
+            for cls in (sea.SAOL, sea.SACS, sea.CBCE)
+        },
         "ExpConcaveOMD": (sea.ExpConcaveOMD(ball, bound), {}),
         "MetaGrad": (sea.MetaGrad(ball, bound, rounds), {}),
         "UniversalOMD": (sea.UniversalOMD(ball, bound, rounds), {}),
@@ -69,23 +79,36 @@ def costs(rounds=8192):
         "Guarded(OGD)": (sea.Guarded(sea.OGD(ball, bound)), {}),
     }
     times = {
-        name: measure(lambda case=case, more=more: run(case, rounds=rounds, **{"env": env} | more).regret, 2)[0]
+        name: measure(
+            lambda case=case, more=more: run(case, rounds=rounds, **{"env": env} | more).regret, 2
+        )[0]
         for name, (case, more) in cases.items()
     }
     return [[name, number(time / times["OGD"], 2)] for name, time in times.items()]
 
 
 def memory(rounds):
-    call = (
-        f"sea.simulate(sea.OGD(env.domain, 3.5), env, {rounds}, {SEEDS}, comparator='dynamic', record='intervals')"
-    )
+    call = f"sea.simulate(sea.OGD(env.domain, 3.5), env, {rounds}, {SEEDS}, comparator='dynamic', record='intervals')"
     return in_new_process(f"env = sea.envs.MovingTarget(); value = {call}.mean()[-1]")[1]
 
 
 if __name__ == "__main__":
     sizes = [(3, 20_000), (8, 5000), (8, 20_000), (21, 20_000), (64, 5000)]
-    header = ["learner", "d", "rounds", "NumPy, s", "ours, s", "ratio", "compiling, s", "NumPy's regret", "ours"]
+    header = [
+        "learner",
+        "d",
+        "rounds",
+        "NumPy, s",
+        "ours, s",
+        "ratio",
+        "compiling, s",
+        "NumPy's regret",
+        "ours",
+    ]
     rows = [against_numpy(name, *size) for name in ("Ader", "Sword++") for size in sizes]
     print(hardware(), render(header, rows), sep="\n", flush=True)
     print(render(["learner", "time over OGD's"], costs()), flush=True)
-    print("Peak MB with interval regret:", {rounds: round(memory(rounds)) for rounds in (10**4, 10**5, 10**6)})
+    print(
+        "Peak MB with interval regret:",
+        {rounds: round(memory(rounds)) for rounds in (10**4, 10**5, 10**6)},
+    )

@@ -20,8 +20,9 @@ import jax
 from jax.experimental import topologies
 
 import sea_jax as sea
-from sea_jax.engine import devices, layout, programs
-from sea_jax.engine.progress import Progress
+from sea_jax.engine import programs
+from sea_jax.engine.schedule import devices, layout
+from sea_jax.engine.schedule.progress import Progress
 from sea_jax.results.table import render
 from sea_jax.simulation.plan import make_plan
 
@@ -52,14 +53,18 @@ LEARNERS = {
 def card():
     jax.devices()  # finds the plugins
     try:
-        return topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1").devices[0]
+        return topologies.get_topology_desc(
+            platform="cuda", target_config=A100, topology="1x1x1"
+        ).devices[0]
     except (NotImplementedError, RuntimeError) as error:
         sys.exit(f"JAX cannot compile for CUDA here ({error}).\n\n{__doc__}")
 
 
 def main(dim=8, seeds=8192):
     gpu, plan = card(), make_plan(sea.envs.Target(dim=dim), 4096, seeds)
-    devices.memory = lambda device: MEMORY * 3 // 4  # JAX's share; a card that is not there cannot be asked
+    devices.memory = lambda device: (
+        MEMORY * 3 // 4
+    )  # JAX's share; a card that is not there cannot be asked
     rows, waiting = [], []
     for name, learner in LEARNERS.items():
         laid = layout.fitted(learner, plan, layout.lay_out(learner, plan, [gpu]), [gpu], Progress())
@@ -68,12 +73,31 @@ def main(dim=8, seeds=8192):
         usual, *others = (census.per_round(program.as_text()) for program in compiled)
         megabytes = programs.peak_bytes(compiled[0].memory_analysis()) / 1e6
         rows.append(
-            [name, f"{laid.size:,}", *map(str, usual), f"{megabytes:,.0f}", *("{}, {}".format(*c) for c in others)]
+            [
+                name,
+                f"{laid.size:,}",
+                *map(str, usual),
+                f"{megabytes:,.0f}",
+                *("{}, {}".format(*c) for c in others),
+            ]
         )
         waiting += [name] * (usual.waits > 0)
-    print(f"Compiled for an A100 with jax {jax.__version__}, and not run. Target, d = {dim}; each round:")
     print(
-        render(["learner", "seeds", "kernels", "waits", "MB", "both, in a rerun", "both, in an exact rerun"], rows)
+        f"Compiled for an A100 with jax {jax.__version__}, and not run. Target, d = {dim}; each round:"
+    )
+    print(
+        render(
+            [
+                "learner",
+                "seeds",
+                "kernels",
+                "waits",
+                "MB",
+                "both, in a rerun",
+                "both, in an exact rerun",
+            ],
+            rows,
+        )
     )
     if waiting:
         sys.exit(f"These wait for the host in every round: {', '.join(waiting)}")

@@ -23,7 +23,10 @@ class Task(NamedTuple):
 
 
 def dense(key, inputs, outputs, gain=1.0):
-    return {"w": gain * random.normal(key, (inputs, outputs)) / inputs**0.5, "b": jnp.zeros(outputs)}
+    return {
+        "w": gain * random.normal(key, (inputs, outputs)) / inputs**0.5,
+        "b": jnp.zeros(outputs),
+    }
 
 
 def affine(layer, x):
@@ -31,7 +34,10 @@ def affine(layer, x):
 
 
 def layers(key, *widths):
-    return [dense(k, a, b) for k, a, b in zip(random.split(key, len(widths) - 1), widths, widths[1:], strict=False)]
+    return [
+        dense(k, a, b)
+        for k, a, b in zip(random.split(key, len(widths) - 1), widths, widths[1:], strict=False)
+    ]
 
 
 def forward(stack, x, activation=jax.nn.relu):
@@ -66,7 +72,9 @@ def noisy_digits(noise, scale=1.0):
     def batch(key, held_out):
         first, second = random.split(key)
         index = rows(first, len(labels), held_out)
-        return scale * (images[index] + noise * random.uniform(second, (32, 64), minval=-1)), labels[index]
+        return scale * (
+            images[index] + noise * random.uniform(second, (32, 64), minval=-1)
+        ), labels[index]
 
     return batch
 
@@ -83,7 +91,9 @@ def text(length, size):
 
 def mlp():
     return Task(
-        lambda key: layers(key, 64, 48, 48, 10), noisy_digits(0.7), lambda p, d: entropy(forward(p, d[0]), d[1])
+        lambda key: layers(key, 64, 48, 48, 10),
+        noisy_digits(0.7),
+        lambda p, d: entropy(forward(p, d[0]), d[1]),
     )
 
 
@@ -91,12 +101,15 @@ def cnn():
     def convolve(layer, x, stride):
         # As a product with patches, which a CPU does far faster than XLA's convolution at this size.
         end = x.shape[1] - 2
-        patches = [x[:, i : i + end : stride, j : j + end : stride] for i in range(3) for j in range(3)]
+        patches = [
+            x[:, i : i + end : stride, j : j + end : stride] for i in range(3) for j in range(3)
+        ]
         return jax.nn.relu(affine(layer, jnp.concatenate(patches, axis=-1)))
 
     def init(key):
         return [
-            dense(k, *shape) for k, shape in zip(random.split(key, 3), [(9, 8), (72, 16), (64, 10)], strict=True)
+            dense(k, *shape)
+            for k, shape in zip(random.split(key, 3), [(9, 8), (72, 16), (64, 10)], strict=True)
         ]
 
     def loss(p, data):
@@ -133,7 +146,9 @@ def transformer(width=24, length=12):
     def loss(p, window):
         x = jax.nn.one_hot(window[:, :-1], 40) @ p["letters"] + p["places"]
         parts = jnp.split(
-            affine(p["attend"], normalised(p["norms"][0], x)).reshape(len(x), length, 6, -1), 3, axis=2
+            affine(p["attend"], normalised(p["norms"][0], x)).reshape(len(x), length, 6, -1),
+            3,
+            axis=2,
         )
         x += affine(p["mix"], jax.nn.dot_product_attention(*parts, is_causal=True).reshape(x.shape))
         x += forward(p["mlp"], normalised(p["norms"][1], x))
@@ -155,11 +170,16 @@ def recurrent(width=24):
     def loss(p, window):
         def cell(hidden, x):  # a minimal gated unit
             gate = jax.nn.sigmoid(affine(p["gate"], jnp.hstack([hidden, x])))
-            hidden += gate * (jnp.tanh(affine(p["candidate"], jnp.hstack([gate * hidden, x]))) - hidden)
+            hidden += gate * (
+                jnp.tanh(affine(p["candidate"], jnp.hstack([gate * hidden, x]))) - hidden
+            )
             return hidden, hidden
 
         inputs = jax.nn.one_hot(window.T[:-1], 40) @ p["letters"]
-        return entropy(affine(p["head"], jax.lax.scan(cell, jnp.zeros_like(inputs[0]), inputs)[1]), window.T[1:])
+        return entropy(
+            affine(p["head"], jax.lax.scan(cell, jnp.zeros_like(inputs[0]), inputs)[1]),
+            window.T[1:],
+        )
 
     return Task(init, text(8, 12), loss)
 
@@ -172,7 +192,11 @@ def large_targets():
         x, noise = jnp.split(random.normal(key, (32, 11)), [10], axis=1)
         return x, 2000 + 1000 * (forward(teacher, 2 * x, jnp.tanh) + 0.05 * noise)
 
-    return Task(lambda key: layers(key, 10, 64, 1), batch, lambda p, d: jnp.mean((forward(p, d[0]) - d[1]) ** 2))
+    return Task(
+        lambda key: layers(key, 10, 64, 1),
+        batch,
+        lambda p, d: jnp.mean((forward(p, d[0]) - d[1]) ** 2),
+    )
 
 
 def large_inputs():
@@ -201,7 +225,11 @@ def fine_tuning():
 def factorisation(size=150, rank=6):
     """Embeddings for a noisy table of low rank, of which each batch touches a few rows."""
     rng = np.random.default_rng(0)
-    table = 3 + rng.normal(size=(size, 4)) @ rng.normal(size=(4, size)) / 2 + 0.3 * rng.normal(size=(size, size))
+    table = (
+        3
+        + rng.normal(size=(size, 4)) @ rng.normal(size=(4, size)) / 2
+        + 0.3 * rng.normal(size=(size, size))
+    )
     table, cells = jnp.array(table), jnp.array(rng.permutation(size * size))
 
     def init(key):
@@ -211,7 +239,13 @@ def factorisation(size=150, rank=6):
     def loss(p, index):
         i, j = jnp.divmod(index, size)
         return jnp.mean(
-            (jnp.sum(p["left"][i] * p["right"][j], axis=1) + p["biases"][j] + p["mean"] - table[i, j]) ** 2
+            (
+                jnp.sum(p["left"][i] * p["right"][j], axis=1)
+                + p["biases"][j]
+                + p["mean"]
+                - table[i, j]
+            )
+            ** 2
         )
 
     return Task(init, lambda key, held_out: cells[rows(key, len(cells), held_out, 64)], loss)
@@ -224,8 +258,15 @@ def residual(width=24, depth=6):
 
     def init(key):
         keys = random.split(key, depth + 2)
-        blocks = [[norm_layer(width), dense(k, width, width), dense(k, width, width, 0.0)] for k in keys[2:]]
-        return {"waves": dense(keys[0], 2, width, 10.0), "blocks": blocks, "head": dense(keys[1], width, 3)}
+        blocks = [
+            [norm_layer(width), dense(k, width, width), dense(k, width, width, 0.0)]
+            for k in keys[2:]
+        ]
+        return {
+            "waves": dense(keys[0], 2, width, 10.0),
+            "blocks": blocks,
+            "head": dense(keys[1], width, 3),
+        }
 
     def loss(p, place):
         x = jnp.sin(affine(p["waves"], place / 80 - 1))

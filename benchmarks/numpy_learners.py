@@ -34,15 +34,21 @@ def ader(gradient, x0, radius, lipschitz, horizon):
 
 
 def sword_steps(diameter, lipschitz, smoothness, horizon):
-    size = max(1, math.ceil(math.log2(lipschitz**2 * horizon / (8 * (diameter * smoothness) ** 2)) / 2) + 1)
+    size = max(
+        1, math.ceil(math.log2(lipschitz**2 * horizon / (8 * (diameter * smoothness) ** 2)) / 2) + 1
+    )
     return np.minimum(
-        1 / (8 * smoothness), 2.0 ** np.arange(size) * diameter / (lipschitz * math.sqrt(8 * horizon))
+        1 / (8 * smoothness),
+        2.0 ** np.arange(size) * diameter / (lipschitz * math.sqrt(8 * horizon)),
     )
 
 
 def sword(gradient, x0, radius, lipschitz, smoothness, horizon):
     diameter = 2 * radius
-    steps, cap = sword_steps(diameter, lipschitz, smoothness, horizon)[:, None], 1 / (8 * diameter**2 * smoothness)
+    steps, cap = (
+        sword_steps(diameter, lipschitz, smoothness, horizon)[:, None],
+        1 / (8 * diameter**2 * smoothness),
+    )
     anchors = before = np.tile(x0, (len(steps), 1))
     hint, totals, errors = np.zeros_like(x0), np.zeros(len(steps)), 0.0
     for t in range(horizon):

@@ -79,7 +79,11 @@ def caoons(dim, lipschitz, horizon):
     radii = 2.0 ** np.arange(1, math.ceil(math.log2(horizon)) + 1)
     ranges, z = lipschitz * radii, 2 * lipschitz
     scales = np.array(
-        [k for k in 2.0 ** np.arange(-40, 80) if any((ranges <= k / 4) & (k / 4 <= ranges * horizon**0.5))]
+        [
+            k
+            for k in 2.0 ** np.arange(-40, 80)
+            if any((ranges <= k / 4) & (k / 4 <= ranges * horizon**0.5))
+        ]
     )
     rates = 1 / (32 * scales)
 
@@ -98,7 +102,9 @@ def caoons(dim, lipschitz, horizon):
         middle = jax.nn.log_softmax(
             middle - 2 * rates[:, None] * (losses + 64 * rates[:, None] * (losses - hint) ** 2)
         )
-        top = entropy_step(top, weights @ losses + 32 * rates * (weights @ (losses - hint)) ** 2, rates)
+        top = entropy_step(
+            top, weights @ losses + 32 * rates * (weights @ (losses - hint)) ** 2, rates
+        )
         return (new, middle, top, losses - jnp.sum(new[3] * points, axis=1)), x
 
     bases = jax.vmap(lambda _: empty(jnp, dim))(radii)
@@ -109,7 +115,9 @@ def caoons(dim, lipschitz, horizon):
 def target(dim, noise=0.5, scale=1.0):
     def sample(key):
         tilt = noise * jax.random.rademacher(key, (dim,), float) / math.sqrt(dim)
-        return lambda x: scale * (jnp.sqrt(1 + jnp.sum((x - 3 / math.sqrt(dim)) ** 2)) - 1 + tilt @ x)
+        return lambda x: (
+            scale * (jnp.sqrt(1 + jnp.sum((x - 3 / math.sqrt(dim)) ** 2)) - 1 + tilt @ x)
+        )
 
     return sample
 
@@ -139,5 +147,7 @@ def numpy_oons(dim, rounds, noise=0.5, lipschitz=1.5, radius=2.0):
             away = x - 3 / math.sqrt(dim)
             return away / math.sqrt(1 + away @ away) + tilt
 
-        state, x = core(np, state, gradient_at, 1 / (2 * radius * max(64 * z, state[2] ** 0.5)), z, z, radius)
+        state, x = core(
+            np, state, gradient_at, 1 / (2 * radius * max(64 * z, state[2] ** 0.5)), z, z, radius
+        )
     return x

@@ -29,13 +29,17 @@ def frame(x, y):
 
 
 def words(x, y):
-    return frame(np.array(["red", "green", "blue"])[np.digitize(x, [-0.5, 0.5])], y).to_csv(index=False)
+    return frame(np.array(["red", "green", "blue"])[np.digitize(x, [-0.5, 0.5])], y).to_csv(
+        index=False
+    )
 
 
 def pairs(x, y, line, pair, separator=" "):
     """Every entry is written, and a row's indices are spread over ten times as many columns."""
     return "".join(
-        line.format(label, separator.join(pair.format(10 * j + i % 10 + 1, v) for j, v in enumerate(row)))
+        line.format(
+            label, separator.join(pair.format(10 * j + i % 10 + 1, v) for j, v in enumerate(row))
+        )
         for i, (row, label) in enumerate(zip(x.tolist(), y, strict=True))
     )
 
@@ -53,10 +57,14 @@ WRITERS = {
     "CSV": lambda x, y: frame(x, y).to_csv(index=False),
     "CSV, decimal commas": lambda x, y: frame(x, y).to_csv(index=False, sep=";", decimal=","),
     "CSV, categories": words,
-    "Excel": lambda x, y: saved(lambda file: frame(x, y).to_excel(file, index=False, engine="openpyxl")),
+    "Excel": lambda x, y: saved(
+        lambda file: frame(x, y).to_excel(file, index=False, engine="openpyxl")
+    ),
     "Parquet": lambda x, y: frame(x, y).to_parquet(),
     "NumPy": lambda x, y: saved(lambda file: np.savez(file, X=x, y=y)),
-    "ARFF": lambda x, y: arff_header(table := frame(x, y)) + table.to_csv(index=False, header=False),
+    "ARFF": lambda x, y: (
+        arff_header(table := frame(x, y)) + table.to_csv(index=False, header=False)
+    ),
     "Sparse ARFF": sparse_arff,
     "LIBSVM": lambda x, y: pairs(x, y, "{} {}\n", "{}:{}"),
     "Vowpal Wabbit": lambda x, y: pairs(x, y, "{} |f {}\n", "x{}:{}"),
@@ -75,11 +83,16 @@ def best_seconds(function):
 def seconds(name, rows, columns, path):
     """To read a file, and to read it again with its schema."""
     random = np.random.default_rng(0)
-    data = WRITERS[name](random.normal(size=(rows, columns)).round(5), random.integers(2, size=rows))
+    data = WRITERS[name](
+        random.normal(size=(rows, columns)).round(5), random.integers(2, size=rows)
+    )
     path.write_bytes(data.encode() if isinstance(data, str) else data)
     schema = sea.read_table(path, "y").schema
     return np.array(
-        [best_seconds(lambda: sea.read_table(path, "y")), best_seconds(lambda: sea.read_table(path, like=schema))]
+        [
+            best_seconds(lambda: sea.read_table(path, "y")),
+            best_seconds(lambda: sea.read_table(path, like=schema)),
+        ]
     )
 
 

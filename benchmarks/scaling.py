@@ -20,7 +20,10 @@ def main(large=""):
     print(hardware())
     rows = []
     for base, larger in [
-        ((8, 2048, 10_000), [(8, 2048, 100_000), (8, 20_480, 10_000)] + [(8, 10_000, 100_000)] * bool(large)),
+        (
+            (8, 2048, 10_000),
+            [(8, 2048, 100_000), (8, 20_480, 10_000)] + [(8, 10_000, 100_000)] * bool(large),
+        ),
         ((64, 64, 1_000), [(200, 64, 1_000), (640, 64, 1_000)]),
     ]:
         unit = None
@@ -29,9 +32,21 @@ def main(large=""):
             cost = seconds / (dim**2 * seeds * rounds)
             unit = unit or cost
             rows.append(
-                [str(dim), f"{seeds:,}", f"{rounds:,}", f"{seconds:.2f}", f"{cost / unit:.2f}", f"{megabytes:.0f}"]
+                [
+                    str(dim),
+                    f"{seeds:,}",
+                    f"{rounds:,}",
+                    f"{seconds:.2f}",
+                    f"{cost / unit:.2f}",
+                    f"{megabytes:.0f}",
+                ]
             )
-    print(render(["d", "seeds", "rounds", "seconds", "relative cost per d^2 x seed x round", "peak MB"], rows))
+    print(
+        render(
+            ["d", "seeds", "rounds", "seconds", "relative cost per d^2 x seed x round", "peak MB"],
+            rows,
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,9 @@ def mixed(frame):
 
 def indicators(frame, *groups):
     """A 0/1 feature for each value of each group of columns."""
-    values = {"+".join(group): frame[list(group)].map(str).agg("+".join, axis=1) for group in groups}
+    values = {
+        "+".join(group): frame[list(group)].map(str).agg("+".join, axis=1) for group in groups
+    }
     return DictVectorizer().fit_transform(
         dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)
     )
@@ -27,7 +29,9 @@ def made_up(width, rows=ROWS, filled=50, skew=1.0, seed=0):
     chances = np.cumsum(np.arange(1, width + 1.0) ** -skew)
     columns = np.searchsorted(chances, rng.uniform(0, chances[-1], rows * filled))
     starts = np.arange(rows + 1) * filled
-    features = scipy.sparse.csr_matrix((rng.lognormal(0, 0.5, len(columns)), columns, starts), (rows, width))
+    features = scipy.sparse.csr_matrix(
+        (rng.lognormal(0, 0.5, len(columns)), columns, starts), (rows, width)
+    )
     features.sum_duplicates()
     scores = features @ rng.normal(0, 3 / filled**0.5, width)
     return features, scores - np.median(scores) + rng.logistic(size=rows) > 0, "logistic"
@@ -38,13 +42,31 @@ def tables():
     tweets, films = from_r("dslabs", "trump_tweets"), mixed(from_r("dslabs", "movielens"))
     flights = from_r("nycflights13", "flights").dropna(subset="arr_delay")[:ROWS]
     routes = indicators(
-        flights, ["tailnum"], ["carrier", "flight"], ["dest"], ["carrier"], ["hour"], ["month", "day", "origin"]
+        flights,
+        ["tailnum"],
+        ["carrier", "flight"],
+        ["dest"],
+        ["carrier"],
+        ["hour"],
+        ["month", "day", "origin"],
     )
     android, some = tweets.source == "Twitter for Android", mixed(tweets).index
     return {
-        "tweets, by phone": (CountVectorizer(ngram_range=(1, 2)).fit_transform(tweets.text), android, "logistic"),
-        "tweets, tf-idf": (TfidfVectorizer().fit_transform(tweets.text[some]), android[some], "logistic"),
-        "film ratings": (indicators(films, ["userId"], ["movieId"], ["genres"]), films.rating, "squared"),
+        "tweets, by phone": (
+            CountVectorizer(ngram_range=(1, 2)).fit_transform(tweets.text),
+            android,
+            "logistic",
+        ),
+        "tweets, tf-idf": (
+            TfidfVectorizer().fit_transform(tweets.text[some]),
+            android[some],
+            "logistic",
+        ),
+        "film ratings": (
+            indicators(films, ["userId"], ["movieId"], ["genres"]),
+            films.rating,
+            "squared",
+        ),
         "late flights, by plane": (routes, flights.arr_delay > 15, "logistic"),
         "delays, by plane": (routes, flights.arr_delay, "squared"),
         "Zipf words (synthetic)": made_up(100_000),
@@ -54,17 +76,33 @@ def tables():
 
 def held_out():
     """Those that played no part in that."""
-    lectures, art = mixed(from_r("lme4", "InstEval")), mixed(from_r("modeldata", "tate_text").dropna())
-    films, courses = mixed(from_r("ggplot2movies", "movies")), mixed(from_r("openintro", "ucla_f18").dropna())
+    lectures, art = (
+        mixed(from_r("lme4", "InstEval")),
+        mixed(from_r("modeldata", "tate_text").dropna()),
+    )
+    films, courses = (
+        mixed(from_r("ggplot2movies", "movies")),
+        mixed(from_r("openintro", "ucla_f18").dropna()),
+    )
     letters = CountVectorizer(analyzer="char_wb", ngram_range=(3, 4))
     common = courses[courses.subject.isin(courses.subject.value_counts().index[:8])]
     return {
-        "lecture ratings": (indicators(lectures, ["s"], ["d"], ["dept", "service"]), lectures.y, "squared"),
+        "lecture ratings": (
+            indicators(lectures, ["s"], ["d"], ["dept", "service"]),
+            lectures.y,
+            "squared",
+        ),
         "year of an artwork": (
-            CountVectorizer(ngram_range=(1, 2)).fit_transform(art.artist + " " + art.title + " " + art.medium),
+            CountVectorizer(ngram_range=(1, 2)).fit_transform(
+                art.artist + " " + art.title + " " + art.medium
+            ),
             art.year - 1990,  # roughly centred, as the rivals need
             "squared",
         ),
-        "comedies, by title": (letters.fit_transform(films.title.fillna("")), films.Comedy, "logistic"),
+        "comedies, by title": (
+            letters.fit_transform(films.title.fillna("")),
+            films.Comedy,
+            "logistic",
+        ),
         "subject of a course": (letters.fit_transform(common.course), common.subject, "softmax"),
     }

@@ -62,8 +62,12 @@ def main(part=""):
         if part in name:
             learner, env, baseline, sample = build()
             jax.clear_caches()  # so that every row pays for its own compilation
-            ours, compiling = measure(lambda: sea.simulate(learner, env, rounds, seeds, progress=False))  # noqa: B023
-            theirs, plain_compiling = measure(plain.program(baseline, sample, plain_rounds, seeds), repeats=2)
+            ours, compiling = measure(
+                lambda: sea.simulate(learner, env, rounds, seeds, progress=False)
+            )  # noqa: B023
+            theirs, plain_compiling = measure(
+                plain.program(baseline, sample, plain_rounds, seeds), repeats=2
+            )
             ours, theirs = 1e9 * ours / seeds / rounds, 1e9 * theirs / seeds / plain_rounds
             cells = [seeds, round(theirs), round(ours)]
             rows.append(
@@ -75,7 +79,12 @@ def main(part=""):
                     f"{compiling:.1f}",
                 ]
             )
-    print(render(["work", "seeds", "plain ns", "ours ns", "ratio", "plain compile s", "our compile s"], rows))
+    print(
+        render(
+            ["work", "seeds", "plain ns", "ours ns", "ratio", "plain compile s", "our compile s"],
+            rows,
+        )
+    )
     if not part:
         peers.main()
 

@@ -16,12 +16,17 @@ RATES = 10 ** np.arange(-9, 3.1, 0.5)
 
 def from_river(dataset):
     rows = list(itertools.islice(dataset, ROWS))
-    return np.array([list(x.values()) for x, _ in rows], float), np.array([y for _, y in rows], float)
+    return np.array([list(x.values()) for x, _ in rows], float), np.array(
+        [y for _, y in rows], float
+    )
 
 
 def one_hot(features, bins):
     """Each column cut at its quantiles, with a 0/1 feature for each piece."""
-    codes = [np.digitize(c, np.unique(np.quantile(c, np.linspace(0, 1, bins + 1)[1:-1]))) for c in features.T]
+    codes = [
+        np.digitize(c, np.unique(np.quantile(c, np.linspace(0, 1, bins + 1)[1:-1])))
+        for c in features.T
+    ]
     return np.hstack([code[:, None] == np.unique(code) for code in codes]).astype(float)
 
 
@@ -31,7 +36,9 @@ def rescaled(features, seed=0):
 
 def separated(features):
     """Labels from a random linear rule."""
-    scores = (features / (features.std(axis=0) + 1e-9)) @ np.random.default_rng(0).normal(size=features.shape[1])
+    scores = (features / (features.std(axis=0) + 1e-9)) @ np.random.default_rng(0).normal(
+        size=features.shape[1]
+    )
     return scores > np.median(scores)
 
 
@@ -49,12 +56,17 @@ def tables():
         "diabetes": (*shipped.load_diabetes(return_X_y=True, scaled=False), "absolute"),
     }
     changed = {
-        f"{n}, rescaled": (rescaled(raw[n][0]), *raw[n][1:]) for n in ("Phishing", "ChickWeights", "diabetes")
+        f"{n}, rescaled": (rescaled(raw[n][0]), *raw[n][1:])
+        for n in ("Phishing", "ChickWeights", "diabetes")
     }
     changed |= {
-        f"{n}, sparse": (one_hot(raw[n][0], 8), *raw[n][1:]) for n in ("Bananas", "Shuttle", "breast cancer")
+        f"{n}, sparse": (one_hot(raw[n][0], 8), *raw[n][1:])
+        for n in ("Bananas", "Shuttle", "breast cancer")
     }
-    changed |= {f"{n}, separable": (raw[n][0], separated(raw[n][0]), "logistic") for n in ("Phishing", "Bananas")}
+    changed |= {
+        f"{n}, separable": (raw[n][0], separated(raw[n][0]), "logistic")
+        for n in ("Phishing", "Bananas")
+    }
     return raw | changed
 
 
@@ -68,7 +80,10 @@ def held_out():
     wine, grape = shipped.load_wine(return_X_y=True)
     mixed = rng.permutation(len(wine))
     flares = list(datasets.SolarFlare())
-    codes = [np.unique([str(x[name]) for x, _ in flares], return_inverse=True)[1] for name in flares[0][0]]
+    codes = [
+        np.unique([str(x[name]) for x, _ in flares], return_inverse=True)[1]
+        for name in flares[0][0]
+    ]
     return {
         "ImageSegments, foliage": (
             np.array([list(x.values()) for x, _ in segments]),
@@ -82,8 +97,16 @@ def held_out():
             "huber",
         ),
         "wine, shuffled": (wine[mixed], grape[mixed] == 1, "hinge"),
-        "heavy tails (synthetic)": (heavy, heavy @ rng.normal(size=10) + rng.standard_t(2, 4000), "absolute"),
-        "words (synthetic)": (1.0 * words, words @ rng.normal(0, 2, 200) + rng.logistic(size=4000) > 0, "logistic"),
+        "heavy tails (synthetic)": (
+            heavy,
+            heavy @ rng.normal(size=10) + rng.standard_t(2, 4000),
+            "absolute",
+        ),
+        "words (synthetic)": (
+            1.0 * words,
+            words @ rng.normal(0, 2, 200) + rng.logistic(size=4000) > 0,
+            "logistic",
+        ),
     }
 
 
@@ -102,14 +125,18 @@ def predicting(targets, features, loss):
 
 def lagged(series, lags, loss):
     series, start = np.asarray(series, float), max(lags)
-    return predicting(series[start:], np.column_stack([series[start - lag : -lag] for lag in lags]), loss)
+    return predicting(
+        series[start:], np.column_stack([series[start - lag : -lag] for lag in lags]), loss
+    )
 
 
 def drifting():
     """Streams in time order, whose level or weights move."""
     air, power = from_r("robustbase", "NOxEmissions"), from_r("fpp2", "elecdemand")
     computers = from_r("Ecdat", "Computers")
-    parts = np.c_[computers[["speed", "hd", "ram", "screen"]], computers[["cd", "multi", "premium"]] == "yes"]
+    parts = np.c_[
+        computers[["speed", "hd", "ram", "screen"]], computers[["cd", "multi", "premium"]] == "yes"
+    ]
     weather = from_r("nycflights13", "weather").query("origin == 'EWR'")
     flights = from_r("nycflights13", "flights").query("origin == 'LGA'").dropna(subset="arr_delay")
     flights = flights.sort_values(["month", "day", "sched_dep_time"], kind="stable")
@@ -121,8 +148,12 @@ def drifting():
         "power demand, high": predicting(
             high, np.c_[power[["WorkDay", "Temperature"]], power.index % 48], "logistic"
         ),
-        "haze": predicting(weather.visib < 10, weather[["temp", "humid", "wind_speed", "hour"]], "logistic"),
-        "late flights": predicting(flights.arr_delay > 15, flights[["sched_dep_time", "distance"]], "logistic"),
+        "haze": predicting(
+            weather.visib < 10, weather[["temp", "humid", "wind_speed", "hour"]], "logistic"
+        ),
+        "late flights": predicting(
+            flights.arr_delay > 15, flights[["sched_dep_time", "distance"]], "logistic"
+        ),
         "WaterFlow": lagged([y for _, y in datasets.WaterFlow()], (1, 2, 24), "absolute"),
     }
 
@@ -135,19 +166,27 @@ def drifting_held_out():
     rain = from_r("mosaicData", "Weather").sort_values(["city", "date"])
     stay = ["lead_time", "stays_in_weekend_nights", "stays_in_week_nights", "adults", "children"]
     return {
-        "births by weekday": predicting(births.births, np.eye(7)[births.day_of_week - 1], "absolute"),
+        "births by weekday": predicting(
+            births.births, np.eye(7)[births.day_of_week - 1], "absolute"
+        ),
         "gold from silver": predicting(metals.gold, metals[["silver"]], "squared"),
         "hotel rates": predicting(hotel.avg_price_per_room, hotel[stay], "squared"),
         "train riders": predicting(trains.ridership, trains.loc[:, "Austin":"California"], "huber"),
         "unemployment": predicting(economy.unemploy, economy[["pce", "pop", "psavert"]], "squared"),
-        "DAX from other indices": predicting(stocks.DAX, stocks[["SMI", "CAC", "FTSE"]], "absolute"),
-        "wet days": predicting(rain.events.notna(), rain[["avg_temp", "avg_humidity", "avg_wind"]], "logistic"),
+        "DAX from other indices": predicting(
+            stocks.DAX, stocks[["SMI", "CAC", "FTSE"]], "absolute"
+        ),
+        "wet days": predicting(
+            rain.events.notna(), rain[["avg_temp", "avg_humidity", "avg_wind"]], "logistic"
+        ),
     }
 
 
 def mean_loss(learner, table, **options):
     env = sea.envs.Dataset(*table)
-    result = sea.simulate(learner, env, comparator=np.zeros(env.dim), checkpoints=1, progress=False, **options)
+    result = sea.simulate(
+        learner, env, comparator=np.zeros(env.dim), checkpoints=1, progress=False, **options
+    )
     return result.loss[0, -1] / result.rounds[-1]
 
 

@@ -59,7 +59,11 @@ def learners(horizon):
         "Auto": sea.Auto(),
         "Guarded(Auto)": sea.Guarded(sea.Auto()),
     }
-    return {"The paper's, and successors": paper, "Told the diameter": told, "Not told the diameter": free}
+    return {
+        "The paper's, and successors": paper,
+        "Told the diameter": told,
+        "Not told the diameter": free,
+    }
 
 
 def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
@@ -69,7 +73,9 @@ def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
         env = sea.envs.Target(**{"rank": 8} | settings)
         groups = learners(max(values) if path == "rounds" else ROUNDS)
         for ax, (title, group) in zip(column, groups.items(), strict=True):
-            swept = sea.sweep(group, env, {path: values}, ROUNDS, SEEDS, comparator="expected", checkpoints=1)
+            swept = sea.sweep(
+                group, env, {path: values}, ROUNDS, SEEDS, comparator="expected", checkpoints=1
+            )
             sea.plots.sweep(swept, ax, "expected_regret")
             ax.set(xscale="log", yscale="log", title=f"{title}\n{symbol}")
             ax.get_legend().set_visible(symbol == "rank")
@@ -77,7 +83,9 @@ def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
             ax.set_xticks(values, [f"{value:g}" for value in values])
             ax.set_xticks([], minor=True)
             for name in group:
-                exponents.setdefault(name, []).append(f"{swept.exponent(name, 'expected_regret').mean:.2f}")
+                exponents.setdefault(name, []).append(
+                    f"{swept.exponent(name, 'expected_regret').mean:.2f}"
+                )
                 means = swept.final(name, "expected_regret").mean(axis=0)
                 queries = swept.cells[name, values[0]].config["queries"]
                 shown = {
@@ -87,8 +95,19 @@ def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
                 finals.setdefault(name, []).extend(map(str, shown.get(symbol, [])))
     Path(folder).mkdir(exist_ok=True, parents=True)
     figure.savefig(Path(folder) / "table1.png", dpi=75)
-    header = ["learner", "queries", "noise 0.05", "noise 0.5", "and |u| = 27", *(f"power of {s}" for s in SWEEPS)]
-    print(hardware(), render(header, [[name, *finals[name], *exponents[name]] for name in finals]), sep="\n")
+    header = [
+        "learner",
+        "queries",
+        "noise 0.05",
+        "noise 0.5",
+        "and |u| = 27",
+        *(f"power of {s}" for s in SWEEPS),
+    ]
+    print(
+        hardware(),
+        render(header, [[name, *finals[name], *exponents[name]] for name in finals]),
+        sep="\n",
+    )
     print(f"{time.perf_counter() - began:.0f} s")
 
 

@@ -35,14 +35,21 @@ def in_new_process(code):
     """Run `code`, which sets `value` to a number. Returns that, and the process's peak memory in MB."""
     script = f"import sea_jax as sea, timing\n{code}\nprint(value, timing.peak_megabytes())"
     done = subprocess.run(
-        [sys.executable, "-c", script], cwd=Path(__file__).parent, check=True, stdout=subprocess.PIPE
+        [sys.executable, "-c", script],
+        cwd=Path(__file__).parent,
+        check=True,
+        stdout=subprocess.PIPE,
     )
     return tuple(map(float, done.stdout.split()[-2:]))
 
 
 def hardware():
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     cpu = names[0].split(": ")[1] if names else platform.processor()
     devices = f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}"
     versions = f"Python {platform.python_version()}, jax {jax.__version__}"

@@ -17,7 +17,11 @@ def times(table, path):
     """Microseconds a row. What a run of ten rows takes is given apart: it makes arrays of every weight."""
     env = sea.envs.Dataset(*table)
     whole, fixed = (
-        measure(lambda n=rounds: sea.simulate(sea.CoordinateWise(), env, n, comparator="start", progress=False))[0]
+        measure(
+            lambda n=rounds: sea.simulate(
+                sea.CoordinateWise(), env, n, comparator="start", progress=False
+            )
+        )[0]
         for rounds in (ROWS, 10)
     )
     rivals.write_vw(path, *table)
@@ -36,7 +40,11 @@ def main():
             for width in (10**5, 10**6, 10**7):
                 table = rivals.prepared(*made_up(width, ROWS, skew=skew))
                 rows.append([name, f"{width:,}", *times(table, Path(folder) / "rows.vw")])
-    print(render(["features occur", "features", "estimator", "VW", "simulate", "its fixed seconds"], rows))
+    print(
+        render(
+            ["features occur", "features", "estimator", "VW", "simulate", "its fixed seconds"], rows
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -6,9 +6,9 @@ for JAX.
 
 import lazy_loader
 
-from sea_jax import _moved
+from sea_jax._compat import moved
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-_moved.install()
+moved.install()

@@ -5,8 +5,8 @@ from . import learners as learners
 from . import losses as losses
 from . import plots as plots
 from . import testing as testing
-from ._migrations import migrates as migrates
-from ._pytree import static as static
+from ._compat.migrations import migrates as migrates
+from ._core.pytree import static as static
 from .bridge.autoscale import autoscale as autoscale
 from .bridge.inspection import averaged_params as averaged_params
 from .bridge.inspection import optax_status as optax_status

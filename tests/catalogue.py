@@ -19,9 +19,21 @@ def exported(module, base):
 
 def told(cls, bound):
     """A learner that is told what it must be told, and has its defaults otherwise."""
-    known = {"domain": BALL, "lipschitz": bound, "smoothness": bound, "horizon": 32, "loss_range": 2 * bound}
-    needed = [f.name for f in dataclasses.fields(cls) if f.default is f.default_factory is dataclasses.MISSING]
-    assert set(needed) <= set(known), f"{cls.__name__} needs {needed}: give it a line in tests/catalogue.py"
+    known = {
+        "domain": BALL,
+        "lipschitz": bound,
+        "smoothness": bound,
+        "horizon": 32,
+        "loss_range": 2 * bound,
+    }
+    needed = [
+        f.name
+        for f in dataclasses.fields(cls)
+        if f.default is f.default_factory is dataclasses.MISSING
+    ]
+    assert set(needed) <= set(known), (
+        f"{cls.__name__} needs {needed}: give it a line in tests/catalogue.py"
+    )
     return cls(**{name: known[name] for name in needed})
 
 

@@ -16,8 +16,12 @@ UNOPTIMISED = "jax_disable_most_optimizations"
 
 
 def pytest_addoption(parser):
-    parser.addoption("--optimised", action="store_true", help="compile as for users, which takes twice as long")
-    parser.addoption("--max-programs", type=int, help="fail if the tests compile more distinct programs")
+    parser.addoption(
+        "--optimised", action="store_true", help="compile as for users, which takes twice as long"
+    )
+    parser.addoption(
+        "--max-programs", type=int, help="fail if the tests compile more distinct programs"
+    )
 
 
 def use(name, value):
@@ -26,15 +30,21 @@ def use(name, value):
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "optimised: runs for longer than it compiles, so is compiled as for users")
-    config.addinivalue_line("markers", "once: slow to compile, so CI leaves it out of its second, optimised pass")
+    config.addinivalue_line(
+        "markers", "optimised: runs for longer than it compiles, so is compiled as for users"
+    )
+    config.addinivalue_line(
+        "markers", "once: slow to compile, so CI leaves it out of its second, optimised pass"
+    )
     if not jax.config.jax_compilation_cache_dir:
         folder = tempfile.TemporaryDirectory(prefix="sea-jax-programs-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
         config.stash[FOLDER] = Path(folder.name)
         use("jax_compilation_cache_dir", folder.name)
     elif config.option.max_programs is not None and not hasattr(config, "workerinput"):
-        raise pytest.UsageError("--max-programs counts from an empty cache, so unset JAX_COMPILATION_CACHE_DIR")
+        raise pytest.UsageError(
+            "--max-programs counts from an empty cache, so unset JAX_COMPILATION_CACHE_DIR"
+        )
     use("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX does not write entries atomically. One that is read half written is compiled again.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
@@ -77,9 +87,14 @@ def _room_for_programs():
 def pytest_sessionfinish(session):
     result = yield
     if FOLDER in session.config.stash:
-        count, most = len(list(session.config.stash[FOLDER].iterdir())), session.config.option.max_programs
+        count, most = (
+            len(list(session.config.stash[FOLDER].iterdir())),
+            session.config.option.max_programs,
+        )
         print(f"{count} distinct programs compiled")
         if most is not None and count > most:
-            print(f"That is over the budget of {most}. See 'Keeping the tests quick' in docs/contributing.md.")
+            print(
+                f"That is over the budget of {most}. See 'Keeping the tests quick' in docs/contributing.md."
+            )
             session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
     return result

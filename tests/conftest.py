@@ -29,7 +29,11 @@ def read(tmp_path):
 def _no_fallback(caplog):
     """A quick form of the loop that fails to compile would otherwise pass every test."""
     yield
-    assert not [record.message for record in caplog.get_records("call") if "slower form" in record.getMessage()]
+    assert not [
+        record.message
+        for record in caplog.get_records("call")
+        if "slower form" in record.getMessage()
+    ]
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,22 @@
 """Small tools that several test files share."""
 
+import dataclasses
+import io
+import os
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
 
 import sea_jax as sea
-from sea_jax.testing.trial import step as step  # the contract suite has compiled it for each learner
+from sea_jax.testing.trial import (
+    step as step,  # the contract suite has compiled it for each learner
+)
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
 
 compilations = []  # the name of each program that was compiled, or read from the cache
 
@@ -74,4 +84,28 @@ def best_chances(features, targets):
     def objective(x):
         return -logs(x)[hits].sum(), (design.T @ (np.exp(logs(x)) - hits)).ravel()
 
-    return np.exp(logs(scipy.optimize.minimize(objective, np.zeros(design.shape[1] * hits.shape[1]), jac=True).x))
+    return np.exp(
+        logs(
+            scipy.optimize.minimize(
+                objective, np.zeros(design.shape[1] * hits.shape[1]), jac=True
+            ).x
+        )
+    )
+
+
+def assert_same(first, second):
+    for field in dataclasses.fields(sea.Result):
+        np.testing.assert_equal(getattr(first, field.name), getattr(second, field.name), field.name)
+
+
+def saved(write):
+    """The bytes that `write` puts in a file."""
+    buffer = io.BytesIO()
+    write(buffer)
+    return buffer.getvalue()
+
+
+def with_tests_importable(folder):
+    """The environment for a subprocess that imports a test module of `folder`, and the shared helpers."""
+    paths = [str(folder), str(TESTS), os.environ.get("PYTHONPATH", "")]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}

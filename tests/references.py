@@ -19,7 +19,11 @@ def prox(anchor, cost, matrix):
 
     if np.linalg.norm(point(0)) <= 1:
         return point(0)
-    return point(optimize.brentq(lambda multiplier: np.linalg.norm(point(multiplier)) - 1, 0, 1e6, xtol=1e-14))
+    return point(
+        optimize.brentq(
+            lambda multiplier: np.linalg.norm(point(multiplier)) - 1, 0, 1e6, xtol=1e-14
+        )
+    )
 
 
 def scream(stream, x0, G, T, price):
@@ -41,13 +45,18 @@ def cbce(stream, x0, c, step=None):
     for t in itertools.count(1):
         experts = [e for e in experts if t < e["born"] + e["length"]]
         born = [2**k for k in range(t.bit_length()) if t % 2**k == 0]
-        experts += [{"born": t, "length": length, "y": x0, "V": 1.0, "Z": 0.0, "Y": 0.0} for length in born]
+        experts += [
+            {"born": t, "length": length, "y": x0, "V": 1.0, "Z": 0.0, "Y": 0.0} for length in born
+        ]
         bets = np.array([(1 + e["Y"]) * e["Z"] / (t - e["born"] + 1) for e in experts])
         prior = np.array([1 / (e["born"] ** 2 * e["born"].bit_length()) for e in experts])
         p = prior * np.maximum(bets, 0) if bets.max() > 0 else prior
         yield (x := x0 + np.average([e["y"] - x0 for e in experts], axis=0, weights=p))
         for e, bet in zip(experts, bets, strict=True):
-            r, g = (stream.value(t - 1, x) - stream.value(t - 1, e["y"])) / c, stream.gradient(t - 1, e["y"])
+            r, g = (
+                (stream.value(t - 1, x) - stream.value(t - 1, e["y"])) / c,
+                stream.gradient(t - 1, e["y"]),
+            )
             z = r if bet > 0 else max(r, 0)
             e.update(Z=e["Z"] + z, Y=e["Y"] + z * bet, V=e["V"] + g @ g)
             e["y"] = onto_ball(e["y"] - (step or D / math.sqrt(2 * e["V"])) * g, 1)
@@ -71,7 +80,9 @@ def metagrad(stream, x0, G, T):
         r = eta * ((x - y) @ g)
         w, M = w * np.exp(r - r**2), M + np.outer(g, g)
         matrices = np.eye(len(x0)) / D**2 + 2 * eta[:, None, None] ** 2 * M
-        y = np.array([prox(*each) for each in zip(y, np.outer(eta * (1 - 2 * r), g), matrices, strict=True)])
+        y = np.array(
+            [prox(*each) for each in zip(y, np.outer(eta * (1 - 2 * r), g), matrices, strict=True)]
+        )
 
 
 def universal(stream, x0, G, T):
@@ -106,26 +117,40 @@ def successor(stream, x0, eps, G=None, gamma=None):
 
         def excess(k, V=V, M=M, alpha=alpha, size=size):
             return (
-                mu * alpha * math.expm1(k) + (6 * math.sqrt(V * k) if k <= V / M**2 else 3 * (M * k + V / M)) - size
+                mu * alpha * math.expm1(k)
+                + (6 * math.sqrt(V * k) if k <= V / M**2 else 3 * (M * k + V / M))
+                - size
             )
 
         rho = alpha * math.expm1(optimize.brentq(excess, 0, 500, xtol=1e-300))
         yield (x := x0 + rho * theta / (size or 1))
         g = stream.gradient(t, x)
         j = min(np.linalg.norm(g - m), M)
-        B, M, squares, total, m = B + j**2 / M**2, max(M, np.linalg.norm(g - m)), squares + j**2, total + g, g
+        B, M, squares, total, m = (
+            B + j**2 / M**2,
+            max(M, np.linalg.norm(g - m)),
+            squares + j**2,
+            total + g,
+            g,
+        )
 
 
 def hedge(losses, prior, rate, optimistic=False):
     earlier = np.vstack([0 * prior, losses[:-1]])
-    return special.softmax(np.log(prior) - rate * (np.cumsum(earlier, axis=0) + optimistic * earlier), axis=1)
+    return special.softmax(
+        np.log(prior) - rate * (np.cumsum(earlier, axis=0) + optimistic * earlier), axis=1
+    )
 
 
 def adahedge(losses):
     """By the change in the mix loss of the totals, as its authors compute it."""
 
     def mix(rate, totals):
-        weights = 1.0 * (totals == totals.min()) if rate == np.inf else np.exp(-rate * (totals - totals.min()))
+        weights = (
+            1.0 * (totals == totals.min())
+            if rate == np.inf
+            else np.exp(-rate * (totals - totals.min()))
+        )
         return weights / weights.sum(), totals.min() - np.log(weights.mean()) / rate
 
     totals, gap = 0 * losses[0], 0.0

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 from jax import Array
 from jax.extend import core
 
-from sea_jax._control import PREFIX
+from sea_jax._core.control import PREFIX
 
 # JAX changes these classes between versions, and promises little about them.
 Jaxpr: TypeAlias = Any
@@ -35,7 +35,9 @@ def replay(
         return constant(variable.val) if hasattr(variable, "val") else values[variable]
 
     for equation in jaxpr.jaxpr.eqns:
-        values.update(zip(equation.outvars, apply(equation, list(map(read, equation.invars))), strict=True))
+        values.update(
+            zip(equation.outvars, apply(equation, list(map(read, equation.invars))), strict=True)
+        )
     return list(map(read, jaxpr.jaxpr.outvars))
 
 
@@ -48,11 +50,19 @@ def bind(equation: Equation, *inputs: Array) -> list[Array]:
 
 
 def evaluate(jaxpr: Jaxpr, *arguments: Array, consts: Sequence[Array] | None = None) -> list[Array]:
-    return replay(jaxpr, arguments, lambda equation, inputs: bind(equation, *inputs), lambda value: value, consts)
+    return replay(
+        jaxpr,
+        arguments,
+        lambda equation, inputs: bind(equation, *inputs),
+        lambda value: value,
+        consts,
+    )
 
 
 def read(values: Mapping[Variable, Array], variables: Sequence[Variable]) -> list[Array]:
-    return [variable.val if hasattr(variable, "val") else values[variable] for variable in variables]
+    return [
+        variable.val if hasattr(variable, "val") else values[variable] for variable in variables
+    ]
 
 
 def mark(equation: Equation) -> str:
@@ -88,13 +98,18 @@ def scan_parts(scan: Equation) -> tuple[int, int]:
     """Where a scan's carry begins and ends among its inputs. Versions of JAX name these differently."""
     body = scan.params["jaxpr"].jaxpr
     rows = sum(a.aval.ndim > b.aval.ndim for a, b in zip(scan.invars, body.invars, strict=True))
-    carried = sum(a.aval.ndim == b.aval.ndim for a, b in zip(scan.outvars, body.outvars, strict=True))
+    carried = sum(
+        a.aval.ndim == b.aval.ndim for a, b in zip(scan.outvars, body.outvars, strict=True)
+    )
     return len(scan.invars) - rows - carried, len(scan.invars) - rows
 
 
 def while_parts(loop: Equation, inputs: list[V]) -> tuple[list[V], list[V], list[V]]:
     """A `while`'s inputs: the constants of its test, those of its body, and its state."""
-    first, second = loop.params["cond_nconsts"], loop.params["cond_nconsts"] + loop.params["body_nconsts"]
+    first, second = (
+        loop.params["cond_nconsts"],
+        loop.params["cond_nconsts"] + loop.params["body_nconsts"],
+    )
     return inputs[:first], inputs[first:second], inputs[second:]
 
 
@@ -112,11 +127,21 @@ def length(jaxpr: Jaxpr) -> int:
 
 def literals(part: Sequence[Equation]) -> list[Array]:
     """The arrays that are written into these equations, at any depth."""
-    every = [*part, *(each for equation in part for jaxpr in inner(equation) for each in equations(jaxpr))]
-    nested: list[Jaxpr] = [getattr(jaxpr, "jaxpr", jaxpr) for equation in every for jaxpr in inner(equation)]
+    every = [
+        *part,
+        *(each for equation in part for jaxpr in inner(equation) for each in equations(jaxpr)),
+    ]
+    nested: list[Jaxpr] = [
+        getattr(jaxpr, "jaxpr", jaxpr) for equation in every for jaxpr in inner(equation)
+    ]
     places = [equation.invars for equation in every] + [jaxpr.outvars for jaxpr in nested]
     return list(
-        {id(v.val): v.val for place in places for v in place if hasattr(v, "val") and v.aval.shape}.values()
+        {
+            id(v.val): v.val
+            for place in places
+            for v in place
+            if hasattr(v, "val") and v.aval.shape
+        }.values()
     )
 
 
@@ -128,5 +153,8 @@ def work(jaxpr: Jaxpr) -> int:
         if parts := list(map(work, inner(equation))):
             total += min(parts) if name == "cond" else sum(parts) * equation.params.get("length", 1)
         elif name not in _SPARSE:
-            total += max(math.prod(getattr(v.aval, "shape", ())) for v in [*equation.invars, *equation.outvars])
+            total += max(
+                math.prod(getattr(v.aval, "shape", ()))
+                for v in [*equation.invars, *equation.outvars]
+            )
     return total

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sea_jax import _checks, _retrace, _varying
-from sea_jax._control import when
-from sea_jax._numerics import cast, ratio
-from sea_jax._types import Scalar
+from sea_jax._core import checks, varying
+from sea_jax._core.control import when
+from sea_jax._core.numerics import cast, ratio
+from sea_jax._core.types import Scalar
+from sea_jax._tracing import retrace
 from sea_jax.bridge import parameters
 from sea_jax.bridge.optax_learner import as_transformation
 from sea_jax.bridge.parameters import Outline, filled, is_none
@@ -76,11 +77,14 @@ def autoscale(
     """
     for name, value in (("schedule", schedule), ("weight_decay", weight_decay)):
         if not callable(value):
-            _checks.non_negative(name, value)
+            checks.non_negative(name, value)
     stepper = as_transformation("base", optax.adam(1.0) if base is None else base)
     flip = optax.scale(-1)  # the base's steps already point downhill
     stepper = optax.chain(stepper, flip, optax.add_decayed_weights(weight_decay, mask), flip)
-    chooser, outline = as_learner(CLAOONS(2.0, keep_decision=True) if learner is None else learner), Outline()
+    chooser, outline = (
+        as_learner(CLAOONS(2.0, keep_decision=True) if learner is None else learner),
+        Outline(),
+    )
 
     def init(params: optax.Params) -> AutoscaleState:
         if outline.is_wanted(params):
@@ -89,23 +93,36 @@ def autoscale(
         params = parameters.concrete(params)
         for path, leaf in jax.tree.leaves_with_path(params):
             if jnp.iscomplexobj(leaf):
-                raise TypeError(f"params{jax.tree_util.keystr(path)} is complex: split it into two real leaves")
-        anchor = jax.tree.map(lambda leaf: jnp.zeros_like(leaf, parameters.working_dtype(leaf)), params)
+                raise TypeError(
+                    f"params{jax.tree_util.keystr(path)} is complex: split it into two real leaves"
+                )
+        anchor = jax.tree.map(
+            lambda leaf: jnp.zeros_like(leaf, parameters.working_dtype(leaf)), params
+        )
         origin = jnp.zeros(max(len(jax.tree.leaves(params)), 1), parameters.working_dtype(params))
-        rates = Rates.at(chooser, _varying.along(origin, ensemble_axes))
+        rates = Rates.at(chooser, varying.along(origin, ensemble_axes))
         outline.note(rates.learner)
         # Copies, since buffers that are donated together must all differ.
-        return AutoscaleState(stepper.init(params), anchor, jax.tree.map(jnp.copy, rates), jnp.int32(0))
+        return AutoscaleState(
+            stepper.init(params), anchor, jax.tree.map(jnp.copy, rates), jnp.int32(0)
+        )
 
     def update(
-        updates: optax.Updates, state: AutoscaleState, params: optax.Params | None = None, **extras: object
+        updates: optax.Updates,
+        state: AutoscaleState,
+        params: optax.Params | None = None,
+        **extras: object,
     ) -> tuple[optax.Updates, AutoscaleState]:
         if not jax.tree.leaves(state.anchor):
             return updates, state
         if params is None:
-            raise ValueError("sea.autoscale needs the parameters: call update(gradients, state, params)")
+            raise ValueError(
+                "sea.autoscale needs the parameters: call update(gradients, state, params)"
+            )
         # An Equinox model comes whole, with leaves that `init` was not given.
-        params = jax.tree.map(lambda a, x: None if a is None else x, state.anchor, params, is_leaf=is_none)
+        params = jax.tree.map(
+            lambda a, x: None if a is None else x, state.anchor, params, is_leaf=is_none
+        )
         gradients = filled("updates", updates, params)
         steps, base_state = stepper.update(gradients, state.base, params, **extras)
         pace = schedule(state.steps) if callable(schedule) else schedule
@@ -119,7 +136,7 @@ def autoscale(
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
-@_retrace.jit
+@retrace.jit
 def _scaled(
     learner: Learner,
     old: Rates,
@@ -144,14 +161,21 @@ def _scaled(
         return jnp.where(first, x, a + (pace / (t + 10)).astype(a.dtype) * (x - a))
 
     def slope(a: Array, x: Array, g: Array) -> Array:
-        return _varying.total(jnp.sum(jnp.asarray(g, a.dtype) * (jnp.asarray(x, a.dtype) - a)), old.units)
+        return varying.total(
+            jnp.sum(jnp.asarray(g, a.dtype) * (jnp.asarray(x, a.dtype) - a)), old.units
+        )
 
     def move(a: Array, x: Array, step: Array, rate: Array, rescaling: Array) -> Array:
         x, step, rate, rescaling = cast((x, step, rate, rescaling), a.dtype)
-        return rate * step - rescaling * (a - x)  # not `x - a`, which XLA would store to share with the slope
+        return rate * step - rescaling * (
+            a - x
+        )  # not `x - a`, which XLA would store to share with the slope
 
     anchor = jax.tree.map(follow, anchor, params)
     slopes = cast(jax.tree.map(slope, anchor, params, gradients), t.dtype)
     new = old.plus(learner, jnp.stack(slopes), t, pace)
-    rates, rescalings = schedule * new.values(), jnp.expm1(RESCALING * (new.logarithms - old.logarithms))
+    rates, rescalings = (
+        schedule * new.values(),
+        jnp.expm1(RESCALING * (new.logarithms - old.logarithms)),
+    )
     return jax.tree.map(move, anchor, params, steps, list(rates), list(rescalings)), anchor, new

@@ -15,7 +15,9 @@ from sea_jax.status import Status
 
 
 def _within(tree: optax.OptState) -> Iterator[LearnerState | AutoscaleState]:
-    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, LearnerState | AutoscaleState)):
+    for node in jax.tree.leaves(
+        tree, is_leaf=lambda node: isinstance(node, LearnerState | AutoscaleState)
+    ):
         if isinstance(node, LearnerState | AutoscaleState):
             yield node
         if isinstance(node, AutoscaleState):
@@ -49,7 +51,9 @@ def averaged_params(opt_state: optax.OptState, params: optax.Params) -> optax.Pa
     if not means:
         raise ValueError("no average was kept: pass average=True to sea.to_optax")
     if missing := means.keys() - {_name(path) for path, _ in jax.tree.leaves_with_path(params)}:
-        raise ValueError(f"params is not the tree that was trained: it has no leaf params{min(missing)}")
+        raise ValueError(
+            f"params is not the tree that was trained: it has no leaf params{min(missing)}"
+        )
 
     def overlay(path: KeyPath, param: Array) -> Array:
         return typed(means[name], param) if (name := _name(path)) in means else param
@@ -66,4 +70,6 @@ def optax_status(opt_state: optax.OptState) -> Status:
     <Status.LIPSCHITZ: 2>
     """
     flags = jax.tree.leaves([state.flags for state in _ours(opt_state)])
-    return Status(int(np.bitwise_or.reduce(np.concatenate([np.ravel(np.asarray(each)) for each in flags]))))
+    return Status(
+        int(np.bitwise_or.reduce(np.concatenate([np.ravel(np.asarray(each)) for each in flags])))
+    )

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import cast, cast_floats
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import cast, cast_floats
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.bridge.parameters import typed
 from sea_jax.geometry.domains import Domain, as_domain
 from sea_jax.learners.algorithm import Algorithm
@@ -28,7 +28,9 @@ def as_transformation(name: str, optimiser: Any) -> optax.GradientTransformation
     if isinstance(optimiser, optax.MultiSteps):
         return optax.GradientTransformationExtraArgs(optimiser.init, optimiser.update)  # type: ignore[arg-type]
     if not isinstance(optimiser, optax.GradientTransformation):
-        raise TypeError(f"{name} must be an optax optimiser, such as optax.adam(1.0), got {optimiser!r}")
+        raise TypeError(
+            f"{name} must be an optax optimiser, such as optax.adam(1.0), got {optimiser!r}"
+        )
     return optax.with_extra_args_support(optimiser)
 
 
@@ -50,7 +52,9 @@ class FromOptax(Algorithm[OptimiserState, Proposal]):
 
     def _optimiser(self, dtype: chex.ArrayDType) -> optax.GradientTransformationExtraArgs:
         made = (
-            self.source(**dict(self.fixed), **cast(self.settings, dtype)) if callable(self.source) else self.source
+            self.source(**dict(self.fixed), **cast(self.settings, dtype))
+            if callable(self.source)
+            else self.source
         )
         return as_transformation("optimiser", made)
 
@@ -71,13 +75,17 @@ class FromOptax(Algorithm[OptimiserState, Proposal]):
         x, old = state.memory
         value, gradient = value_and_gradient(loss, x)
         with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
-            step, new = self._optimiser(x.dtype).update(gradient, old, x, value=value, grad=gradient, value_fn=loss)
+            step, new = self._optimiser(x.dtype).update(
+                gradient, old, x, value=value, grad=gradient, value_fn=loss
+            )
         return Proposal(gradient, OptimiserState(x + step.astype(x.dtype), typed(new, old)))
 
     def next_state(
         self, start: Array, state: OptimiserState, feedback: Proposal, hint: Array | None
     ) -> tuple[OptimiserState, Array]:
-        return feedback.state._replace(point=self.domain.project(feedback.state.point)), jnp.int32(0)
+        return feedback.state._replace(point=self.domain.project(feedback.state.point)), jnp.int32(
+            0
+        )
 
 
 def from_optax(optimiser: Optimiser, *, domain: Domain | None = None, **settings: Any) -> Learner:
@@ -100,27 +108,35 @@ def from_optax(optimiser: Optimiser, *, domain: Domain | None = None, **settings
     if not callable(optimiser):
         as_transformation("optimiser, unless it is a factory,", optimiser)
         if settings:
-            raise TypeError(f"{', '.join(settings)} needs the factory: pass optax.adam, say, not optax.adam(...)")
+            raise TypeError(
+                f"{', '.join(settings)} needs the factory: pass optax.adam, say, not optax.adam(...)"
+            )
         return FromOptax(optimiser, (), {}, as_domain(domain))
     signature = inspect.signature(optimiser)
     signature.bind(**settings)
 
     def is_leaf(name: str, value: object) -> bool:
         parameter = signature.parameters.get(name)
-        counts = parameter is not None and (type(parameter.default) is int or parameter.annotation in (int, "int"))
+        counts = parameter is not None and (
+            type(parameter.default) is int or parameter.annotation in (int, "int")
+        )
         structural = isinstance(value, bool) or (counts and isinstance(value, numbers.Integral))
         return isinstance(value, numbers.Real | jax.Array) and not structural
 
     leaves = {name: value for name, value in settings.items() if is_leaf(name, value)}
     if "learning_rate" in leaves:
-        _checks.non_negative("learning_rate", leaves["learning_rate"])
+        checks.non_negative("learning_rate", leaves["learning_rate"])
 
     def with_leaves(names: Collection[str]) -> FromOptax:
         fixed = tuple((name, value) for name, value in settings.items() if name not in names)
-        return FromOptax(optimiser, fixed, {name: leaves[name] for name in names}, as_domain(domain))
+        return FromOptax(
+            optimiser, fixed, {name: leaves[name] for name in names}, as_domain(domain)
+        )
 
     if not _can_be_traced(with_leaves(leaves)):
-        return with_leaves([n for n in leaves if _checks.is_traced(leaves[n]) or _can_be_traced(with_leaves([n]))])
+        return with_leaves(
+            [n for n in leaves if checks.is_traced(leaves[n]) or _can_be_traced(with_leaves([n]))]
+        )
     return with_leaves(leaves)
 
 

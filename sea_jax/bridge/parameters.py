@@ -22,7 +22,9 @@ def is_masked(node: object) -> bool:
 
 
 def is_real(leaf: object) -> bool:
-    return isinstance(leaf, float) or (hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating))
+    return isinstance(leaf, float) or (
+        hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
+    )
 
 
 def size(tree: optax.Params) -> int:
@@ -32,7 +34,8 @@ def size(tree: optax.Params) -> int:
 def concrete(params: optax.Params) -> optax.Params:
     """With zeros for the leaves that are only a shape and a dtype."""
     return jax.tree.map(
-        lambda leaf: jnp.zeros_like(leaf) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf, params
+        lambda leaf: jnp.zeros_like(leaf) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf,
+        params,
     )
 
 
@@ -50,7 +53,11 @@ def rounding(tree: optax.Params) -> float:
 def _laid_out(array: Array, spec: PartitionSpec, like: Array) -> Array:
     """Along explicit mesh axes, arrays must be moved by hand. Along automatic ones, the compiler does it."""
     sharding = jax.typeof(like).sharding
-    return jax.sharding.reshard(array, NamedSharding(sharding.mesh, spec)) if any(sharding.spec) else array
+    return (
+        jax.sharding.reshard(array, NamedSharding(sharding.mesh, spec))
+        if any(sharding.spec)
+        else array
+    )
 
 
 def to_vector(tree: optax.Params, dtype: DTypeLike) -> Array:
@@ -103,14 +110,20 @@ def trained(params: optax.Params, gradients: optax.Updates, dim: int) -> optax.P
     """
     rules: list[Callable[[Any, Any], bool]] = [
         lambda param, gradient: is_real(param),
-        lambda param, gradient: is_real(param) and (gradient is not None or not isinstance(param, float)),
+        lambda param, gradient: (
+            is_real(param) and (gradient is not None or not isinstance(param, float))
+        ),
         lambda param, gradient: is_real(param) and gradient is not None,
     ]
     for rule in rules:
-        part = jax.tree.map(lambda param, gradient: param if rule(param, gradient) else None, params, gradients)  # noqa: B023
+        part = jax.tree.map(
+            lambda param, gradient: param if rule(param, gradient) else None, params, gradients
+        )  # noqa: B023
         if size(part) == dim:
             return part
-    raise ValueError(f"the state was made for {dim:,} parameters, but there are gradients for {size(gradients):,}")
+    raise ValueError(
+        f"the state was made for {dim:,} parameters, but there are gradients for {size(gradients):,}"
+    )
 
 
 class Outline:

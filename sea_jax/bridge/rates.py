@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sea_jax._numerics import ratio, sqrt
-from sea_jax._varying import alike, total
+from sea_jax._core.numerics import ratio, sqrt
+from sea_jax._core.varying import alike, total
 from sea_jax.bridge.parameters import rounding
 from sea_jax.learners.adapter import Adapted
 from sea_jax.learners.base import Learner, init_learner
@@ -65,7 +65,9 @@ class Rates(NamedTuple):
                 f"autoscale starts its learner at the origin, with a coordinate for each of {len(origin)} leaves"
             )
             raise
-        return alike(cls(state, origin, origin, origin, origin[0], jnp.int32(learner.status(state))))
+        return alike(
+            cls(state, origin, origin, origin, origin[0], jnp.int32(learner.status(state)))
+        )
 
     def values(self) -> Array:
         return self.units * jnp.exp(self.logarithms)

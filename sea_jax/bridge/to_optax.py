@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from sea_jax import _checks
-from sea_jax._numerics import add_unbiased, dot
-from sea_jax._varying import alike
+from sea_jax._core import checks
+from sea_jax._core.numerics import add_unbiased, dot
+from sea_jax._core.varying import alike
 from sea_jax.bridge import parameters
 from sea_jax.bridge import value_fn as losses
 from sea_jax.bridge.parameters import Outline, filled, is_masked, to_tree, to_vector, typed
@@ -57,21 +57,33 @@ def to_optax(
 
     def init(params: optax.Params) -> LearnerState:
         if outline.is_wanted(params):
-            return LearnerState(outline.state(), jnp.int32(0), jnp.int32(0), params if average else None)
+            return LearnerState(
+                outline.state(), jnp.int32(0), jnp.int32(0), params if average else None
+            )
         for path, leaf in jax.tree.leaves_with_path(params):
             if not parameters.is_real(leaf):
                 kind = getattr(leaf, "dtype", type(leaf).__name__)
-                raise TypeError(f"params{jax.tree_util.keystr(path)} is {kind}, not real: mask it or make it None")
+                raise TypeError(
+                    f"params{jax.tree_util.keystr(path)} is {kind}, not real: mask it or make it None"
+                )
         if not parameters.size(params):
             return LearnerState(None, jnp.int32(0), jnp.int32(0), None)
         if any(isinstance(leaf, jax.ShapeDtypeStruct) for leaf in jax.tree.leaves(params)):
-            return jax.jit(init)(parameters.concrete(params))  # traced, since zeros may lie outside the domain
+            return jax.jit(init)(
+                parameters.concrete(params)
+            )  # traced, since zeros may lie outside the domain
         x0 = to_vector(params, parameters.working_dtype(params))
         outline.note(inner := init_learner(learner, x0, key=key))
         # Orbax refuses empty arrays.
-        mean = jax.tree.map(lambda leaf: leaf if leaf.size else None, to_tree(x0, params)) if average else None
+        mean = (
+            jax.tree.map(lambda leaf: leaf if leaf.size else None, to_tree(x0, params))
+            if average
+            else None
+        )
         # Copies, since buffers that are donated together must all differ.
-        return jax.tree.map(jnp.copy, LearnerState(inner, jnp.int32(learner.status(inner)), jnp.int32(0), mean))
+        return jax.tree.map(
+            jnp.copy, LearnerState(inner, jnp.int32(learner.status(inner)), jnp.int32(0), mean)
+        )
 
     def update(
         updates: optax.Updates,
@@ -85,7 +97,9 @@ def to_optax(
         if state.learner is None:
             return updates, state
         if params is None:
-            raise ValueError("sea.to_optax needs the parameters: call update(gradients, state, params)")
+            raise ValueError(
+                "sea.to_optax needs the parameters: call update(gradients, state, params)"
+            )
         shape = jax.eval_shape(learner.decide, state.learner)
         model, params = params, parameters.trained(params, updates, shape.size)
         gradients = filled("updates", updates, params)
@@ -94,20 +108,28 @@ def to_optax(
 
         loss: Loss = Linearised(gradient)
         if value_fn is not None and losses.is_wanted(learner, params):
-            loss = losses.after_chain(losses.as_loss(value_fn, extras, model, params), here, gradient, rounding)
+            loss = losses.after_chain(
+                losses.as_loss(value_fn, extras, model, params), here, gradient, rounding
+            )
         old, fresh = _begun(learner, state.learner, state.updates == 0, here, key)
         if hint is None:
             new = learner.update(old, loss)
         else:
             new = learner.update(
-                old, loss, to_vector(filled("hint", _masked_like(hint, params), params), shape.dtype)
+                old,
+                loss,
+                to_vector(filled("hint", _masked_like(hint, params), params), shape.dtype),
             )
 
         played, point, count = learner.decide(old), learner.decide(new), state.updates + 1
-        sizes = sum(dot(x, x) for x in (played, point, old.start if isinstance(old, State) else here))
+        sizes = sum(
+            dot(x, x) for x in (played, point, old.start if isinstance(old, State) else here)
+        )
         moved = ~fresh & (dot(here - played, here - played) > rounding**2 * sizes)
         flags = (
-            jnp.int32(learner.status(new)) | state.flags & int(Status.OVERWRITTEN) | Status.OVERWRITTEN.where(moved)
+            jnp.int32(learner.status(new))
+            | state.flags & int(Status.OVERWRITTEN)
+            | Status.OVERWRITTEN.where(moved)
         )
 
         def averaged(new: Array, mean: Array | None) -> Array | None:
@@ -127,12 +149,14 @@ def _begun(
     learner: Learner, state: optax.OptState, first: Array, x: Array, key: Array | None
 ) -> tuple[optax.OptState, Array]:
     """A new state at x if this is the first update, since weights may have been loaded; and whether it is new."""
-    if not _checks.is_traced(first):
+    if not checks.is_traced(first):
         return (init_learner(learner, x, key=key) if first else state), jnp.asarray(first)
     state = alike(state, first, x)
     try:
         return lax.cond(
-            first, lambda: alike(typed(init_learner(learner, x, key=key), state), state), lambda: state
+            first,
+            lambda: alike(typed(init_learner(learner, x, key=key), state), state),
+            lambda: state,
         ), first
     except jax.errors.JAXTypeError:  # a user's `init` need not be traceable
         return state, jnp.bool_(False)
@@ -140,7 +164,9 @@ def _begun(
 
 def _masked_like(tree: optax.Params, params: optax.Params) -> optax.Params:
     """Optax masks the updates and the parameters, but passes keyword arguments whole."""
-    return jax.tree.map(lambda param, leaf: param if is_masked(param) else leaf, params, tree, is_leaf=is_masked)
+    return jax.tree.map(
+        lambda param, leaf: param if is_masked(param) else leaf, params, tree, is_leaf=is_masked
+    )
 
 
 def __getattr__(name: str) -> object:

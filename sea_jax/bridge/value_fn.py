@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sea_jax._numerics import dot, norm, ratio
+from sea_jax._core.numerics import dot, norm, ratio
 from sea_jax.bridge.parameters import is_masked, is_none, to_tree, typed
 from sea_jax.learners.algorithm import Algorithm
 from sea_jax.learners.base import Learner
@@ -39,7 +39,10 @@ def _keywords(value_fn: Callable[..., Array], extras: dict[str, object]) -> dict
 
 
 def as_loss(
-    value_fn: Callable[..., Array], extras: dict[str, object], model: optax.Params, params: optax.Params
+    value_fn: Callable[..., Array],
+    extras: dict[str, object],
+    model: optax.Params,
+    params: optax.Params,
 ) -> Loss:
     """`value_fn` as a function of `params` in one vector. `model` is `params` with whatever is not trained."""
     keywords = _keywords(value_fn, extras)
@@ -47,7 +50,10 @@ def as_loss(
     def loss(x: Array) -> Array:
         moved = typed(to_tree(x, params), params)
         return value_fn(
-            jax.tree.map(lambda new, old: old if new is None else new, moved, model, is_leaf=is_none), **keywords
+            jax.tree.map(
+                lambda new, old: old if new is None else new, moved, model, is_leaf=is_none
+            ),
+            **keywords,
         )
 
     return loss
@@ -63,5 +69,7 @@ def after_chain(loss: Loss, here: Array, gradient: Array, rounding: float) -> Lo
     factor = jnp.maximum(ratio(dot(gradient, own), dot(own, own)), 0)
     parallel = norm(gradient - factor * own) <= rounding * norm(gradient)
     factor = jnp.where(parallel & (jnp.abs(factor - 1) > rounding) & (norm(own) > 0), factor, 1)
-    tilt = jnp.where(parallel & (factor != 1) | (norm(gradient - own) <= rounding * norm(own)), 0, gradient - own)
+    tilt = jnp.where(
+        parallel & (factor != 1) | (norm(gradient - own) <= rounding * norm(own)), 0, gradient - own
+    )
     return lambda x: factor * loss(x) + dot(tilt, x - here)

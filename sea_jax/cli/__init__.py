@@ -32,11 +32,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cache = _take_over(options) if arguments is None else None
         with warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning, module=r"sea_jax\.")
-            warnings.showwarning = lambda text, *_, **__: None if cache and cache.handles(str(text)) else say(text)
+            warnings.showwarning = lambda text, *_, **__: (
+                None if cache and cache.handles(str(text)) else say(text)
+            )
             importlib.import_module(f"sea_jax.cli.{options.command}").main(options)
         sys.stdout.flush()
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or Python complains again as it exits
         return 1
     except OSError as error:
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")

@@ -102,20 +102,38 @@ def _add_run(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
         "by default auto and cla-oons, or coordinate-wise on wide sparse data",
     )
     add(
-        "--sweep", action="append", metavar="SETTING=A,B,...", help="such as env.noise=0,0.5 or learner.wealth=1,10"
+        "--sweep",
+        action="append",
+        metavar="SETTING=A,B,...",
+        help="such as env.noise=0,0.5 or learner.wealth=1,10",
     )
     add("--rounds", type=value, help="by default, the data's length or 10000")
     add("--seeds", type=value, help="a count, or a list; by default 64, or 1 if nothing is random")
     _add_options(run)
-    add("--distributed", action="store_true", help="call jax.distributed.initialize(), as under Slurm")
+    add(
+        "--distributed",
+        action="store_true",
+        help="call jax.distributed.initialize(), as under Slurm",
+    )
 
     add = run.add_argument_group("learning from data").add_argument
     add("--target", metavar="COLUMN", help="the column to predict, by name or by position from 0")
-    add("--loss", help="see `sea-jax list`; by default logistic for two labels, softmax for more, or squared")
-    add("--positive", metavar="LABEL", help="which of two labels is positive; by default the one that sorts last")
+    add(
+        "--loss",
+        help="see `sea-jax list`; by default logistic for two labels, softmax for more, or squared",
+    )
+    add(
+        "--positive",
+        metavar="LABEL",
+        help="which of two labels is positive; by default the one that sorts last",
+    )
     add("--order", help="given (default), shuffled or iid")
     add("--passes", type=value, help="over the data; by default 1")
-    add("--intercept", action=argparse.BooleanOptionalAction, help="append a constant feature (default)")
+    add(
+        "--intercept",
+        action=argparse.BooleanOptionalAction,
+        help="append a constant feature (default)",
+    )
     add("--drop", action="append", metavar="COLUMN", help="leave a column out")
     add("--categorical", action="append", metavar="COLUMN", help="encode a column as categories")
     _add_reading(run, "error (default), drop, mean or zero")
@@ -123,7 +141,11 @@ def _add_run(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     add = run.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print only JSON on standard output")
     add("--plot", metavar="FILE", help="save a figure (.png, .pdf, .svg)")
-    add("--out", metavar="FILE", help="save the result: .npz for predict and sea_jax.load, .csv or .json")
+    add(
+        "--out",
+        metavar="FILE",
+        help="save the result: .npz for predict and sea_jax.load, .csv or .json",
+    )
     return run
 
 
@@ -133,10 +155,18 @@ def _add_reading(command: argparse.ArgumentParser, missing: str) -> None:
     add("--decimal", metavar="MARK", help=". or ,")
     add("--delimiter", metavar="CHARACTER", help="one character, tab or space")
     add("--encoding", help="such as cp1251")
-    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row names the columns",
+    )
     add("--skip", type=int, metavar="N", help="lines to ignore at the top")
     add("--skip-footer", type=int, metavar="N", help="rows to ignore at the end")
-    add("--quotes", action=argparse.BooleanOptionalAction, help="whether quotation marks enclose cells")
+    add(
+        "--quotes",
+        action=argparse.BooleanOptionalAction,
+        help="whether quotation marks enclose cells",
+    )
     add("--sheet", help="of a workbook, by name or by position from 0")
 
 
@@ -145,26 +175,42 @@ def _add_models(commands: argparse._SubParsersAction) -> None:
     predict = commands.add_parser(
         "predict", help="score new rows with a saved result", epilog=_PREDICTING, **common
     )
-    weights = commands.add_parser("weights", help="print all of a saved result's weights, by name", **common)
+    weights = commands.add_parser(
+        "weights", help="print all of a saved result's weights, by name", **common
+    )
     for command in (predict, weights):
         command.add_argument("result", metavar="RESULT", help="the .npz that `run --out` saved")
-        command.add_argument("--learner", metavar="NAME", help="by default, the one that had the least loss")
-        command.add_argument("--out", metavar="FILE", help="write to a .csv, .tsv or .json, not to standard output")
+        command.add_argument(
+            "--learner", metavar="NAME", help="by default, the one that had the least loss"
+        )
+        command.add_argument(
+            "--out", metavar="FILE", help="write to a .csv, .tsv or .json, not to standard output"
+        )
     predict.add_argument("file", metavar="FILE", help="the new rows, with or without the target")
-    _add_reading(predict, "error, drop, mean or zero; by default as in training, and with its means")
+    _add_reading(
+        predict, "error, drop, mean or zero; by default as in training, and with its means"
+    )
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    parser = _Parser(prog="sea-jax", description="Online convex optimisation in the SEA model.", allow_abbrev=False)
+    parser = _Parser(
+        prog="sea-jax",
+        description="Online convex optimisation in the SEA model.",
+        allow_abbrev=False,
+    )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser(
         "demo", help="show regret levelling off as noise and drift fall, and a real data set"
     )
-    demo.add_argument("--plot", default="sea-jax-demo.png", metavar="FILE", help="where to save the figure")
+    demo.add_argument(
+        "--plot", default="sea-jax-demo.png", metavar="FILE", help="where to save the figure"
+    )
     run = _add_run(commands)
     for command in (demo, run):
-        command.add_argument("--no-cache", dest="cache", action="store_false", help="keep no compiled programs")
+        command.add_argument(
+            "--no-cache", dest="cache", action="store_false", help="keep no compiled programs"
+        )
     _add_models(commands)
     commands.add_parser("list", help="show the learners, the environments and their settings")
 

@@ -9,14 +9,25 @@ from collections.abc import Callable
 from pathlib import Path
 
 _MOST_BYTES = 2**28
-_DESCRIBES_THE_CPU = ("vendor_id", "model name", "flags", "Features", "CPU implementer", "CPU part", "isa", "cpu\t")
+_DESCRIBES_THE_CPU = (
+    "vendor_id",
+    "model name",
+    "flags",
+    "Features",
+    "CPU implementer",
+    "CPU part",
+    "isa",
+    "cpu\t",
+)
 
 
 def _machine() -> str:
     """A name for this kind of CPU. Code that was compiled for another could crash on it."""
     try:
         lines = {
-            line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith(_DESCRIBES_THE_CPU)
+            line
+            for line in Path("/proc/cpuinfo").read_text().splitlines()
+            if line.startswith(_DESCRIBES_THE_CPU)
         }
     except OSError:
         lines = set()
@@ -30,9 +41,9 @@ def _is_private(folder: Path) -> bool:
         return True  # on Windows, a user's profile is private
     ours = [path.stat() for path in (folder, folder.parent)]
     above = [path.stat().st_mode for path in folder.resolve().parents]
-    return all(each.st_uid == os.getuid() and not each.st_mode & 0o022 for each in ours) and not any(
-        mode & stat.S_IWOTH and not mode & stat.S_ISVTX for mode in above
-    )
+    return all(
+        each.st_uid == os.getuid() and not each.st_mode & 0o022 for each in ours
+    ) and not any(mode & stat.S_IWOTH and not mode & stat.S_ISVTX for mode in above)
 
 
 def own_folder(say: Callable[[str], None]) -> Path | None:
@@ -46,7 +57,9 @@ def own_folder(say: Callable[[str], None]) -> Path | None:
             return folder
     except (OSError, RuntimeError):  # no home folder, or a read-only one
         return None
-    say(f"Compiled programs are not kept, since others can write to {folder} or to a folder above it.")
+    say(
+        f"Compiled programs are not kept, since others can write to {folder} or to a folder above it."
+    )
     return None
 
 
@@ -86,7 +99,10 @@ class Cache:
         if not wanted:
             jax.config.update("jax_enable_compilation_cache", False)
         settings = jax.config.values
-        if settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"] is None:
+        if (
+            settings["jax_enable_compilation_cache"]
+            and settings["jax_compilation_cache_dir"] is None
+        ):
             self._folder = own_folder(say)
         if self._folder:
             trim(self._folder)

@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 import optax
 
 import sea_jax as sea
-from sea_jax import _checks, envs
+from sea_jax import envs
+from sea_jax._core import checks
 from sea_jax.cli import user_code
 from sea_jax.geometry.domains import Domain
 from sea_jax.learners.algorithm import Bounded
@@ -41,7 +42,11 @@ def _exported(module: ModuleType, base: type, but: tuple[type, ...] = ()) -> dic
     spellings, found = {spelling.replace("-", ""): spelling for spelling in _SPELLINGS}, {}
     for name in module.__all__:
         # Only a class begins with a capital, and the rest need not be imported.
-        if name[0].isupper() and issubclass(maker := getattr(module, name), base) and maker not in (base, *but):
+        if (
+            name[0].isupper()
+            and issubclass(maker := getattr(module, name), base)
+            and maker not in (base, *but)
+        ):
             words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", name).lower()
             found[spellings.get(name.lower(), words)] = maker
     return dict(sorted(found.items()))
@@ -55,9 +60,18 @@ LEARNERS: dict[str, Maker] = {
 ENVS = _exported(envs, envs.Environment, but=(envs.Custom,))
 FROM_FILE = ("features", "targets", "prices", "gradients")
 _RADIUS, _RATE = 10.0, 0.01
-_KNOWN_TO_THE_RUN = ("lipschitz", "smoothness", "loss_range", "horizon", "dim")  # for a user's learner
+_KNOWN_TO_THE_RUN = (
+    "lipschitz",
+    "smoothness",
+    "loss_range",
+    "horizon",
+    "dim",
+)  # for a user's learner
 ROLES = ("learner", "guard")  # the settings that name another learner
-_INNER: dict[tuple[Maker, str], str] = {(sea.Guarded, "learner"): "auto", (sea.Guarded, "guard"): "cla-oons"}
+_INNER: dict[tuple[Maker, str], str] = {
+    (sea.Guarded, "learner"): "auto",
+    (sea.Guarded, "guard"): "cla-oons",
+}
 
 
 def _find(name: object, table: dict[str, Maker]) -> Maker | None:
@@ -76,7 +90,7 @@ def is_built_in(name: str) -> bool:
 def look_up(role: str, name: object, table: dict[str, Maker]) -> Maker:
     entry = _find(name, table)
     if entry is None:
-        raise ValueError(_checks.unknown(role, name, table))
+        raise ValueError(checks.unknown(role, name, table))
     return entry
 
 
@@ -91,7 +105,9 @@ def _named_class(role: str, name: object, table: dict[str, Maker]) -> Maker:
 
 def learner_maker(name: object) -> Maker:
     maker = _named_class("the learner", name, LEARNERS)
-    if isinstance(maker, type) and not all(hasattr(maker, each) for each in ("init", "decide", "update")):
+    if isinstance(maker, type) and not all(
+        hasattr(maker, each) for each in ("init", "decide", "update")
+    ):
         raise TypeError(f"{name} is no learner: it needs init, decide and update")
     return maker
 
@@ -103,7 +119,11 @@ def _is_users(maker: Maker) -> bool:
 def settings_of(maker: Maker) -> Settings:
     """Each setting's default, or `dataclasses.MISSING`."""
     if not isinstance(maker, type):
-        numbers = {n: p.default for n, p in inspect.signature(maker).parameters.items() if type(p.default) is float}
+        numbers = {
+            n: p.default
+            for n, p in inspect.signature(maker).parameters.items()
+            if type(p.default) is float
+        }
         return {"learning_rate": _RATE} | numbers | {"domain": None}
     if maker is sea.Accelerated:
         return {"domain": None}
@@ -120,7 +140,9 @@ def _arguments_of(cls: type) -> Settings:
             continue
         if issubclass(cls, envs.Environment) and name in FROM_FILE:
             continue
-        defaults[name] = dataclasses.MISSING if argument.default is argument.empty else argument.default
+        defaults[name] = (
+            dataclasses.MISSING if argument.default is argument.empty else argument.default
+        )
     return defaults
 
 
@@ -133,13 +155,19 @@ def _resolved(what: str, maker: Maker, settings: Settings, also: list[str]) -> S
     own = settings_of(maker)
     settings = {key.replace("-", "_"): item for key, item in settings.items()}
     # A user's class may have a radius of its own, which is then no shorthand for a domain.
-    shorthands = [word for word in ("radius", "lower", "upper") if "domain" in own and word not in own]
+    shorthands = [
+        word for word in ("radius", "lower", "upper") if "domain" in own and word not in own
+    ]
     allowed = [*own, *shorthands]
     for key in set(settings) - set(allowed):
-        advice = _checks.suggestion(key, allowed + also)
-        raise ValueError(f"{what} has no setting {key!r}; it has {', '.join(allowed) or 'none'}.{advice}")
+        advice = checks.suggestion(key, allowed + also)
+        raise ValueError(
+            f"{what} has no setting {key!r}; it has {', '.join(allowed) or 'none'}.{advice}"
+        )
 
-    about_domain = {word: settings.pop(word) for word in ("domain", *shorthands) if word in settings}
+    about_domain = {
+        word: settings.pop(word) for word in ("domain", *shorthands) if word in settings
+    }
     if about_domain:
         settings["domain"] = _domain(what, about_domain)
     is_our_learner = maker in LEARNERS.values()
@@ -150,7 +178,9 @@ def _resolved(what: str, maker: Maker, settings: Settings, also: list[str]) -> S
 
 def _domain(what: str, words: Settings) -> Domain:
     if words.keys() == {"domain"}:
-        return look_up("domain", words["domain"], {"whole": sea.WholeSpace, "simplex": sea.Simplex})()
+        return look_up(
+            "domain", words["domain"], {"whole": sea.WholeSpace, "simplex": sea.Simplex}
+        )()
     if words.keys() == {"radius"}:
         return sea.Ball(words["radius"])
     if words.keys() <= {"lower", "upper"}:
@@ -212,7 +242,11 @@ def recipe(
         return prefix + key if prefix else f"{name}:{key}"
 
     for role in [role for role in ROLES if role in defaults]:
-        own = {key.partition(".")[2]: settings.pop(key) for key in list(settings) if key.startswith(f"{role}.")}
+        own = {
+            key.partition(".")[2]: settings.pop(key)
+            for key in list(settings)
+            if key.startswith(f"{role}.")
+        }
         kind = settings.pop(role, None)
         is_required = defaults[role] is dataclasses.MISSING
         if not (kind or own or is_required):
@@ -225,7 +259,9 @@ def recipe(
     if "switching_cost" in defaults and switching_cost is not None:
         given.setdefault("switching_cost", switching_cost)
 
-    def build(env: envs.Environment, domain: Domain | None = None, stretch: float = 1) -> sea.Learner:
+    def build(
+        env: envs.Environment, domain: Domain | None = None, stretch: float = 1
+    ) -> sea.Learner:
         """A learner inside another has that one's `domain`, and sees gradients `stretch` times as long."""
         domain = domain or env.domain
         needs_bound = isinstance(maker, type) and issubclass(maker, Bounded | sea.Accelerated)
@@ -246,12 +282,20 @@ def recipe(
             inner_stretch *= env.dim if arguments.get("points") == 2 else math.inf
         arguments |= {role: part(env, domain, inner_stretch) for role, part in parts.items()}
         for key in [
-            key for key, default in defaults.items() if default is dataclasses.MISSING and key not in arguments
+            key
+            for key, default in defaults.items()
+            if default is dataclasses.MISSING and key not in arguments
         ]:
             if _is_users(maker) and key not in _KNOWN_TO_THE_RUN:
                 raise ValueError(f"{name} needs {key}: write {written(key)}=VALUE")
-            factor = {"lipschitz": stretch, "loss_range": stretch, "rate": 1 / stretch or math.inf}.get(key, 1)
-            arguments[key] = factor * _supplied(key, env, domain, rounds(env) if key in ("horizon", "rate") else 0)
+            factor = {
+                "lipschitz": stretch,
+                "loss_range": stretch,
+                "rate": 1 / stretch or math.inf,
+            }.get(key, 1)
+            arguments[key] = factor * _supplied(
+                key, env, domain, rounds(env) if key in ("horizon", "rate") else 0
+            )
             if not math.isfinite(arguments[key]):
                 cause = "this environment does not give"
                 if not math.isfinite(factor):

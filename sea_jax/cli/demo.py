@@ -25,7 +25,10 @@ def _synthetic() -> Runs:
     runs: Runs = {}
     for level in _LEVELS:
         env = sea.envs.Target(dim=2, distance=0.5, noise=level, drift=level, scale=0.1)
-        plan, line = make_plan(env, _ROUNDS, _SEEDS, comparator="expected"), f"noise and drift {level:g}"
+        plan, line = (
+            make_plan(env, _ROUNDS, _SEEDS, comparator="expected"),
+            f"noise and drift {level:g}",
+        )
         runs["CA-OONS", line] = sea.CAOONS(lipschitz=env.lipschitz, horizon=_ROUNDS), plan
         runs["CLA-OONS", line] = sea.CLAOONS(initial_scale=env.lipschitz), plan
         runs["OONS", line] = sea.OONS(domain=sea.Ball(1.0), lipschitz=env.lipschitz), plan
@@ -36,28 +39,40 @@ def _real() -> Runs:
     """Rows and targets are scaled to a size of about 1, which the paper's learners need."""
     features, targets = load_diabetes(return_X_y=True)
     features = features / features.std(axis=0) / np.sqrt(features.shape[1])
-    env = sea.envs.Dataset(features, (targets - targets.mean()) / targets.std(), loss="huber", passes=5)
+    env = sea.envs.Dataset(
+        features, (targets - targets.mean()) / targets.std(), loss="huber", passes=5
+    )
     plan = make_plan(env)
     return {(_REAL, "Auto"): (sea.Auto(), plan), (_REAL, "CLA-OONS"): (sea.CLAOONS(), plan)}
 
 
 def main(options: argparse.Namespace) -> None:
     output.check_paths(options.plot)
-    results = runner.run(_real() | _synthetic())  # in one call, so that the learners compile side by side
+    results = runner.run(
+        _real() | _synthetic()
+    )  # in one call, so that the learners compile side by side
     warn_once({", ".join(key): result for key, result in results.items()})
     panels = {
-        title: sea.Comparison({line: result for (panel, line), result in results.items() if panel == title})
+        title: sea.Comparison(
+            {line: result for (panel, line), result in results.items() if panel == title}
+        )
         for title in (*_PAPER, _REAL)
     }
     rows = [
         [line, *(table.mean_cell(panels[name][line].expected_regret[:, -1]) for name in _PAPER)]
         for line in panels["OONS"]
     ]
-    print(f"Expected regret after {_ROUNDS:,} rounds of Target; {summaries.legend(panels['OONS'].values())}")
-    print(table.render(["stream", *_PAPER], rows), "", _REAL, panels[_REAL], "", sep="\n", flush=True)
+    print(
+        f"Expected regret after {_ROUNDS:,} rounds of Target; {summaries.legend(panels['OONS'].values())}"
+    )
+    print(
+        table.render(["stream", *_PAPER], rows), "", _REAL, panels[_REAL], "", sep="\n", flush=True
+    )
 
     figure = Figure(figsize=(10, 6.4), layout="constrained")
     for ax, (title, lines) in zip(figure.subplots(2, 2).flat, panels.items(), strict=True):
-        sea.plots.regret(lines, ax, "regret" if title == _REAL else "expected_regret").set_title(title)
+        sea.plots.regret(lines, ax, "regret" if title == _REAL else "expected_regret").set_title(
+            title
+        )
     output.save_figure(figure, options.plot)
     print(f"Saved the plot to {options.plot}")

@@ -6,11 +6,11 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.cli import catalogue, user_code
 from sea_jax.cli.arguments import READING, RUNNING, value
 from sea_jax.cli.catalogue import Settings
-from sea_jax.data import content
+from sea_jax.data.formats import content
 from sea_jax.simulation.options import COMPARATORS
 
 _DATASET = ("loss", "order", "passes", "intercept", "positive")
@@ -69,7 +69,9 @@ def _flat(table: object, prefix: str = "") -> Settings:
     if not isinstance(table, dict):
         return {prefix: table if isinstance(table, list) else [table]}
     return {
-        path: v for key, item in table.items() for path, v in _flat(item, f"{prefix}.{key}".lstrip(".")).items()
+        path: v
+        for key, item in table.items()
+        for path, v in _flat(item, f"{prefix}.{key}".lstrip(".")).items()
     }
 
 
@@ -80,10 +82,22 @@ def _from_file(path: Path) -> Settings:
         raise ValueError(f"{path}: {error}") from None
     written = {key.replace("-", "_"): item for key, item in written.items()}
     for key in written:
-        _checks.choice(
+        checks.choice(
             f"a key of {path}",
             key,
-            dict.fromkeys(("env", "learners", "sweep", "target", "json", *_PATHS, *RUNNING, *READING, *_DATASET)),
+            dict.fromkeys(
+                (
+                    "env",
+                    "learners",
+                    "sweep",
+                    "target",
+                    "json",
+                    *_PATHS,
+                    *RUNNING,
+                    *READING,
+                    *_DATASET,
+                )
+            ),
         )
     # Paths in the file are relative to the file.
     if isinstance(name := written.get("comparator"), str) and name not in COMPARATORS:
@@ -104,7 +118,9 @@ def assemble(namespace: argparse.Namespace) -> Experiment:
     name, settings = _named(options.get("env", {}), "env")
     if "env" not in given:
         name = user_code.relative_to(folder, name)
-    settings |= {key.removeprefix("env."): item for key, item in given.items() if key.startswith("env.")}
+    settings |= {
+        key.removeprefix("env."): item for key, item in given.items() if key.startswith("env.")
+    }
     settings |= {key: options[key] for key in _DATASET if key in options}
 
     entries = given.get("learner") or written.get("learners") or []
@@ -114,12 +130,16 @@ def assemble(namespace: argparse.Namespace) -> Experiment:
         learners = {}
         for entry in entries if isinstance(entries, list) else [entries]:
             kind, own = _named(entry, "a learner")
-            if (label := str(own.pop("label", entry if isinstance(entry, str) else kind))) in learners:
+            if (
+                label := str(own.pop("label", entry if isinstance(entry, str) else kind))
+            ) in learners:
                 raise ValueError(f"the learner {label!r} is given twice: add label=NAME to one")
             learners[label] = kind, own
     learners = {label: (kind or label, own) for label, (kind, own) in learners.items()}
     if not given.get("learner"):
         learners = {label: _measured_from(folder, *entry) for label, entry in learners.items()}
 
-    sweep = _flat(written.get("sweep", {})) | _flat(dict(_pair(text, "--sweep") for text in given.get("sweep", [])))
+    sweep = _flat(written.get("sweep", {})) | _flat(
+        dict(_pair(text, "--sweep") for text in given.get("sweep", []))
+    )
     return Experiment((name, settings), learners, sweep, options, folder)

@@ -22,7 +22,9 @@ def _entry(name: str, maker: catalogue.Maker) -> str:
         else f"{key}={default}"
         for key, default in catalogue.settings_of(maker).items()
     ]
-    needs_file = any(field in catalogue.FROM_FILE for field in getattr(maker, "__dataclass_fields__", ()))
+    needs_file = any(
+        field in catalogue.FROM_FILE for field in getattr(maker, "__dataclass_fields__", ())
+    )
     return f"  {name:<21}{'FILE ' * needs_file}{' '.join(settings)}"
 
 

@@ -16,12 +16,22 @@ def _report(model: sea.LinearModel, predicted: np.ndarray, targets: np.ndarray) 
     are_words = targets.dtype == object
     if not (known := targets != "" if are_words else ~np.isnan(targets)).any():
         return
-    predicted, targets, rows = predicted[known], targets[known], f"On the {known.sum():,} rows that have a target"
+    predicted, targets, rows = (
+        predicted[known],
+        targets[known],
+        f"On the {known.sum():,} rows that have a target",
+    )
     if model.classes is not None:
         classes = [fold(label) for label in model.classes] if are_words else list(model.classes)
-        guesses = np.array([fold(label) for label in predicted], object) if are_words else predicted.astype(object)
+        guesses = (
+            np.array([fold(label) for label in predicted], object)
+            if are_words
+            else predicted.astype(object)
+        )
         strangers = np.count_nonzero(~pd.Series(targets).isin(classes))
-        unseen = f" That includes {strangers:,} of a class that was not in training." * bool(strangers)
+        unseen = f" That includes {strangers:,} of a class that was not in training." * bool(
+            strangers
+        )
         say(f"{rows}, the error rate is {number(np.mean(guesses != targets))}.{unseen}")
     elif not are_words:
         say(f"{rows}, the RMSE is {number(np.sqrt(np.mean((predicted - targets) ** 2)))}.")
@@ -33,7 +43,10 @@ def main(namespace: argparse.Namespace) -> None:
     table = data.read(options, model.schema)
     columns = {"row": table.rows + 1, "prediction": model.predict(table)}
     if model.classes is not None and model.has_probabilities:
-        columns |= {f"p({label})": p for label, p in zip(model.classes, model.predict_proba(table).T, strict=True)}
+        columns |= {
+            f"p({label})": p
+            for label, p in zip(model.classes, model.predict_proba(table).T, strict=True)
+        }
     elif model.classes is not None:
         columns["score"] = model.scores(table)
     saved.write(pd.DataFrame(columns), options.get("out"))

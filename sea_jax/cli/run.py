@@ -22,8 +22,12 @@ def _environment(experiment: Experiment) -> sea.envs.Environment:
     (name, settings), options = experiment.env, experiment.options
     file = options.get("file")
     if file is None and name is None:
-        catalogue.env_settings("target", settings, options["flags"])  # a misspelt --env is the likelier mistake
-        raise ValueError("give a data file, an experiment file or --env NAME; see sea-jax run --help")
+        catalogue.env_settings(
+            "target", settings, options["flags"]
+        )  # a misspelt --env is the likelier mistake
+        raise ValueError(
+            "give a data file, an experiment file or --env NAME; see sea-jax run --help"
+        )
     maker, settings = catalogue.env_settings(name or "dataset", settings, options["flags"])
     reads = not set(catalogue.FROM_FILE).isdisjoint(maker.__dataclass_fields__)
     if not reads:
@@ -41,17 +45,30 @@ def _environment(experiment: Experiment) -> sea.envs.Environment:
     return maker(**settings)
 
 
-def _learners(experiment: Experiment, env: sea.envs.Environment, run: Settings) -> dict[str, tuple[str, Settings]]:
+def _learners(
+    experiment: Experiment, env: sea.envs.Environment, run: Settings
+) -> dict[str, tuple[str, Settings]]:
     """Those asked for, or the defaults. On wide sparse data, it also spares `run` a comparator and many seeds."""
-    is_wide = isinstance(env, sea.envs.Dataset) and env.row_source() is not None and env.features.shape[1] > WIDE
+    is_wide = (
+        isinstance(env, sea.envs.Dataset)
+        and env.row_source() is not None
+        and env.features.shape[1] > WIDE
+    )
     is_wide = is_wide and isinstance(env.domain, sea.WholeSpace)
     defaults = ["coordinate-wise"] if is_wide else ["auto", "cla-oons"]
     learners = experiment.learners or {name: (name, {}) for name in defaults}
     makers = {catalogue.learner_maker(name) for name, _ in learners.values()}
-    if is_wide and makers == {sea.CoordinateWise} and "comparator" not in run and "norm" not in experiment.sweep:
+    if (
+        is_wide
+        and makers == {sea.CoordinateWise}
+        and "comparator" not in run
+        and "norm" not in experiment.sweep
+    ):
         run["comparator"] = "start"
         run.setdefault("seeds", 1)
-        say("The rows are wide and sparse, so regret is against the start; --comparator hindsight takes longer.")
+        say(
+            "The rows are wide and sparse, so regret is against the start; --comparator hindsight takes longer."
+        )
     return learners
 
 
@@ -77,7 +94,11 @@ def _run(experiment: Experiment) -> None:
         jax.distributed.initialize()
     run = {key: options[key] for key in RUNNING if key in options}
 
-    if isinstance(name := run.get("comparator"), str) and name not in COMPARATORS and Path(name).is_file():
+    if (
+        isinstance(name := run.get("comparator"), str)
+        and name not in COMPARATORS
+        and Path(name).is_file()
+    ):
         run["comparator"] = sea.read_data(name)[0]
 
     def horizon(env: sea.envs.Environment) -> int:
@@ -91,12 +112,19 @@ def _run(experiment: Experiment) -> None:
     learners = {label: catalogue.recipe(*entry, horizon, price) for label, entry in entries.items()}
     if "rounds" not in run:
         run["rounds"] = _default_rounds(env)
-    is_fixed = isinstance(env, sea.envs.Portfolio | sea.envs.FixedSequence) or getattr(env, "order", "") == "given"
+    is_fixed = (
+        isinstance(env, sea.envs.Portfolio | sea.envs.FixedSequence)
+        or getattr(env, "order", "") == "given"
+    )
     if "seeds" not in run:
-        is_random = not is_fixed or any(as_learner(build(env)).needs_key for build in learners.values())
+        is_random = not is_fixed or any(
+            as_learner(build(env)).needs_key for build in learners.values()
+        )
         run["seeds"] = _SEEDS if is_random else 1
     results = (
-        sea.sweep(learners, env, experiment.sweep, **run) if experiment.sweep else sea.compare(learners, env, **run)
+        sea.sweep(learners, env, experiment.sweep, **run)
+        if experiment.sweep
+        else sea.compare(learners, env, **run)
     )
     if jax.process_index():
         return
@@ -104,7 +132,10 @@ def _run(experiment: Experiment) -> None:
     title = Path(options["file"]).name if "file" in options else str(experiment.env[0])
     title += f", predicting {options['target']}" if "target" in options else ""
     # Printed first, so that a full disk does not cost the numbers too.
-    print(output.as_json(results) if options.get("json") else output.as_text(results, title), flush=True)
+    print(
+        output.as_json(results) if options.get("json") else output.as_text(results, title),
+        flush=True,
+    )
     if "out" in options:
         output.save(results, options["out"])
     if "plot" in options:

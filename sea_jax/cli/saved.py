@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import sea_jax as sea
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.cli import output, say
 from sea_jax.cli.catalogue import Settings
 from sea_jax.results import archive, table
@@ -26,10 +26,13 @@ def model(options: Settings) -> sea.LinearModel:
 
     cells = output.cells_of(sea.load(path))
     if wanted is not None:
-        _checks.choice("--learner", wanted, dict.fromkeys(key[0] for key in cells))
+        checks.choice("--learner", wanted, dict.fromkeys(key[0] for key in cells))
         cells = {key: result for key, result in cells.items() if key[0] == wanted}
     key = min(
-        cells, key=lambda key: np.nan_to_num(cells[key].loss[:, -1].mean() / cells[key].rounds[-1], nan=np.inf)
+        cells,
+        key=lambda key: np.nan_to_num(
+            cells[key].loss[:, -1].mean() / cells[key].rounds[-1], nan=np.inf
+        ),
     )
     try:
         found = cells[key].model()
@@ -50,6 +53,11 @@ def write(frame: "pd.DataFrame", out: str | None) -> None:
             text = "\n".join(map(table.plain, text.split("\n")))
         sys.stdout.write(output.printable(text))
     elif (ending := Path(out).suffix.lower()) == ".json":
-        archive.replace(out, lambda file: file.write(frame.to_json(orient="records", double_precision=15).encode()))
+        archive.replace(
+            out,
+            lambda file: file.write(frame.to_json(orient="records", double_precision=15).encode()),
+        )
     else:
-        archive.replace(out, lambda file: frame.to_csv(file, sep="\t" if ending == ".tsv" else ",", index=False))
+        archive.replace(
+            out, lambda file: frame.to_csv(file, sep="\t" if ending == ".tsv" else ",", index=False)
+        )

@@ -16,7 +16,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.cli import cache
 
 REFERENCE = re.compile(r"(?P<source>[A-Za-z_][\w.]*|.+?\.py):(?P<name>[A-Za-z_][\w.]*)")
@@ -38,7 +38,9 @@ class _Importer:
         self.packages: set[str] = set()  # the top-level names that are the user's
         self.names_by_file: dict[str, str] = {}
 
-    def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: object = None
+    ) -> ModuleSpec | None:
         """Python asks this first at each import. None leaves the module to the usual way."""
         package = name.partition(".")[0]
         may_be_users = name == package and name not in sys.stdlib_module_names
@@ -122,7 +124,7 @@ def allowed(module_folders: Sequence[Path]) -> Iterator[None]:
         place = importer.place_of(error)
         if place is None:
             raise
-        raise ValueError(f"{place}: {_checks.in_brief(error)}") from error
+        raise ValueError(f"{place}: {checks.in_brief(error)}") from error
     finally:
         _importer = None
         sys.meta_path.remove(importer)
@@ -144,7 +146,9 @@ def load(reference: str) -> type:
 
     for name in match["name"].split("."):
         if not hasattr(found, name):
-            advice = _checks.suggestion(name, [each for each in dir(found) if not each.startswith("_")])
+            advice = checks.suggestion(
+                name, [each for each in dir(found) if not each.startswith("_")]
+            )
             raise ValueError(f"{source} has no class {match['name']!r}.{advice}")
         found = getattr(found, name)
     if not isinstance(found, type):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sea_jax import _retrace
-from sea_jax._numerics import on_host
+from sea_jax._core.numerics import on_host
+from sea_jax._tracing import retrace
 from sea_jax.comparators import general, search, tallies
 from sea_jax.comparators.cuts import Evaluation, descent
 from sea_jax.comparators.fitting import Fit
@@ -27,7 +27,9 @@ class Objective(NamedTuple):
     """Each seed's mean loss over some rounds. One that all seeds share counts as one seed."""
 
     values: Callable[[np.ndarray], np.ndarray]  # at points (seeds, d)
-    minimise: Callable[[SearchSpace], Best]  # whose `limited` marks the seeds that have no minimiser there
+    minimise: Callable[
+        [SearchSpace], Best
+    ]  # whose `limited` marks the seeds that have no minimiser there
 
 
 def given(points: np.ndarray) -> Best:
@@ -41,8 +43,12 @@ def best_of(objective: Objective, rounds: int, space: SearchSpace) -> Best:
     best = objective.minimise(space)
     if best.limited.any():
         near = objective.minimise(dataclasses.replace(space, radius=space.fallback_radius))
-        best = jax.tree.map(functools.partial(where_rows, best.limited), near, best)._replace(limited=best.limited)
-    return best._replace(gap=np.where(np.isnan(best.gap + best.points.sum(axis=1)), np.inf, rounds * best.gap))
+        best = jax.tree.map(functools.partial(where_rows, best.limited), near, best)._replace(
+            limited=best.limited
+        )
+    return best._replace(
+        gap=np.where(np.isnan(best.gap + best.points.sum(axis=1)), np.inf, rounds * best.gap)
+    )
 
 
 def shared(env: Environment, expected: bool, rounds: int) -> Objective | None:
@@ -87,12 +93,16 @@ def _offered(loss: object, points: np.ndarray, count: int, space: SearchSpace) -
     """From a loss's own `minimiser`, which may be the user's. A point outside the domain would inflate regret."""
     points, name = np.asarray(points, float), f"{type(loss).__name__}.minimiser"
     if points.shape != (count, space.dim):
-        raise ValueError(f"{name} must return shape (seeds, d) = {(count, space.dim)}, got {points.shape}")
+        raise ValueError(
+            f"{name} must return shape (seeds, d) = {(count, space.dim)}, got {points.shape}"
+        )
     limited = np.isinf(points).any(axis=1) & (not space.bounded)
     kept = np.where(limited[:, None], space.center(), points)
     distance = np.abs(space.project(kept) - kept).max(axis=1)
     if np.isinf(kept).any() or np.any(distance > 1e-3 * np.linalg.norm(kept, axis=1) + 1e-9):
-        raise ValueError(f"{name} returned a point outside {space}: return None unless space.unconstrained")
+        raise ValueError(
+            f"{name} returned a point outside {space}: return None unless space.unconstrained"
+        )
     return Best(points, limited, np.zeros(count))
 
 
@@ -109,7 +119,9 @@ def _for_average(loss: Loss) -> Objective:
 
     def evaluate(points: np.ndarray) -> Evaluation:
         with on_host():
-            each = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(points), *leaf.shape[1:])), loss)
+            each = jax.tree.map(
+                lambda leaf: np.broadcast_to(leaf, (len(points), *leaf.shape[1:])), loss
+            )
             values, gradients = jax.device_get(_values_and_gradients(each, points))
         return Evaluation(values, gradients, np.abs(gradients))
 
@@ -120,7 +132,9 @@ def _for_average(loss: Loss) -> Objective:
             if (points := loss.minimiser(space)) is not None:
                 return _offered(loss, points, count, space)
             if problem := loss.smooth_problem():
-                points = search.accelerated(problem.oracle, space, space.project(problem.start), 1e-15).points
+                points = search.accelerated(
+                    problem.oracle, space, space.project(problem.start), 1e-15
+                ).points
                 # It is well conditioned and in units of 1, so a slope that is left is rounding.
                 gaps = descent(space, points, problem.oracle(points)[1], 1e-6) + 1e-11
                 if np.isfinite(gaps).all():
@@ -130,7 +144,7 @@ def _for_average(loss: Loss) -> Objective:
     return Objective(searched.values, minimise)
 
 
-_values_and_gradients = _retrace.auxiliary_jit(jax.vmap(value_and_gradient))
+_values_and_gradients = retrace.auxiliary_jit(jax.vmap(value_and_gradient))
 
 
 def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Objective:
@@ -140,13 +154,19 @@ def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Ob
     if len(used) < len(targets):
         design, targets, shares = design[used], targets[used], shares[:, used]
     problem = SoftmaxFit if isinstance(loss, Softmax) else Fit
-    together = max(1, 2**16 // (max(design.shape) * loss.score_count))  # as many seeds as keep the work in cache
+    together = max(
+        1, 2**16 // (max(design.shape) * loss.score_count)
+    )  # as many seeds as keep the work in cache
 
     def groups(array: np.ndarray) -> list[np.ndarray]:
         return np.split(array, range(together, len(array), together))
 
     def values(points: np.ndarray) -> np.ndarray:
-        pairs = zip(groups(np.broadcast_to(shares, (len(points), len(targets)))), groups(points), strict=True)
+        pairs = zip(
+            groups(np.broadcast_to(shares, (len(points), len(targets)))),
+            groups(points),
+            strict=True,
+        )
         return np.concatenate(
             [problem(design, targets, loss, weights, pause).values(part) for weights, part in pairs]
         )
@@ -157,6 +177,8 @@ def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Ob
         return problem(design, targets, loss, weights, pause).minimise(space)
 
     def minimise(space: SearchSpace) -> Best:
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(fit(each, space) for each in groups(shares)))
+        return jax.tree.map(
+            lambda *leaves: np.concatenate(leaves), *(fit(each, space) for each in groups(shares))
+        )
 
     return Objective(values, minimise)

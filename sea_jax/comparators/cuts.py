@@ -21,10 +21,14 @@ class Evaluation(NamedTuple):
 
     values: np.ndarray  # (B,)
     gradients: np.ndarray  # (B, d)
-    sizes: np.ndarray  # (B, d), the mean size of the terms of the gradient, which sets its rounding error
+    sizes: (
+        np.ndarray
+    )  # (B, d), the mean size of the terms of the gradient, which sets its rounding error
 
 
-def descent(space: SearchSpace, points: np.ndarray, slopes: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+def descent(
+    space: SearchSpace, points: np.ndarray, slopes: np.ndarray, noise: np.ndarray | float
+) -> np.ndarray:
     """How far each plane falls from its point within the space. If it is unbounded, slopes within `noise` are 0."""
     if not space.bounded:
         slopes = np.where(np.abs(slopes) <= noise, 0, slopes)
@@ -56,50 +60,76 @@ class Cuts:
         self._convex = np.ones(count, bool)
         self._made, self._values = np.zeros(count, int), np.zeros((count, depth))
         self._points, self._sizes = (np.zeros((count, depth, dim), dtype) for _ in range(2))
-        self._gradients, self._normals = np.zeros((count, depth, dim)), np.zeros((count, depth, dim), np.float32)
+        self._gradients, self._normals = (
+            np.zeros((count, depth, dim)),
+            np.zeros((count, depth, dim), np.float32),
+        )
 
     def scale(self) -> np.ndarray:
         """The size of loss that tolerances are shares of."""
         size, gained = np.abs(self.best.values), self.first_values - self.best.values
-        return np.maximum(size, 1e-3 * gained) + 1e-9 * np.sum(self.best.sizes * np.abs(self.points), axis=1)
+        return np.maximum(size, 1e-3 * gained) + 1e-9 * np.sum(
+            self.best.sizes * np.abs(self.points), axis=1
+        )
 
     def rounding(self) -> np.ndarray:
         """The error of a value near the best point."""
-        return self.noise * (np.abs(self.best.values) + np.sum(self.best.sizes * np.abs(self.points), axis=1))
+        return self.noise * (
+            np.abs(self.best.values) + np.sum(self.best.sizes * np.abs(self.points), axis=1)
+        )
 
-    def evaluate(self, points: np.ndarray, active: np.ndarray, normals: np.ndarray | None = None) -> Evaluation:
+    def evaluate(
+        self, points: np.ndarray, active: np.ndarray, normals: np.ndarray | None = None
+    ) -> Evaluation:
         """At feasible points, of which only the `active` count. `normals` point out of the domain there."""
         points = where_rows(active, points, self.points).astype(self.dtype).astype(float)
         new = self._function(points)
         sound = active & np.isfinite(new.values + new.gradients.sum(axis=1))
         slots = np.flatnonzero(sound), self._made[sound] % self._values.shape[1]
-        self._points[slots], self._normals[slots] = points[sound], 0 if normals is None else normals[sound]
-        self._values[slots], self._gradients[slots], self._sizes[slots] = (part[sound] for part in new)
+        self._points[slots], self._normals[slots] = (
+            points[sound],
+            0 if normals is None else normals[sound],
+        )
+        self._values[slots], self._gradients[slots], self._sizes[slots] = (
+            part[sound] for part in new
+        )
         self._made += sound
         better = sound & (new.values <= self.best.values)
         self.points = where_rows(better, points, self.points)
-        self.best = Evaluation(*(where_rows(better, a, b) for a, b in zip(new, self.best, strict=True)))
+        self.best = Evaluation(
+            *(where_rows(better, a, b) for a, b in zip(new, self.best, strict=True))
+        )
         return new
 
     def certify(self, space: SearchSpace, which: np.ndarray) -> None:
         """Tighten `gaps`: by the best point's own cut, or by the best mixture."""
         if not which.any():
             return
-        errors, slopes, sizes = np.zeros(len(which)), self.best.gradients.copy(), self.best.sizes.copy()
+        errors, slopes, sizes = (
+            np.zeros(len(which)),
+            self.best.gradients.copy(),
+            self.best.sizes.copy(),
+        )
         scale, rounding = self.scale(), self.rounding()
         gaps = descent(space, self.points, slopes, self.noise * sizes)
         for seed in np.flatnonzero(which & (gaps > 1e-9 * scale)).tolist():
-            with contextlib.suppress(RuntimeError, ValueError):  # the solver gave up, or met an overflow
+            with contextlib.suppress(
+                RuntimeError, ValueError
+            ):  # the solver gave up, or met an overflow
                 errors[seed], slopes[seed], sizes[seed] = self._mixture(seed, scale[seed])
         gaps = np.fmin(gaps, errors + descent(space, self.points, slopes, self.noise * sizes))
         self.gaps = np.where(which, np.fmin(self.gaps, gaps + rounding), self.gaps)
         # A cut above the best value shows that the loss is not convex, and then none of this holds.
-        heights = self._values + np.einsum("bmd,bmd->bm", self._gradients, self.points[:, None] - self._points)
+        heights = self._values + np.einsum(
+            "bmd,bmd->bm", self._gradients, self.points[:, None] - self._points
+        )
         slack = (
             1e-3 * (np.abs(self._values) + np.abs(heights - self._values) + scale[:, None])
             + 1e3 * rounding[:, None]
         )
-        above = (heights > self.best.values[:, None] + slack) & (np.arange(heights.shape[1]) < self._made[:, None])
+        above = (heights > self.best.values[:, None] + slack) & (
+            np.arange(heights.shape[1]) < self._made[:, None]
+        )
         self._convex &= ~above.any(axis=1)
         self.gaps[~self._convex] = np.inf
 
@@ -116,16 +146,20 @@ class Cuts:
 
         unit = np.median(sizes, axis=0)
         unit = 1e-6 * np.where(unit > 0, unit, sizes.max(axis=0) + (sizes.max(axis=0) == 0))
-        cuts = np.column_stack([gradients / unit, depths / (1e-4 * scale + 1e-300), np.ones(len(depths))])
+        cuts = np.column_stack(
+            [gradients / unit, depths / (1e-4 * scale + 1e-300), np.ones(len(depths))]
+        )
         # The domain's walls can cancel a slope too, and have no share of the mixture.
         normals = self._normals[seed, kept]
         room = np.maximum(np.sum(normals * offsets[:-1], axis=1), 0)
-        walls = np.column_stack([normals / unit, room / (1e-4 * scale + 1e-300), 0 * room])[normals.any(axis=1)]
+        walls = np.column_stack([normals / unit, room / (1e-4 * scale + 1e-300), 0 * room])[
+            normals.any(axis=1)
+        ]
         columns = np.vstack([cuts, walls])
         lengths = np.linalg.norm(columns, axis=1)
         goal = np.append(np.zeros(len(unit) + 1), 1)
-        shares = (scipy.optimize.nnls(columns.T / lengths, goal, maxiter=10 * len(lengths))[0] / lengths)[
-            : len(cuts)
-        ]
+        shares = (
+            scipy.optimize.nnls(columns.T / lengths, goal, maxiter=10 * len(lengths))[0] / lengths
+        )[: len(cuts)]
         shares /= shares.sum()
         return shares @ depths, shares @ gradients, shares @ sizes

@@ -13,11 +13,15 @@ def tangents(
     Each mixes the tangent at the score with one further on, which is sought from `steps` away.
     """
     shape = scores.shape
-    scores, targets, wanted, steps = (np.broadcast_to(a, shape).ravel() for a in (scores, targets, wanted, steps))
+    scores, targets, wanted, steps = (
+        np.broadcast_to(a, shape).ravel() for a in (scores, targets, wanted, steps)
+    )
     first = loss.slope(scores, targets)
     slopes, depths = np.array(first, float), np.zeros(len(scores))
     rows = np.flatnonzero(np.abs(wanted - first) > 1e-14 * np.abs(wanted))
-    steps = np.sign(wanted - first)[rows] * (2 * np.abs(steps[rows]) + 1e-13 * np.abs(scores[rows]) + 1e-30)
+    steps = np.sign(wanted - first)[rows] * (
+        2 * np.abs(steps[rows]) + 1e-13 * np.abs(scores[rows]) + 1e-30
+    )
     for _ in range(32):
         there = loss.slope(scores[rows] + steps, targets[rows])
         nearer = np.isfinite(there) & ((there - slopes[rows]) * steps > 0)

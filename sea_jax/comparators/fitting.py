@@ -11,14 +11,21 @@ from sea_jax.comparators.search import Best, Found
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.score import Derivatives, Design, ScoreLoss
 
-_LARGEST_HESSIAN = 2000  # the dimension up to which Newton's method takes over, if first-order steps fall short
+_LARGEST_HESSIAN = (
+    2000  # the dimension up to which Newton's method takes over, if first-order steps fall short
+)
 
 
 class Fit:
     """Each row of `weights` (B, rows) is one problem. Kinks are rounded off over a `width` that shrinks."""
 
     def __init__(
-        self, design: Design, targets: np.ndarray, loss: ScoreLoss, weights: np.ndarray, pause: Callable[[], None]
+        self,
+        design: Design,
+        targets: np.ndarray,
+        loss: ScoreLoss,
+        weights: np.ndarray,
+        pause: Callable[[], None],
     ) -> None:
         self.design, self.targets, self.loss, self.weights = design, targets, loss, weights
         self.pause, self.width = pause, 1.0
@@ -31,7 +38,10 @@ class Fit:
         """The last are kept, since the Hessian and the gap are wanted where the gradient just was."""
         key = self.width, points.tobytes()
         if self._last is None or self._last[0] != key:
-            self._last = key, Derivatives(*self.loss.smoothed(self._scores(points), self.targets, self.width))
+            self._last = (
+                key,
+                Derivatives(*self.loss.smoothed(self._scores(points), self.targets, self.width)),
+            )
         return self._last[1]
 
     def oracle(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +55,9 @@ class Fit:
     def _products(self, weights: np.ndarray) -> np.ndarray:
         """For each row of `weights`, the weighted sum of the rows' outer products."""
         each = [(self.design.T * row) @ self.design for row in weights]
-        return np.stack([matrix if isinstance(matrix, np.ndarray) else matrix.toarray() for matrix in each])
+        return np.stack(
+            [matrix if isinstance(matrix, np.ndarray) else matrix.toarray() for matrix in each]
+        )
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """With no smoothing."""
@@ -56,15 +68,26 @@ class Fit:
         start, count = np.tile(space.center(), (len(self.weights), 1)), len(self.weights)
         if self._separable_by_one_feature(space).all():
             return Best(start, np.ones(count, bool), np.full(count, np.inf))
-        unit = abs(float(np.mean(self.loss.value(self._scores(start[:1]), self.targets, np)))) or 1.0
+        unit = (
+            abs(float(np.mean(self.loss.value(self._scores(start[:1]), self.targets, np)))) or 1.0
+        )
         if space.dim > search.LARGEST_DENSE:
             found = self._staged(space, start, unit, with_hessian=False)
-            limited, gaps = self._separates(space, found.points, found.points - start), self._gaps(space, found, 0)
-            if space.dim > _LARGEST_HESSIAN or np.all(limited | (gaps <= 1e-5 * self.values(found.points))):
+            limited, gaps = (
+                self._separates(space, found.points, found.points - start),
+                self._gaps(space, found, 0),
+            )
+            if space.dim > _LARGEST_HESSIAN or np.all(
+                limited | (gaps <= 1e-5 * self.values(found.points))
+            ):
                 return Best(found.points, limited, gaps)
-        return self._finished(space, self._staged(space, start, unit, with_hessian=True), 1e-8 * unit)
+        return self._finished(
+            space, self._staged(space, start, unit, with_hessian=True), 1e-8 * unit
+        )
 
-    def _staged(self, space: SearchSpace, points: np.ndarray, unit: float, with_hessian: bool) -> Found:
+    def _staged(
+        self, space: SearchSpace, points: np.ndarray, unit: float, with_hessian: bool
+    ) -> Found:
         for width, tolerance, needs_hessian in self.loss.search_stages(unit):
             self.width = width
             if with_hessian:
@@ -86,11 +109,15 @@ class Fit:
             escaping = moving & self.loss.falls_with_margin & (not space.bounded)
             if escaping.any():
                 rays = found.pending, found.points - space.center()
-                limited |= escaping & np.any([self._separates(space, found.points, ray) for ray in rays], axis=0)
+                limited |= escaping & np.any(
+                    [self._separates(space, found.points, ray) for ray in rays], axis=0
+                )
             if limited.all():
                 break
             before, gaps = gaps, np.fmin(gaps, self._gaps(space, found, goal))
-            going = ~limited & (escaping | ((gaps > goal) & (moving | (gaps < before / 2) | (turn < 2))))
+            going = ~limited & (
+                escaping | ((gaps > goal) & (moving | (gaps < before / 2) | (turn < 2)))
+            )
             if not going.any():
                 break
             found = search.newton(
@@ -104,7 +131,11 @@ class Fit:
 
     def _gaps(self, space: SearchSpace, found: Found, goal: float) -> np.ndarray:
         """The duality gap. The best slopes to try are those that the next Newton step predicts: they cancel."""
-        scores, moves, terms = self._scores(found.points), self._scores(found.pending), self._terms(found.points)
+        scores, moves, terms = (
+            self._scores(found.points),
+            self._scores(found.pending),
+            self._terms(found.points),
+        )
         gaps, used = np.full(len(scores), np.inf), self.weights > 0
         for wanted in (terms.slope + terms.curvature * moves, terms.slope, np.zeros_like(scores)):
             slopes, depths = (
@@ -112,7 +143,9 @@ class Fit:
                 for part in tangents(self.loss, scores, self.targets, wanted, moves)
             )
             noise = 1e-11 * (np.abs(slopes) @ abs(self.design))
-            gaps = np.fmin(gaps, depths.sum(axis=1) + descent(space, found.points, slopes @ self.design, noise))
+            gaps = np.fmin(
+                gaps, depths.sum(axis=1) + descent(space, found.points, slopes @ self.design, noise)
+            )
             if np.all(gaps <= goal):
                 break
         return gaps
@@ -131,6 +164,10 @@ class Fit:
             return np.zeros(len(points), bool)
         rays, sizes = space.project(points + 1e3 * rays) - points, abs(self.design)
         effects = np.abs(rays) * (self.weights @ sizes)
-        rays = np.where(effects > 1e-9 * effects.max(axis=1, keepdims=True), rays, 0)  # the rest is rounding
+        rays = np.where(
+            effects > 1e-9 * effects.max(axis=1, keepdims=True), rays, 0
+        )  # the rest is rounding
         margins = self._scores(rays) * self.targets * (self.weights > 0)
-        return np.all(margins >= -1e-7 * (sizes @ np.abs(rays).T).T, axis=1) & (margins.max(axis=1) > 0)
+        return np.all(margins >= -1e-7 * (sizes @ np.abs(rays).T).T, axis=1) & (
+            margins.max(axis=1) > 0
+        )

@@ -11,7 +11,12 @@ from sea_jax.comparators.search import FARTHEST, Best, where_rows
 from sea_jax.geometry.space import SearchSpace
 
 GOAL = 1e-6  # a certificate within this share of the loss ends the search
-_FIRST_STRIDES = (1e-7, 1e-3, 0.1, 0.1)  # for each attempt, the share of the loss that its first step aims to gain
+_FIRST_STRIDES = (
+    1e-7,
+    1e-3,
+    0.1,
+    0.1,
+)  # for each attempt, the share of the loss that its first step aims to gain
 _DILATION = 3
 
 
@@ -25,8 +30,12 @@ class Function(NamedTuple):
 
 def minimise(function: Function, space: SearchSpace, start: np.ndarray) -> Best:
     eps, is_dense = float(np.finfo(function.dtype).eps), space.dim <= search.LARGEST_DENSE
-    noise = max(eps * float(np.clip(4 / function.rounds**0.5, 1 / 30, 1)), 1e-11)  # rounding errors partly cancel
-    cuts = Cuts(function.evaluate, function.dtype, noise, start, 6 * space.dim + 30 if is_dense else 1)
+    noise = max(
+        eps * float(np.clip(4 / function.rounds**0.5, 1 / 30, 1)), 1e-11
+    )  # rounding errors partly cancel
+    cuts = Cuts(
+        function.evaluate, function.dtype, noise, start, 6 * space.dim + 30 if is_dense else 1
+    )
     sound = np.isfinite(cuts.best.values + cuts.best.gradients.sum(axis=1))
 
     last = cuts.points
@@ -37,11 +46,15 @@ def minimise(function: Function, space: SearchSpace, start: np.ndarray) -> Best:
         return (cuts.evaluate(points, moved) if moved.any() else cuts.best)[:2]
 
     # These steps are much the quickest on a smooth loss in even units.
-    least = max(eps / 1e4, 1e-15) * (np.abs(cuts.best.values) + np.linalg.norm(cuts.best.gradients, axis=1))
+    least = max(eps / 1e4, 1e-15) * (
+        np.abs(cuts.best.values) + np.linalg.norm(cuts.best.gradients, axis=1)
+    )
     if is_dense:
         search.newton(oracle, None, space, cuts.points, least, 40 + 3 * space.dim)
     else:
-        found = search.accelerated(lambda x: function.evaluate(x)[:2], space, start, 100 * least, steps=300)
+        found = search.accelerated(
+            lambda x: function.evaluate(x)[:2], space, start, 100 * least, steps=300
+        )
         cuts.evaluate(found.points, sound)
     cuts.certify(space, sound)
     limited = _falls_for_ever(cuts, space, sound)
@@ -66,7 +79,9 @@ def _falls_for_ever(cuts: Cuts, space: SearchSpace, which: np.ndarray) -> np.nda
     limited, center = np.zeros_like(which), space.center()
     if space.bounded:
         return limited
-    falling = which & (~_is_certified(cuts) | (np.abs(cuts.best.values) < GOAL * np.abs(cuts.first_values)))
+    falling = which & (
+        ~_is_certified(cuts) | (np.abs(cuts.best.values) < GOAL * np.abs(cuts.first_values))
+    )
     for _ in range(24):
         limited |= falling & (np.abs(cuts.points).max(axis=1) > FARTHEST / 100)
         if not (falling := falling & ~limited).any():
@@ -79,12 +94,16 @@ def _falls_for_ever(cuts: Cuts, space: SearchSpace, which: np.ndarray) -> np.nda
     return limited | falling
 
 
-def _separating(cuts: Cuts, space: SearchSpace, points: np.ndarray, active: np.ndarray) -> np.ndarray:
+def _separating(
+    cuts: Cuts, space: SearchSpace, points: np.ndarray, active: np.ndarray
+) -> np.ndarray:
     """For any points, directions in which no better point of the domain lies. NaN where the loss is not finite."""
     nearest = space.project(points := where_rows(active, points, cuts.points))
     distances = np.linalg.norm(points - nearest, axis=1, keepdims=True)
     normals = np.where(
-        distances > 1e-14 * np.abs(points).max(axis=1, keepdims=True), (points - nearest) / distances, 0
+        distances > 1e-14 * np.abs(points).max(axis=1, keepdims=True),
+        (points - nearest) / distances,
+        0,
     )
     values, gradients, _ = cuts.evaluate(nearest, active, normals)
     inward = np.maximum(-np.sum(gradients * normals, axis=1, keepdims=True), 0)
@@ -106,7 +125,12 @@ def _dilate(cuts: Cuts, space: SearchSpace, active: np.ndarray, stride: float) -
         rate = np.linalg.norm(scaled, axis=1)
         move = -(length / rate)[:, None] * np.einsum("bij,bj->bi", root, scaled)
         calm = np.where(length * rate < 1e-2 * cuts.rounding(), calm + 1, 0)
-        active = active & (calm < 10) & np.isfinite(move).all(axis=1) & (np.abs(cuts.points).max(axis=1) < FARTHEST)
+        active = (
+            active
+            & (calm < 10)
+            & np.isfinite(move).all(axis=1)
+            & (np.abs(cuts.points).max(axis=1) < FARTHEST)
+        )
         if not active.any():
             break
         new = _separating(cuts, space, points + move, active)
@@ -115,9 +139,14 @@ def _dilate(cuts: Cuts, space: SearchSpace, active: np.ndarray, stride: float) -
         change = np.einsum("bij,bi->bj", root[turned], (new - gradients)[turned])
         change /= np.linalg.norm(change, axis=1, keepdims=True)
         root[turned] -= (
-            (1 - 1 / _DILATION) * np.einsum("bij,bj->bi", root[turned], change)[:, :, None] * change[:, None]
+            (1 - 1 / _DILATION)
+            * np.einsum("bij,bj->bi", root[turned], change)[:, :, None]
+            * change[:, None]
         )
-        points, gradients = where_rows(sound, points + move, points), where_rows(turned, new, gradients)
+        points, gradients = (
+            where_rows(sound, points + move, points),
+            where_rows(turned, new, gradients),
+        )
         growth = np.where(turned, np.where(streak == 0, 0.95, 1), np.where(streak < 2, 1.2, 2))
         length, streak = length * np.where(sound, growth, 0.25), np.where(turned, 0, streak + 1)
         if turn in (2, 4, 8) or turn % (2 * dim + 6) == 0:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sea_jax._numerics import Sum, dot
+from sea_jax._core.numerics import Sum, dot
 from sea_jax.geometry.region import Region
 from sea_jax.geometry.support import has_closed_form, lowest
 from sea_jax.losses import Linear, Loss, value_and_gradient
@@ -24,13 +24,17 @@ _COARSER = 4  # each ring's stride is 2 to this power times that of the one befo
 
 def _strides(count: int, dim: int) -> np.ndarray:
     """For the lengths 2^k, k < count, the base-2 logarithm of the stride of the ring that serves each."""
-    ring = int(np.clip(18 - np.ceil(np.log2(dim)), 6, 12))  # 4,096 entries, or fewer in over 64 dimensions
+    ring = int(
+        np.clip(18 - np.ceil(np.log2(dim)), 6, 12)
+    )  # 4,096 entries, or fewer in over 64 dimensions
     return _COARSER * -(-np.maximum(np.arange(count) - ring, 0) // _COARSER)
 
 
 class Worst(NamedTuple):
     regrets: Array  # for each length; over the part of the interval that begins at a kept round
-    exact: Array  # whether the sums describe the losses, and the best point for them has a closed form
+    exact: (
+        Array  # whether the sums describe the losses, and the best point for them has a closed form
+    )
 
 
 class Windows(NamedTuple):
@@ -43,7 +47,11 @@ class Windows(NamedTuple):
         strides, width = _strides(count, len(x0)), len(x0) + 2
         longest = [np.flatnonzero(strides == stride)[-1] - stride for stride in np.unique(strides)]
         rings = tuple(jnp.zeros((2**power + 1, 2, width), x0.dtype) for power in longest)
-        return cls(Sum.zero(x0.dtype, (width,)), rings, Worst(jnp.full(count, -jnp.inf, x0.dtype), jnp.bool_(True)))
+        return cls(
+            Sum.zero(x0.dtype, (width,)),
+            rings,
+            Worst(jnp.full(count, -jnp.inf, x0.dtype), jnp.bool_(True)),
+        )
 
     def plus(self, t: Array, loss: Loss, x: Array, charged: Array, region: Region) -> "Windows":
         """`charged` is what the round cost the learner, which may be more than the loss at x."""
@@ -51,13 +59,17 @@ class Windows(NamedTuple):
         offset, is_bowl = x - region.start, isinstance(loss, Quadratic)
         curvature = jnp.asarray(loss.curvature if isinstance(loss, Quadratic) else 0, x.dtype)
         level = dot(gradient - curvature / 2 * offset, offset) + (charged - value)
-        total = self.total.plus(jnp.append(gradient - curvature * offset, jnp.stack([level, curvature])))
+        total = self.total.plus(
+            jnp.append(gradient - curvature * offset, jnp.stack([level, curvature]))
+        )
         strides = _strides(len(self.worst.regrets), len(x))
         rings, earlier = [], []
         for ring, stride in zip(self.rings, np.unique(strides).tolist(), strict=True):
             # An entry is overwritten until its stride ends, and is not read before then.
             now = ((t - 1) >> stride) + 1
-            rings.append(lax.dynamic_update_index_in_dim(ring, jnp.stack(total), now % len(ring), 0))
+            rings.append(
+                lax.dynamic_update_index_in_dim(ring, jnp.stack(total), now % len(ring), 0)
+            )
             back = (1 << (np.flatnonzero(strides == stride) - stride)).astype(np.int32)
             earlier.append(rings[-1][(now - back) % len(ring)])
         parts = jnp.stack(total) - jnp.concatenate(earlier)

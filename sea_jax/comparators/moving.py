@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._control import RARE, when
-from sea_jax._numerics import Sum, dot, epsilon, norm, ratio, select
-from sea_jax._pytree import Pytree, static
-from sea_jax._varying import while_loop
+from sea_jax._core.control import RARE, when
+from sea_jax._core.numerics import Sum, dot, epsilon, norm, ratio, select
+from sea_jax._core.pytree import Pytree, static
+from sea_jax._core.varying import while_loop
 from sea_jax.geometry.region import Region
 from sea_jax.geometry.support import lowest
 from sea_jax.losses import Averageable, Loss, value_and_gradient
@@ -58,23 +58,33 @@ class Computed(Path):
 
     def locate(self, t: Array, expected: Loss, previous: Array, region: Region) -> Located:
         # JAX divides a 32-bit integer in float32, whatever the run's precision.
-        return _unsearched(self.function(t.astype(jnp.int64) if previous.dtype == jnp.float64 else t), previous)
+        return _unsearched(
+            self.function(t.astype(jnp.int64) if previous.dtype == jnp.float64 else t), previous
+        )
 
 
 class Minimisers(Path):
     """Those of the F_t: by a closed form, or else by a search that begins at the last one."""
 
-    within: bool = static()  # whether the region's radius was asked for, and is not just the fallback
+    within: bool = (
+        static()
+    )  # whether the region's radius was asked for, and is not just the fallback
 
     def locate(self, t: Array, expected: Loss, previous: Array, region: Region) -> Located:
         def searched() -> Located:
             offset, gap = _search(expected, region, previous - region.start)
             held = (
-                jnp.bool_(False) if region.radius is None or self.within else norm(offset) > 0.999 * region.radius
+                jnp.bool_(False)
+                if region.radius is None or self.within
+                else norm(offset) > 0.999 * region.radius
             )
             return Located(region.domain.tidy(region.start + offset), gap, held)
 
-        point = expected.round_minimiser(region.domain, previous) if isinstance(expected, Averageable) else None
+        point = (
+            expected.round_minimiser(region.domain, previous)
+            if isinstance(expected, Averageable)
+            else None
+        )
         if point is None:
             return searched()
         fits = norm(point - region.start) < (jnp.asarray(region.radius) if self.within else jnp.inf)
@@ -106,16 +116,28 @@ def _search(loss: Loss, region: Region, first: Array) -> tuple[Array, Array]:
         fits = old.rate * dot(gradient - old.gradient, move) <= dot(move, move)
         streak = jnp.where(dot(move, trial - old.point) > 0, old.streak + 1, 1)
         ahead = region.project(trial + (streak - 1) / (streak + 2) * (trial - old.point))
-        moving = norm(trial - old.point) > 2 * epsilon(trial) * (norm(trial) + norm(region.start) + least)
+        moving = norm(trial - old.point) > 2 * epsilon(trial) * (
+            norm(trial) + norm(region.start) + least
+        )
         taken = _Iterate(old.steps, trial, ahead, slope(ahead), 1.2 * old.rate, streak, moving)
-        return select(fits, taken, old._replace(rate=old.rate / 2, moving=moving))._replace(steps=old.steps + 1)
+        return select(fits, taken, old._replace(rate=old.rate / 2, moving=moving))._replace(
+            steps=old.steps + 1
+        )
 
     width = jnp.asarray(
         region.domain.width(len(first)) if region.radius is None else 2 * region.radius, first.dtype
     )
     first, least = region.project(first), 1e-3 * width
     gradient = slope(first)
-    begun = _Iterate(jnp.int32(0), first, first, gradient, ratio(width, norm(gradient)), 0 * width, jnp.bool_(True))
+    begun = _Iterate(
+        jnp.int32(0),
+        first,
+        first,
+        gradient,
+        ratio(width, norm(gradient)),
+        0 * width,
+        jnp.bool_(True),
+    )
     point = while_loop(lambda now: now.moving & (now.steps < _MOST_STEPS), step, begun).point
     gradient = slope(point)
     return point, jnp.maximum(dot(gradient, point) - lowest(region, gradient, point), 0)

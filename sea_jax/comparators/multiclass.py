@@ -63,9 +63,17 @@ class SoftmaxFit(Fit):
         chances, moves = self.loss.chances(self._scores(found.points)), self._scores(found.pending)
         terms, gaps = self._terms(found.points), np.full(len(chances), np.inf)
         changes = moves - np.sum(chances * moves, axis=-1, keepdims=True)
-        changes /= np.maximum(-changes.min(axis=-1, keepdims=True), 1)  # so that no chance is negative
-        divergences = np.sum(chances * (scipy.special.xlog1py(1 + changes, changes) - changes), axis=-1)
-        planes = (terms.slope + chances * changes, divergences), (terms.slope, 0.0), (0 * chances, terms.value)
+        changes /= np.maximum(
+            -changes.min(axis=-1, keepdims=True), 1
+        )  # so that no chance is negative
+        divergences = np.sum(
+            chances * (scipy.special.xlog1py(1 + changes, changes) - changes), axis=-1
+        )
+        planes = (
+            (terms.slope + chances * changes, divergences),
+            (terms.slope, 0.0),
+            (0 * chances, terms.value),
+        )
         for slopes, depths in planes:
             noise = 1e-11 * self._gradients(np.abs(slopes), abs(self.design))
             falls = descent(space, found.points, self._gradients(slopes, self.design), noise)
@@ -81,7 +89,8 @@ class SoftmaxFit(Fit):
         inside = self.loss.is_target(self.targets)[None]
         signs = [(self.design > 0) * 1.0, (self.design < 0) * 1.0]
         agrees, disagrees = (
-            self._gradients(inside, up) + self._gradients(~inside, down) > 0 for up, down in (signs, signs[::-1])
+            self._gradients(inside, up) + self._gradients(~inside, down) > 0
+            for up, down in (signs, signs[::-1])
         )
         return np.any(agrees != disagrees, axis=1)
 
@@ -91,8 +100,12 @@ class SoftmaxFit(Fit):
         rays = space.project(points + 1e3 * rays) - points
         rays, sizes = self._centred(rays) if space.unconstrained else rays, abs(self.design)
         effects = np.abs(rays) * np.tile(self.weights @ sizes, self.loss.classes)
-        rays = np.where(effects > 1e-9 * effects.max(axis=1, keepdims=True), rays, 0)  # the rest is rounding
+        rays = np.where(
+            effects > 1e-9 * effects.max(axis=1, keepdims=True), rays, 0
+        )  # the rest is rounding
         scores, inside = self._scores(rays), self.loss.is_target(self.targets)
-        margins = (np.sum(scores * inside, axis=-1, keepdims=True) - scores) * (self.weights > 0)[..., None]
+        margins = (np.sum(scores * inside, axis=-1, keepdims=True) - scores) * (self.weights > 0)[
+            ..., None
+        ]
         slack = 1e-7 * self._scores(np.abs(rays), sizes).max(axis=-1, keepdims=True)
         return np.all(margins >= -slack, axis=(1, 2)) & np.any(margins > slack, axis=(1, 2))

@@ -12,7 +12,9 @@ Stream = Callable[[int], Objective]
 """The mean loss of the first so many rounds. It is quickest when asked for them in order."""
 
 
-def best(drawn: Stream, expected: Stream | None, rounds: np.ndarray, space: SearchSpace, dtype: np.dtype) -> Best:
+def best(
+    drawn: Stream, expected: Stream | None, rounds: np.ndarray, space: SearchSpace, dtype: np.dtype
+) -> Best:
     """The last of them, with all in `prefixes`. Its `limited` and `gap` cover them all."""
     marks = rounds.tolist()
     each = [best_of(drawn(t), t, space) for t in marks]
@@ -26,7 +28,9 @@ def best(drawn: Stream, expected: Stream | None, rounds: np.ndarray, space: Sear
 
     with np.errstate(all="ignore"):
         prefixes = Prefixes(
-            np.stack([f.points for f in each], axis=1), leads(drawn), leads(expected) if expected else None
+            np.stack([f.points for f in each], axis=1),
+            leads(drawn),
+            leads(expected) if expected else None,
         )
     limited, gaps = np.any([f.limited for f in each], axis=0), np.max([f.gap for f in each], axis=0)
     return Best(each[-1].points, limited, gaps, prefixes)

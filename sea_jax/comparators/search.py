@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sea_jax._migrations import migrates
+from sea_jax._compat.migrations import migrates
 from sea_jax.comparators.quadratic import model_step
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.base import Oracle
 
 LARGEST_DENSE = 400  # the dimension up to which a search keeps a matrix
-FARTHEST = 1e16  # a search with no Hessian takes it that there is no minimiser once it is this far out
+FARTHEST = (
+    1e16  # a search with no Hessian takes it that there is no minimiser once it is this far out
+)
 
 
 class Prefixes(NamedTuple):
@@ -25,8 +27,12 @@ class Prefixes(NamedTuple):
 @migrates(added={"gap": np.nan})
 class Best(NamedTuple):
     points: np.ndarray  # (B, d)
-    limited: np.ndarray  # (B,), no minimiser exists, so the point is the best within the fallback radius
-    gap: np.ndarray  # (B,), a bound on how far the point's loss is above the least; NaN if it was not saved
+    limited: (
+        np.ndarray
+    )  # (B,), no minimiser exists, so the point is the best within the fallback radius
+    gap: (
+        np.ndarray
+    )  # (B,), a bound on how far the point's loss is above the least; NaN if it was not saved
     prefixes: Prefixes | None = None
 
 
@@ -50,18 +56,27 @@ def newton(
     """Projected Newton steps with backtracking, until a step promises less than `gap`. BFGS if no Hessian."""
     values, gradients = oracle(points)
     model = np.linalg.norm(gradients, axis=1)[:, None, None] * np.eye(space.dim)
-    length, active, accepted = np.ones(len(points)), np.isfinite(values + gradients.sum(axis=1)), True
+    length, active, accepted = (
+        np.ones(len(points)),
+        np.isfinite(values + gradients.sum(axis=1)),
+        True,
+    )
     step, farthest = np.zeros_like(points), 1e100 if hessian else FARTHEST
     for left in range(steps, -1, -1):
         if hessian and np.any(accepted):
             model = hessian(points)
         proposed = model_step(
-            space, where_rows(active, model, np.eye(space.dim)), where_rows(active, gradients, 0 * points), points
+            space,
+            where_rows(active, model, np.eye(space.dim)),
+            where_rows(active, gradients, 0 * points),
+            points,
         )
         step = where_rows(active, proposed, step)
         promised = -np.sum(gradients * step, axis=1)
         # A model with no curvature proposes a huge step, so go at most a hundred times as far out.
-        reach = np.minimum(1, 100 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300))
+        reach = np.minimum(
+            1, 100 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300)
+        )
         active = active & (length * promised > gap) & (np.abs(points).max(axis=1) < farthest)
         if not active.any() or not left:
             break
@@ -69,10 +84,15 @@ def newton(
         new_values, new_gradients = oracle(points + move)
         accepted = active & (new_values <= values + 1e-4 * np.sum(gradients * move, axis=1))
         if hessian:  # a step may still matter when its gain is too small for the values to show
-            accepted |= active & (np.maximum(new_values - values, promised) <= 1e-14 * np.abs(values))
+            accepted |= active & (
+                np.maximum(new_values - values, promised) <= 1e-14 * np.abs(values)
+            )
         else:
             model = _bfgs(model, move, new_gradients - gradients)
-        points, values = where_rows(accepted, points + move, points), where_rows(accepted, new_values, values)
+        points, values = (
+            where_rows(accepted, points + move, points),
+            where_rows(accepted, new_values, values),
+        )
         gradients = where_rows(accepted, new_gradients, gradients)
         length = np.where(accepted, np.minimum(1, 4 * length), length / 4)
     return Found(points, step)
@@ -90,7 +110,11 @@ def _bfgs(model: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray
 
 
 def accelerated(
-    oracle: Oracle, space: SearchSpace, points: np.ndarray, gap: float | np.ndarray, steps: int = 2000
+    oracle: Oracle,
+    space: SearchSpace,
+    points: np.ndarray,
+    gap: float | np.ndarray,
+    steps: int = 2000,
 ) -> Found:
     """Accelerated projected gradient with backtracking and restarts. It needs no matrix."""
     values, gradients = oracle(points)
@@ -105,7 +129,9 @@ def accelerated(
         better = fits & (new_values <= values) & (calm < 10)
         calm = np.where(calm < 10, np.where(-allowed <= gap, calm + 1, 0), calm)
         streak = np.where(better, streak + 1, 0)
-        ahead = where_rows(better, trial + ((streak - 1) / (streak + 2))[:, None] * (trial - best), best)
+        ahead = where_rows(
+            better, trial + ((streak - 1) / (streak + 2))[:, None] * (trial - best), best
+        )
         best, values = where_rows(better, trial, best), where_rows(better, new_values, values)
         rate = np.where(fits, 1.05 * rate, rate / 2)
         if np.all((calm >= 10) | ~np.isfinite(values)):

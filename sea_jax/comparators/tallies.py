@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._numerics import Sum, cast
+from sea_jax._core.numerics import Sum, cast
 from sea_jax.envs.base import Environment
 from sea_jax.envs.dataset import Dataset
 from sea_jax.losses import Averageable, Loss, value_and_gradient
@@ -22,7 +22,9 @@ def _is_sum(node: object) -> bool:
 def mean(sums: Any, rounds: int) -> Any:
     """Each `Sum` in a tree, divided by the rounds, in float64 on the host."""
     return jax.tree.map(
-        lambda total: (np.asarray(total.value, float) + np.asarray(total.lost)) / rounds, sums, is_leaf=_is_sum
+        lambda total: (np.asarray(total.value, float) + np.asarray(total.lost)) / rounds,
+        sums,
+        is_leaf=_is_sum,
     )
 
 
@@ -32,7 +34,9 @@ class Coefficients(NamedTuple):
     sums: Averageable  # with a `Sum` for each leaf
 
     def plus(self, loss: Loss, point: Array) -> "Coefficients":
-        return Coefficients(jax.tree.map(Sum.plus, self.sums, cast(loss, point.dtype), is_leaf=_is_sum))
+        return Coefficients(
+            jax.tree.map(Sum.plus, self.sums, cast(loss, point.dtype), is_leaf=_is_sum)
+        )
 
 
 class Counts(NamedTuple):
@@ -74,5 +78,9 @@ def empty(env: Environment, loss: Loss, x0: Array) -> Tally:
         return Coefficients(jax.tree.map(lambda leaf: Sum.zero(x0.dtype, jnp.shape(leaf)), loss))
     if type(env) is Dataset:
         shape = env.targets.shape
-        return Counts(jnp.zeros(shape, jnp.int32) if isinstance(loss, Example) else Sum.zero(x0.dtype, shape))
-    return ValueAndGradient(Sum.zero(x0.dtype), Sum.zero(x0.dtype, x0.shape), Sum.zero(x0.dtype, x0.shape))
+        return Counts(
+            jnp.zeros(shape, jnp.int32) if isinstance(loss, Example) else Sum.zero(x0.dtype, shape)
+        )
+    return ValueAndGradient(
+        Sum.zero(x0.dtype), Sum.zero(x0.dtype, x0.shape), Sum.zero(x0.dtype, x0.shape)
+    )

@@ -10,7 +10,9 @@ class Coding(NamedTuple):
     schema: Schema
     loss: str  # its name, or that of a user's class
     intercept: bool
-    classes: tuple[Label, ...] | None  # of two under a loss with one score, the negative one is first
+    classes: (
+        tuple[Label, ...] | None
+    )  # of two under a loss with one score, the negative one is first
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"schema": self.schema.to_json()}

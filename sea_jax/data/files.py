@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sea_jax import _checks
-from sea_jax.data import formats
+from sea_jax._core import checks
+from sea_jax.data import dispatch
 from sea_jax.data.options import Framing, Rules
 from sea_jax.data.schema import MISSING_RULES, Schema, Table
 
@@ -57,7 +57,7 @@ def read_data(
     >>> features.tolist(), targets.tolist()
     ([[51.5], [80.0]], [200.0, 310.0])
     """
-    _checks.choice("missing", missing, MISSING_RULES)
+    checks.choice("missing", missing, MISSING_RULES)
     table = read_table(
         path,
         target,
@@ -115,14 +115,23 @@ def read_table(
     (('area', 'lift=yes'), [[64.5, 1.0]])
     """
     if not isinstance(like, Schema | None):
-        raise TypeError(f"like must be a Schema, such as read_table(...).schema, got a {type(like).__name__}")
+        raise TypeError(
+            f"like must be a Schema, such as read_table(...).schema, got a {type(like).__name__}"
+        )
     if missing is None:
         missing = like.missing if like else "error"
-    rules = Rules(missing, decimal, *([n] if isinstance(n, str | int) else list(n) for n in (drop, categorical)))
-    skip, skip_footer = _checks.count("skip", skip, least=0), _checks.count("skip_footer", skip_footer, least=0)
+    rules = Rules(
+        missing,
+        decimal,
+        *([n] if isinstance(n, str | int) else list(n) for n in (drop, categorical)),
+    )
+    skip, skip_footer = (
+        checks.count("skip", skip, least=0),
+        checks.count("skip_footer", skip_footer, least=0),
+    )
     header, quotes = (None if flag is None else bool(flag) for flag in (header, quotes))
     framing = Framing(delimiter, quotes, header, skip, skip_footer, sheet)
     try:
-        return formats.read(Path(path), formats.Request(target, like, rules, framing, encoding))
+        return dispatch.read(Path(path), dispatch.Request(target, like, rules, framing, encoding))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

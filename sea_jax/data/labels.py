@@ -4,14 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.data.names import fold
 from sea_jax.data.schema import Schema
 
 Label = str | int | float | bool
 
 _PAIRS = ((-1, 1), (0, 1), (1, 2))  # where only one label occurs, these tell which of the two it is
-_MOST_NUMBERED, _MOST_SCATTERED = 32, 10  # classes that are taken for such, if they count up from 0 or 1 or do not
+_MOST_NUMBERED, _MOST_SCATTERED = (
+    32,
+    10,
+)  # classes that are taken for such, if they count up from 0 or 1 or do not
 
 
 class Labels(NamedTuple):
@@ -30,7 +33,9 @@ def _column(targets: object, rows: int) -> np.ndarray:
     if values.shape == (rows, 1):
         values = values[:, 0]
     if values.shape != (rows,):
-        raise ValueError(f"targets must have shape ({rows},), one for each row of features, got {values.shape}")
+        raise ValueError(
+            f"targets must have shape ({rows},), one for each row of features, got {values.shape}"
+        )
     return values
 
 
@@ -40,8 +45,10 @@ def as_numbers(targets: object, rows: int, kind: str) -> np.ndarray:
     try:
         numbers = values.astype(float)
     except (TypeError, ValueError):
-        raise ValueError(f"targets must be numbers for the {kind} loss, got {_sample(values)}") from None
-    _checks.finite_table("targets", numbers)
+        raise ValueError(
+            f"targets must be numbers for the {kind} loss, got {_sample(values)}"
+        ) from None
+    checks.finite_table("targets", numbers)
     return numbers
 
 
@@ -52,14 +59,23 @@ def _sorted_classes(values: np.ndarray, schema: Schema) -> tuple[list[Label], np
         for row, value in enumerate(values):
             if not isinstance(value, str | bytes):
                 where = f"at row {row} (counting from 0)"
-                raise ValueError(f"targets has {value!r} among words {where}: drop or fill it") from None
+                raise ValueError(
+                    f"targets has {value!r} among words {where}: drop or fill it"
+                ) from None
         words, places = np.unique(values, return_inverse=True)
         spellings = dict(schema.labels)
-        texts = (word.decode(errors="replace") if isinstance(word, bytes) else str(word) for word in words.tolist())
+        texts = (
+            word.decode(errors="replace") if isinstance(word, bytes) else str(word)
+            for word in words.tolist()
+        )
         return [spellings.get(text, text) for text in texts], places
-    _checks.finite_table("targets", numbers)
-    distinct, places = np.unique(values if values.dtype.kind in "biu" else numbers, return_inverse=True)
-    is_whole = distinct.dtype.kind == "f" and np.all(distinct % 1 == 0) and np.abs(distinct).max() < 2**53
+    checks.finite_table("targets", numbers)
+    distinct, places = np.unique(
+        values if values.dtype.kind in "biu" else numbers, return_inverse=True
+    )
+    is_whole = (
+        distinct.dtype.kind == "f" and np.all(distinct % 1 == 0) and np.abs(distinct).max() < 2**53
+    )
     return (distinct.astype(int) if is_whole else distinct).tolist(), places
 
 
@@ -67,11 +83,15 @@ def as_classes(targets: object, rows: int, schema: Schema) -> Labels:
     """For the softmax loss."""
     classes, places = _sorted_classes(_column(targets, rows), schema)
     if len(classes) < 2:
-        raise ValueError(f"targets must have two classes or more for the softmax loss, but all are {classes[0]!r}")
+        raise ValueError(
+            f"targets must have two classes or more for the softmax loss, but all are {classes[0]!r}"
+        )
     return Labels(places.astype(float), tuple(classes))
 
 
-def as_signs(targets: object, rows: int, schema: Schema, kind: str, positive: object = None) -> Labels:
+def as_signs(
+    targets: object, rows: int, schema: Schema, kind: str, positive: object = None
+) -> Labels:
     """For a loss on two labels. By default, the one that sorts last is positive."""
     values = _column(targets, rows)
     classes, places = _sorted_classes(values, schema)
@@ -79,7 +99,9 @@ def as_signs(targets: object, rows: int, schema: Schema, kind: str, positive: ob
         classes, places = list(pair), places + pair.index(classes[0])
     if len(classes) != 2:
         advice = ". For more classes, use the softmax loss" * (len(classes) > 2)
-        raise ValueError(f"targets must be two labels for the {kind} loss, got {_sample(values)}{advice}")
+        raise ValueError(
+            f"targets must be two labels for the {kind} loss, got {_sample(values)}{advice}"
+        )
     if positive is not None and _place(positive, classes) == 0:
         classes, places = classes[::-1], 1 - places
     return Labels(2.0 * places - 1, tuple(classes))
@@ -89,7 +111,9 @@ def _place(positive: Any, classes: list[Label]) -> int:
     for same in (lambda label: label == positive, lambda label: fold(label) == fold(positive)):
         if len(places := [place for place, label in enumerate(classes) if same(label)]) == 1:
             return places[0]
-    raise ValueError(f"positive is {positive!r}, but the labels are {classes[0]!r} and {classes[1]!r}")
+    raise ValueError(
+        f"positive is {positive!r}, but the labels are {classes[0]!r} and {classes[1]!r}"
+    )
 
 
 def count_classes(targets: np.ndarray, schema: Schema) -> int | None:
@@ -102,7 +126,9 @@ def count_classes(targets: np.ndarray, schema: Schema) -> int | None:
         return count
     if count < 3 or len(targets) < 2 * count or np.any(values % 1):
         return None
-    if values[-1] - values[0] == count - 1:  # a run from elsewhere, such as 3 to 9, is more likely a grade
+    if (
+        values[-1] - values[0] == count - 1
+    ):  # a run from elsewhere, such as 3 to 9, is more likely a grade
         return count if count <= _MOST_NUMBERED and values[0] in (-1, 0, 1) else None
     return count if count <= _MOST_SCATTERED and len(targets) >= 5 * count else None
 
@@ -116,4 +142,8 @@ def is_grouped(labels: np.ndarray) -> bool:
 
 def _sample(values: np.ndarray) -> str:
     distinct = list(dict.fromkeys(values.tolist()))
-    return f"{len(distinct)} distinct: " + ", ".join(map(repr, distinct[:5])) + (", ..." * (len(distinct) > 5))
+    return (
+        f"{len(distinct)} distinct: "
+        + ", ".join(map(repr, distinct[:5]))
+        + (", ..." * (len(distinct) > 5))
+    )

@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.data.schema import MISSING_RULES
 from sea_jax.status import DataNotice
 
@@ -19,9 +19,9 @@ class Rules:
     categorical: Sequence[str | int] = ()
 
     def __post_init__(self) -> None:
-        _checks.choice("missing", self.missing, MISSING_RULES)
+        checks.choice("missing", self.missing, MISSING_RULES)
         if self.decimal is not None:
-            _checks.choice("decimal", self.decimal, (".", ","))
+            checks.choice("decimal", self.decimal, (".", ","))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,9 @@ class Framing:
         """The rows that `skip` and `skip_footer` leave, in a format that has no lines of its own to skip."""
         if self.skip + self.skip_footer >= rows:
             raise ValueError(
-                f"--skip and --skip-footer leave none of its {rows:,} rows" if rows else "it holds no rows"
+                f"--skip and --skip-footer leave none of its {rows:,} rows"
+                if rows
+                else "it holds no rows"
             )
         return slice(self.skip, rows - self.skip_footer)
 

@@ -80,14 +80,18 @@ class Schema:
         if names is None:
             return cls(width)
         if isinstance(names, str) or len(names) != width:
-            raise ValueError(f"names must list one name for each of the {width:,} features, got {names!r:.80}")
+            raise ValueError(
+                f"names must list one name for each of the {width:,} features, got {names!r:.80}"
+            )
         return cls(width, "table", tuple(Column(str(name)) for name in names), header=True)
 
     def name(self, j: int) -> str:
         """The name of feature `j`, such as "area" or "colour=red"."""
         if not -self.width <= (j := operator.index(j)) < self.width:
             raise IndexError(f"there is no feature {j} among {self.width:,}")
-        return str(j % self.width + self.base) if self.kind in ("array", "libsvm") else self.names[j]
+        return (
+            str(j % self.width + self.base) if self.kind in ("array", "libsvm") else self.names[j]
+        )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -102,7 +106,9 @@ class Schema:
             name
             for column in self.columns
             for name in (
-                [column.name] if column.role == "number" else [f"{column.name}={c}" for c in column.encoded]
+                [column.name]
+                if column.role == "number"
+                else [f"{column.name}={c}" for c in column.encoded]
             )
         )
 
@@ -114,10 +120,14 @@ class Schema:
     @property
     def left_out(self) -> tuple[str, ...]:
         """The names of the columns that are neither features nor the target."""
-        return tuple(column.name for column in self.columns if column.role in ("left out", "row names"))
+        return tuple(
+            column.name for column in self.columns if column.role in ("left out", "row names")
+        )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # without the cache
+        return {
+            field.name: getattr(self, field.name) for field in dataclasses.fields(self)
+        }  # without the cache
 
     def to_json(self) -> dict[str, Any]:
         """Dictionaries, lists, strings and finite numbers, which `from_json` reads in any later version."""
@@ -128,17 +138,33 @@ class Schema:
         """The schema that `to_json` wrote. Raises a `ValueError` if it is damaged or of a later version."""
         _require(isinstance(saved, dict) and type(saved.get("version")) is int, "it has no version")
         if saved["version"] > _VERSION:
-            raise ValueError(f"the schema is of version {saved['version']}, which needs a newer sea-jax")
+            raise ValueError(
+                f"the schema is of version {saved['version']}, which needs a newer sea-jax"
+            )
         fields = _checked({key: value for key, value in saved.items() if key != "version"}, _SCHEMA)
-        fields["columns"] = tuple(Column(**_checked(column, _COLUMN)) for column in fields["columns"])
+        fields["columns"] = tuple(
+            Column(**_checked(column, _COLUMN)) for column in fields["columns"]
+        )
         schema = cls(**fields)
         columns, kind = schema.columns, schema.kind
-        width = {"table": sum(column.width for column in columns), "vw": len(schema.vocabulary)}.get(kind)
-        _require(width in (None, schema.width), f"its width is {schema.width}, but it names {width} features")
+        width = {
+            "table": sum(column.width for column in columns),
+            "vw": len(schema.vocabulary),
+        }.get(kind)
+        _require(
+            width in (None, schema.width),
+            f"its width is {schema.width}, but it names {width} features",
+        )
         _require(kind == "table" or not columns, "only a table has columns")
-        _require(all(c.role == "category" or not c.categories for c in columns), "a number has no categories")
+        _require(
+            all(c.role == "category" or not c.categories for c in columns),
+            "a number has no categories",
+        )
         targets = [column.name for column in columns if column.role == "target"]
-        _require(len(targets) < 2 and targets in ([], [schema.target]), "its target is not its target column")
+        _require(
+            len(targets) < 2 and targets in ([], [schema.target]),
+            "its target is not its target column",
+        )
         return schema
 
 
@@ -168,7 +194,10 @@ class Table(NamedTuple):
 
 def _as_json(value: Any) -> Any:
     if isinstance(value, Schema | Column):
-        return {key: _as_json(getattr(value, key)) for key in (_SCHEMA if isinstance(value, Schema) else _COLUMN)}
+        return {
+            key: _as_json(getattr(value, key))
+            for key in (_SCHEMA if isinstance(value, Schema) else _COLUMN)
+        }
     return [_as_json(item) for item in value] if isinstance(value, tuple) else value
 
 
@@ -203,7 +232,9 @@ _COLUMN = {
     "categories": lambda v: _are_strings(v) and len(set(v)) == len(v),
     "decimal": lambda v: v in (None, ".", ","),
     "unit": lambda v: isinstance(v, str),
-    "mean": lambda v: v is None or (type(v) is float and math.isfinite(v)) or (type(v) is int and abs(v) < 1e308),
+    "mean": lambda v: (
+        v is None or (type(v) is float and math.isfinite(v)) or (type(v) is int and abs(v) < 1e308)
+    ),
 }
 _SCHEMA = {
     "width": lambda v: type(v) is int and v >= 0,
@@ -211,7 +242,9 @@ _SCHEMA = {
     "columns": lambda v: isinstance(v, list),
     "header": lambda v: isinstance(v, bool),
     "target": lambda v: v is None or isinstance(v, str),
-    "labels": lambda v: isinstance(v, list) and all(_are_strings(pair) and len(pair) == 2 for pair in v),
+    "labels": lambda v: (
+        isinstance(v, list) and all(_are_strings(pair) and len(pair) == 2 for pair in v)
+    ),
     "nominal_target": lambda v: isinstance(v, bool),
     "missing": lambda v: v in MISSING_RULES,
     "delimiter": lambda v: v is None or (isinstance(v, str) and len(v) == 1),

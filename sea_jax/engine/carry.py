@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._migrations import migrates
-from sea_jax._numerics import Sum
+from sea_jax._compat.migrations import migrates
+from sea_jax._core.numerics import Sum
 from sea_jax.comparators import tallies
 from sea_jax.comparators.intervals import Worst
 from sea_jax.comparators.moving import Certificate
@@ -33,7 +33,9 @@ class Checks(NamedTuple):
 
     start: Array
     idle: Sum  # the loss of staying at the start
-    outside: Array  # the rounds in which the point played was outside the domain; negative if not known
+    outside: (
+        Array  # the rounds in which the point played was outside the domain; negative if not known
+    )
 
 
 class Pending(NamedTuple):
@@ -80,7 +82,9 @@ class Snapshot(NamedTuple):
 
 def expected_loss(env: Environment, state: chex.ArrayTree, t: Array) -> Loss:
     if (mean := env.expected(state, t)) is None:
-        raise ValueError(f"'expected' needs the expected losses, and {type(env).__name__} gives none")
+        raise ValueError(
+            f"'expected' needs the expected losses, and {type(env).__name__} gives none"
+        )
     return mean
 
 
@@ -94,6 +98,8 @@ def added(sums: dict[str, Sum], mode: Mode, now: Round) -> dict[str, Sum]:
         term = CURVES[name].term
         assert term is not None
         value = jnp.asarray(term(now), now.decision.dtype)
-        chex.assert_shape(value, (), custom_message=f"the term of the curve {name!r} must be a scalar")
+        chex.assert_shape(
+            value, (), custom_message=f"the term of the curve {name!r} must be a scalar"
+        )
         added[key] = sums[key].plus(value)
     return added

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import jax
 
 from sea_jax._tracing import jaxprs
-from sea_jax.engine import devices, one_kernel, parameters, usual
-from sea_jax.engine.driver import Traced
+from sea_jax.engine.compiler import fast_path, one_kernel, parameters
 from sea_jax.engine.loops import PLAIN, Form
+from sea_jax.engine.schedule import devices
+from sea_jax.engine.single_seed import Traced
 
 LANES = 64
 _SPARE = 3  # turns of each marked loop in an accelerator's second program, which does not wait for the host either
@@ -29,7 +30,8 @@ class Forms(NamedTuple):
     def window_end(self, done: int) -> int:
         """The first windows are short, since the first rounds are often the hard ones."""
         return next(
-            (end for end in (16, 256, 4096) if done < end < self.window), (done // self.window + 1) * self.window
+            (end for end in (16, 256, 4096) if done < end < self.window),
+            (done // self.window + 1) * self.window,
         )
 
 
@@ -38,7 +40,9 @@ def is_accelerator(device: jax.Device) -> bool:
     return not devices.is_cpu(device)
 
 
-def choose(traced: Traced, dim: int, size: int, turns: int | None, is_sparse: bool = False) -> Forms:
+def choose(
+    traced: Traced, dim: int, size: int, turns: int | None, is_sparse: bool = False
+) -> Forms:
     """For blocks of `size` seeds. `turns` is given for an accelerator."""
     if traced.round.effects or traced.snapshot.effects:
         return Forms()  # the other forms may run a round twice, or run idle ones
@@ -50,15 +54,24 @@ def choose(traced: Traced, dim: int, size: int, turns: int | None, is_sparse: bo
         return Forms()
     reruns: tuple[Form, ...]
     if turns is not None:
-        first, reruns = Form(size, turns=turns), (Form(size, True, turns=turns, spare=_SPARE), PLAIN)
-    elif not one_kernel.fits(kept := [*usual.equations(traced.round), *jaxprs.equations(traced.snapshot)]):
+        first, reruns = (
+            Form(size, turns=turns),
+            (Form(size, True, turns=turns, spare=_SPARE), PLAIN),
+        )
+    elif not one_kernel.fits(
+        kept := [*fast_path.equations(traced.round), *jaxprs.equations(traced.snapshot)]
+    ):
         return Forms()  # as separate kernels, the seeds are no better last than first
     else:
         first = _in_kernels(len(kept) > _LONG_ROUND, dim, size)
         reruns = (first if one_kernel.fits(jaxprs.equations(traced.round)) else PLAIN,)
-    if not usual.differs(traced.round, straight=turns is not None):
+    if not fast_path.differs(traced.round, straight=turns is not None):
         return Forms(first)
-    return Forms(first._replace(usual=True), reruns, _window(traced, size, 2**30 if turns is None else 2**35))
+    return Forms(
+        first._replace(fast_path=True),
+        reruns,
+        _window(traced, size, 2**30 if turns is None else 2**35),
+    )
 
 
 def _control_flow_is_understood(traced: Traced) -> bool:
@@ -79,5 +92,10 @@ def _in_kernels(is_long: bool, dim: int, size: int) -> Form:
 
 def _window(traced: Traced, size: int, budget: int) -> int:
     """Rounds that handle about `budget` numbers, but enough to outweigh a copy of the state."""
-    work, state = max(jaxprs.work(traced.round), 1), sum(kind.size for kind in traced.round.out_avals)
-    return min(_LONGEST_WINDOW, 2 ** round(math.log2(max(budget / (work * size), 1024 * state / work, 1))))
+    work, state = (
+        max(jaxprs.work(traced.round), 1),
+        sum(kind.size for kind in traced.round.out_avals),
+    )
+    return min(
+        _LONGEST_WINDOW, 2 ** round(math.log2(max(budget / (work * size), 1024 * state / work, 1)))
+    )

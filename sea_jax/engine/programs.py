@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from sea_jax import _retrace
-from sea_jax._tracing import callbacks, edits, lapack
+from sea_jax._tracing import callbacks, edits, lapack, retrace
 from sea_jax._tracing.fingerprint import fingerprint
 from sea_jax._tracing.jaxprs import Jaxpr
-from sea_jax.engine import blas, compiler, driver, forms, loops, store
+from sea_jax.engine import forms, loops, single_seed, store, xla_options
 from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.forms import Forms
 from sea_jax.engine.loops import PLAIN, Form
-from sea_jax.engine.progress import Progress
+from sea_jax.engine.schedule import blas
+from sea_jax.engine.schedule.progress import Progress
 from sea_jax.engine.scoring import Game
 from sea_jax.learners.base import Learner
 
@@ -39,26 +39,26 @@ class Pass:
         env: Game,
         mode: Mode,
         x0: jax.ShapeDtypeStruct,
-        version: _retrace.Version | None,
+        version: retrace.Version | None,
     ) -> None:
         self.learner, self.env, self.mode, self.x0 = learner, env, mode, x0
         self.key, self.version = (learner, env, mode, x0), version
-        self.carry = store.recall("carry", self.key, lambda: driver.first_carry(*self.key))
+        self.carry = store.recall("carry", self.key, lambda: single_seed.first_carry(*self.key))
 
     @functools.cached_property
-    def traced(self) -> driver.Traced:
-        with _retrace.at(self.version):
-            return driver.trace(self.learner, self.env, self.mode, self.carry)
+    def traced(self) -> single_seed.Traced:
+        with retrace.at(self.version):
+            return single_seed.trace(self.learner, self.env, self.mode, self.carry)
 
     @functools.cached_property
     def recorded(self) -> Snapshot | None:
         """The shapes of what it records at a checkpoint."""
-        return store.recall("recorded", self.key, lambda: driver.shapes(self.traced.recorded))
+        return store.recall("recorded", self.key, lambda: single_seed.shapes(self.traced.recorded))
 
     def jaxprs(self) -> list[Jaxpr]:
         """Of the start, the round and the snapshot."""
-        with _retrace.at(self.version):
-            begin = driver.trace_begin(*self.key)
+        with retrace.at(self.version):
+            begin = single_seed.trace_begin(*self.key)
         return [begin.jaxpr, self.traced.round, self.traced.snapshot]
 
     def fingerprint(self) -> str:
@@ -94,7 +94,11 @@ class Program:
         traced = self.one.traced
         try:
             return forms.choose(
-                traced, self.one.x0.size, self.sizes.seeds, self.sizes.turns, self.carry.pending is not None
+                traced,
+                self.one.x0.size,
+                self.sizes.seeds,
+                self.sizes.turns,
+                self.carry.pending is not None,
             )
         except Exception as error:
             report(error)
@@ -117,7 +121,7 @@ class Program:
             if not self.forms.reruns:  # a rerun needs the old carry
                 donated = (2,)
 
-        arguments = driver.shapes(arguments, _alone_on(device))
+        arguments = single_seed.shapes(arguments, _alone_on(device))
         traced = jax.jit(function, donate_argnums=donated).trace(*arguments)
         if self.one.version is None:
             return traced  # the library's own code needs no edit
@@ -129,7 +133,9 @@ class Program:
             return traced
         return jax.jit(edits.edited(function, wanted), donate_argnums=donated).trace(*arguments)
 
-    def compiled(self, form: Form | None, device: jax.Device, progress: Progress) -> jax.stages.Compiled:
+    def compiled(
+        self, form: Form | None, device: jax.Device, progress: Progress
+    ) -> jax.stages.Compiled:
         if (form, device) not in self._compiled:
             with progress.compiling(), self._locks.setdefault(form, threading.Lock()):
                 if (form, device) not in self._compiled:
@@ -142,11 +148,11 @@ class Program:
 
     def _compile(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
         try:
-            with _retrace.at(self.one.version):
+            with retrace.at(self.one.version):
                 lowered = self.trace(form, device).lower()
             if form is None or self.one.mode.is_plain:
                 return lowered.compile()
-            return compiler.compiled(lowered, form, device)
+            return xla_options.compiled(lowered, form, device)
         except Exception as error:
             # The quick forms lean on parts of JAX and XLA that can change. A user's mistake is raised again below.
             if form is None or not form.is_rewritten:
@@ -161,7 +167,7 @@ class Program:
 @functools.cache
 def _begin_in(mode: Mode) -> Callable[..., Carry]:
     def begin(learner: Learner | None, env: Game, *arrays: jax.Array) -> Carry:
-        return driver.begin(learner, env, mode, *arrays)
+        return single_seed.begin(learner, env, mode, *arrays)
 
     return begin
 
@@ -187,13 +193,17 @@ def peak_bytes(figures: Any) -> int:
     """From a compiled program's `memory_analysis()`, which a backend may leave out."""
     if figures is None:
         return 0
-    held = figures.argument_size_in_bytes + figures.output_size_in_bytes - figures.alias_size_in_bytes
+    held = (
+        figures.argument_size_in_bytes + figures.output_size_in_bytes - figures.alias_size_in_bytes
+    )
     return held + figures.temp_size_in_bytes
 
 
 def report(error: Exception) -> None:
     cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-    logging.getLogger("sea_jax").warning("Using a slower form of the loop, with the same results (%s)", cause)
+    logging.getLogger("sea_jax").warning(
+        "Using a slower form of the loop, with the same results (%s)", cause
+    )
 
 
 _making = threading.Lock()
@@ -213,10 +223,10 @@ def _once(key: object, make: Callable[[], T]) -> T:
 
 def pass_for(learner: Learner | None, env: Game, mode: Mode, x0: np.ndarray) -> Pass:
     """The one for these types, under JAX's present settings, and for users' code as it now is."""
-    learner, env, start = driver.shapes((learner, env, x0))
+    learner, env, start = single_seed.shapes((learner, env, x0))
     with _making:
-        version = driver.version(learner, env, mode, start)
-    with _retrace.at(version):
+        version = single_seed.version(learner, env, mode, start)
+    with retrace.at(version):
         # JAX gives the same jaxpr for the same types and settings, and knows best what those are.
         with _making:
             key = _identity.trace(learner, env, mode, start).jaxpr

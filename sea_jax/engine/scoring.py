@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import Sum
-from sea_jax._pytree import Pytree, static
-from sea_jax._types import Scalar
+from sea_jax._core.numerics import Sum
+from sea_jax._core.pytree import Pytree, static
+from sea_jax._core.types import Scalar
 from sea_jax.comparators.intervals import Windows
 from sea_jax.comparators.moving import Certificate, Path
 from sea_jax.envs.base import Environment
@@ -45,7 +45,14 @@ class Scores(NamedTuple):
         )
 
     def plus(
-        self, scoring: Scored, t: Array, loss: Loss, expected: Loss, x: Array, charged: Array, u: Array
+        self,
+        scoring: Scored,
+        t: Array,
+        loss: Loss,
+        expected: Loss,
+        x: Array,
+        charged: Array,
+        u: Array,
     ) -> tuple[Array, "Scores"]:
         """The round's comparator, given the last one as `u`; and the state after the round."""
         (certificate, windows), region = self, scoring.region

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _retrace
-from sea_jax._random import round_key
+from sea_jax._core.random_streams import round_key
+from sea_jax._tracing import retrace
 from sea_jax.engine.carry import Carry, Mode, Pending, added, expected_loss, unavailable
 from sea_jax.engine.scoring import Game
 from sea_jax.envs.base import Environment, RowSource, is_adaptive
@@ -47,7 +47,10 @@ def play(learner: Learner, env: Environment, mode: Mode, t: Array, carry: Carry)
     index = rows.row_number(carry.env, key, t)
     loss = rows.row(index)
     reading = learner.read_row(updated, loss)
-    x, value = learner.decide(updated), loss.at(reading.scores)  # XLA computes x only if a curve uses it
+    x, value = (
+        learner.decide(updated),
+        loss.at(reading.scores),
+    )  # XLA computes x only if a curve uses it
     at_comparator, at_start = loss.values_at(u, carry.checks.start)
 
     def known(point: Array) -> Array:
@@ -56,7 +59,13 @@ def play(learner: Learner, env: Environment, mode: Mode, t: Array, carry: Carry)
     def charge(other: Loss) -> Array:
         return value if other is known else other(x)
 
-    mean = known if rows.is_noiseless else expected_loss(env, carry.env, t) if mode.record else unavailable
+    mean = (
+        known
+        if rows.is_noiseless
+        else expected_loss(env, carry.env, t)
+        if mode.record
+        else unavailable
+    )
     return carry._replace(
         env=env.advance(carry.env, key, t),
         learner=updated,
@@ -67,7 +76,7 @@ def play(learner: Learner, env: Environment, mode: Mode, t: Array, carry: Carry)
     )
 
 
-@_retrace.auxiliary_jit
+@retrace.auxiliary_jit
 def _decisions(learner: Learner, states: chex.ArrayTree) -> Array:
     return jax.vmap(learner.decide)(states)
 

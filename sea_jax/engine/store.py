@@ -7,6 +7,7 @@ JAX's cache must be off, since a program that was loaded from there loses its co
 """
 
 import contextlib
+import functools
 import hashlib
 import io
 import os
@@ -16,10 +17,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 from jax.stages import Compiled
 
-from sea_jax._compat import installation
+from sea_jax._compat import installation, jax_internals
 from sea_jax.results import archive
 
 T = TypeVar("T")
@@ -61,7 +61,9 @@ def recall(
     """What `make` returns, or returned in an earlier run. `pack` makes it fit to pickle."""
     if (path := _path(kind, key)) is None:
         return make()
-    with contextlib.suppress(Exception):  # missing, damaged or refused: it is made again, and replaced
+    with contextlib.suppress(
+        Exception
+    ):  # missing, damaged or refused: it is made again, and replaced
         data = path.read_bytes()
         if hashlib.sha256(data[32:]).digest() == data[:32]:
             return unpack(pickle.loads(data[32:]))
@@ -75,11 +77,6 @@ def recall(
 def recall_compiled(key: object, device: jax.Device, make: Callable[[], Compiled]) -> Compiled:
     if folder is None:
         return make()
-    from jax.experimental.serialize_executable import deserialize_and_load, serialize
-
-    def unpack(parts: tuple[bytes, Any, Any]) -> Compiled:
-        if b"lapack_" in parts[0]:
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype="f"))  # which is when JAX loads LAPACK
-        return deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
-
-    return recall("program", (key, device.id, jax.device_count()), make, serialize, unpack)
+    load = functools.partial(jax_internals.deserialise, device=device)
+    full_key = (key, device.id, jax.device_count())
+    return recall("program", full_key, make, jax_internals.serialise, load)

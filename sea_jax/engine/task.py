@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 import jax
 import numpy as np
 
-from sea_jax import _fields
+from sea_jax._core import field_types
 from sea_jax.comparators import moving
 from sea_jax.engine.scoring import Game, Scored
 from sea_jax.envs.base import Environment
@@ -39,7 +39,10 @@ class Task:
     @contextlib.contextmanager
     def settings(self) -> Iterator[None]:
         """Those of the caller that a new thread would not inherit."""
-        with jax.enable_x64(self.x64), jax.threefry_partitionable(self.random["jax_threefry_partitionable"]):
+        with (
+            jax.enable_x64(self.x64),
+            jax.threefry_partitionable(self.random["jax_threefry_partitionable"]),
+        ):
             yield
 
     @property
@@ -57,7 +60,11 @@ class Task:
         if callable(self.comparator):
             return moving.Computed(self.comparator)
         if isinstance(self.comparator, str):
-            return moving.Minimisers(self.space.radius is not None) if self.comparator == "dynamic" else None
+            return (
+                moving.Minimisers(self.space.radius is not None)
+                if self.comparator == "dynamic"
+                else None
+            )
         return moving.Listed(self.comparator) if self.comparator.ndim == 2 else None
 
     @property
@@ -66,7 +73,9 @@ class Task:
         space, lengths = self.space, self.last.bit_length() * ("intervals" in self.record)
         if self.path is None and not lengths and not self.switching_cost:
             return self.cast_env
-        region = as_region(space if space.bounded else dataclasses.replace(space, radius=space.fallback_radius))
+        region = as_region(
+            space if space.bounded else dataclasses.replace(space, radius=space.fallback_radius)
+        )
         region, path, price = self.cast((region, self.path, self.switching_cost or None))
         return Scored(self.cast_env, region, path, price, lengths)
 
@@ -76,7 +85,7 @@ class Task:
 
     def cast(self, tree: T) -> T:
         with self.settings():  # they set how large an integer may be
-            return _fields.on_host(tree, self.x0.dtype)
+            return field_types.on_host(tree, self.x0.dtype)
 
 
 def check_size(seeds: int, checkpoints: int, each: int) -> None:

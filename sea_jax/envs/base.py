@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._pytree import Pytree
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.pytree import Pytree
+from sea_jax._core.types import Scalar
 from sea_jax.data.coding import Coding
 from sea_jax.geometry.domains import Domain, WholeSpace, as_domain
 from sea_jax.losses import Loss
@@ -195,9 +195,11 @@ def error_curve_of(env: Environment) -> str | None:
     report = env.data_report()
     if report is None or report.error_curve is None:
         return None
-    _checks.choice("DataReport.error_curve", report.error_curve, ("error_rate", "rmse"))
+    checks.choice("DataReport.error_curve", report.error_curve, ("error_rate", "rmse"))
     if report.error is None:
-        raise ValueError(f"a DataReport with the error_curve {report.error_curve!r} needs the function error too")
+        raise ValueError(
+            f"a DataReport with the error_curve {report.error_curve!r} needs the function error too"
+        )
     return report.error_curve
 
 
@@ -213,11 +215,15 @@ def own_length(rounds: int | None, length: int, advice: str) -> int:
 
 
 def check_rank(rank: Scalar | None, dim: int) -> None:
-    if rank is not None and not _checks.is_traced(rank):
-        _checks.count("rank", rank, most=dim)
+    if rank is not None and not checks.is_traced(rank):
+        checks.count("rank", rank, most=dim)
 
 
 def even_unit(dim: int, rank: Scalar | None, like: Scalar, xp: ModuleType = jnp) -> Array:
     """The unit vector whose first `rank` entries, by default all, are equal and whose others are 0."""
     ones = xp.ones(dim, xp.result_type(like, 0.0))
-    return ones * dim**-0.5 if rank is None else xp.where(xp.cumsum(ones) <= rank, rank**-0.5 * ones, 0)
+    return (
+        ones * dim**-0.5
+        if rank is None
+        else xp.where(xp.cumsum(ones) <= rank, rank**-0.5 * ones, 0)
+    )

@@ -22,7 +22,9 @@ def _best_score(loss: ScoreLoss, targets: np.ndarray, shares: np.ndarray) -> np.
 
 
 @np.errstate(all="ignore")
-def row_scores(loss: ScoreLoss, targets: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def row_scores(
+    loss: ScoreLoss, targets: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's loss and error, under the constant that is best for each when the rows have those shares.
 
     For the error, that is the commonest class or the mean. The loss is NaN if no constant is best.
@@ -32,6 +34,8 @@ def row_scores(loss: ScoreLoss, targets: np.ndarray, shares: np.ndarray) -> tupl
     score = _best_score(loss, distinct, shares)
     losses = loss.value(np.broadcast_to(score, (len(distinct), *score.shape)), distinct, np)
     errors = (
-        (distinct - shares @ distinct) ** 2 if loss.error_curve == "rmse" else distinct != distinct[shares.argmax()]
+        (distinct - shares @ distinct) ** 2
+        if loss.error_curve == "rmse"
+        else distinct != distinct[shares.argmax()]
     )
     return losses[places], errors[places].astype(float)

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks, _retrace
-from sea_jax._numerics import dot, norm
-from sea_jax._pytree import static
-from sea_jax._random import IMPL
-from sea_jax._tracing import callbacks, edits
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import dot, norm
+from sea_jax._core.pytree import static
+from sea_jax._core.random_streams import IMPL
+from sea_jax._core.types import Scalar
+from sea_jax._tracing import callbacks, edits, retrace
 from sea_jax.envs.base import Environment, Measure
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.losses import Loss
@@ -57,7 +57,7 @@ class Custom(Environment):
     name: str | None = static(default=None)
 
     def __post_init__(self) -> None:
-        self._set(dim=_checks.count("dim", self.dim))
+        self._set(dim=checks.count("dim", self.dim))
         super().__post_init__()
         for name in ("loss", "sampler"):
             if not callable(getattr(self, name)):
@@ -105,7 +105,7 @@ def _one_gradient(env: Custom, rounds: Array) -> Array:
     )
 
 
-@functools.partial(_retrace.auxiliary_jit, probe=_one_gradient)
+@functools.partial(retrace.auxiliary_jit, probe=_one_gradient)
 def _estimate(env: Custom, rounds: Array) -> Array:
     """The four SEA quantities of each round, of shape (rounds, 4)."""
     directions = jax.random.normal(jax.random.key(0, impl=IMPL), (_POINTS, env.dim))
@@ -123,7 +123,12 @@ def _estimate(env: Custom, rounds: Array) -> Array:
         mean = now.mean(axis=0)
         change = mean - jnp.where(t > 1, gradients(jnp.maximum(t - 1, 1)).mean(axis=0), 0)
         squares = dot(now - mean, now - mean) * _DRAWS / (_DRAWS - 1)
-        each = [squares.mean(axis=0), dot(change, change), jnp.sqrt(squares).mean(axis=0), norm(mean)]
+        each = [
+            squares.mean(axis=0),
+            dot(change, change),
+            jnp.sqrt(squares).mean(axis=0),
+            norm(mean),
+        ]
         return jnp.stack(each).max(axis=1)
 
     return jax.lax.map(one, rounds)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._pytree import incidental, static
+from sea_jax._core import checks
+from sea_jax._core.pytree import incidental, static
 from sea_jax.data import labels, tables
 from sea_jax.data.coding import Coding
 from sea_jax.data.schema import Schema
@@ -68,28 +68,36 @@ class Dataset(Environment[OrderState]):
 
     def __post_init__(self) -> None:
         if not isinstance(self.loss, ScoreLoss):
-            _checks.choice("loss", self.loss, NAMES)
+            checks.choice("loss", self.loss, NAMES)
         score.check(self.score_loss)
-        _checks.choice("order", self.order, ORDERS)
+        checks.choice("order", self.order, ORDERS)
         features, targets, schema = tables.as_examples(self.features, self.targets, self.schema)
         self._set(features=features, schema=schema, intercept=bool(self.intercept))
-        self._set(passes=_checks.count("passes", self.passes), **self._encoded(targets, schema))
+        self._set(passes=checks.count("passes", self.passes), **self._encoded(targets, schema))
         super().__post_init__()
 
     def _encoded(self, targets: Any, schema: Schema) -> dict[str, object]:
         rows, name, is_binary = self.features.shape[0], self._loss_name, self.score_loss.binary
         if self.positive is not None and not is_binary:
-            raise ValueError(f"positive chooses between two labels, so it has no meaning for the {name} loss")
+            raise ValueError(
+                f"positive chooses between two labels, so it has no meaning for the {name} loss"
+            )
         if not is_binary and self.loss != "softmax":
             return {"targets": labels.as_numbers(targets, rows, name), "_labels": None}
-        if self._labels is not None and targets is self._labels.targets:  # from `dataclasses.replace`
+        if (
+            self._labels is not None and targets is self._labels.targets
+        ):  # from `dataclasses.replace`
             targets = self._labels.decoded()
         found = (
             labels.as_signs(targets, rows, schema, name, self.positive)
             if is_binary
             else labels.as_classes(targets, rows, schema)
         )
-        return {"targets": found.targets, "_labels": found, "_outputs": 1 if is_binary else len(found.classes)}
+        return {
+            "targets": found.targets,
+            "_labels": found,
+            "_outputs": 1 if is_binary else len(found.classes),
+        }
 
     @property
     def classes(self) -> tuple[labels.Label, ...] | None:
@@ -125,11 +133,17 @@ class Dataset(Environment[OrderState]):
 
     def _example(self, row: Array) -> Example:
         is_sparse = isinstance(self.features, SparseRows)
-        features, columns = self.features.row(row) if is_sparse else (jnp.asarray(self.features)[row], None)
+        features, columns = (
+            self.features.row(row) if is_sparse else (jnp.asarray(self.features)[row], None)
+        )
         if self.intercept:
             features = jnp.append(features, jnp.ones(1, features.dtype))
-            columns = None if columns is None else jnp.append(columns, jnp.int32(self.features.shape[1]))
-        return Example(features, columns, jnp.asarray(self.targets)[row], row, self.score_loss, self.intercept)
+            columns = (
+                None if columns is None else jnp.append(columns, jnp.int32(self.features.shape[1]))
+            )
+        return Example(
+            features, columns, jnp.asarray(self.targets)[row], row, self.score_loss, self.intercept
+        )
 
     def _weighted(self, weights: Array | np.ndarray) -> Examples:
         return Examples(self.features, self.targets, weights, self.score_loss, self.intercept)
@@ -155,12 +169,16 @@ class Dataset(Environment[OrderState]):
     def check_rounds(self, rounds: int | None) -> int:
         if self.order == "iid" and rounds is not None:
             return rounds
-        return own_length(rounds, self.passes * self._order.rows, "raise passes, or use order='iid'")
+        return own_length(
+            rounds, self.passes * self._order.rows, "raise passes, or use order='iid'"
+        )
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
         if self.score_loss.smoothness == 0:  # each row's gradient is then the same at every point
             slopes = self.score_loss.slope(np.zeros(self._order.rows), np.asarray(self.targets))
-            return linear_measures(scipy.sparse.diags_array(slopes) @ self.design(), self.order, rounds)
+            return linear_measures(
+                scipy.sparse.diags_array(slopes) @ self.design(), self.order, rounds
+            )
         return bounded_measures(self._slopes() * self._norms(), self.order, rounds)
 
     def _norms(self) -> np.ndarray:
@@ -197,7 +215,9 @@ class Dataset(Environment[OrderState]):
         # JAX drops the names, and the targets then stand for themselves.
         codes = (-1, 1) if self._outputs == 1 else tuple(range(self._outputs))
         schema = self.schema or Schema.plain(self.features.shape[1])
-        return Coding(schema, self._loss_name, self.intercept, (self.classes or codes) if has_labels else None)
+        return Coding(
+            schema, self._loss_name, self.intercept, (self.classes or codes) if has_labels else None
+        )
 
     def _error(self, loss: Loss, x: Array) -> Array:
         assert isinstance(loss, Example)
@@ -207,10 +227,16 @@ class Dataset(Environment[OrderState]):
         is_given, rows = self.order == "given", self._order.rows
         shares = self._order.shares(int(rounds[-1]) if is_given else rows, self.order == "iid")
         assert shares is not None
-        losses, errors = constant_predictor.row_scores(self.score_loss, np.asarray(self.targets, float), shares)
+        losses, errors = constant_predictor.row_scores(
+            self.score_loss, np.asarray(self.targets, float), shares
+        )
 
         def total(each: np.ndarray) -> Measure:
-            return Measure(cycled(each, rounds)) if is_given else Measure(rounds * each.mean(), "estimate")
+            return (
+                Measure(cycled(each, rounds))
+                if is_given
+                else Measure(rounds * each.mean(), "estimate")
+            )
 
         return total(losses), total(errors)
 
@@ -231,7 +257,16 @@ class Dataset(Environment[OrderState]):
     def _row(self, index: Array) -> Row:
         table, target = self.features, jnp.asarray(self.targets)[index]
         first, last = table.starts[index], table.starts[index + 1]
-        return Row(table.values, table.columns, first, last, target, self.score_loss, self.intercept, table.width)
+        return Row(
+            table.values,
+            table.columns,
+            first,
+            last,
+            target,
+            self.score_loss,
+            self.intercept,
+            table.width,
+        )
 
     @property
     def expected_is_cheap(self) -> bool:

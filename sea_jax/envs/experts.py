@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from sea_jax import _checks
-from sea_jax._pytree import static
-from sea_jax._random import round_words, signs
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.pytree import static
+from sea_jax._core.random_streams import round_words, signs
+from sea_jax._core.types import Scalar
 from sea_jax.envs.base import Environment, Measure
 from sea_jax.geometry.domains import Domain, Simplex
 from sea_jax.losses import Linear
@@ -34,13 +34,17 @@ class ExpertAdvice(Environment):
     period: Scalar = 250
 
     def __post_init__(self) -> None:
-        self._set(dim=_checks.count("dim", self.dim, least=2))
-        _checks.positive("gap", self.gap)
-        if not _checks.is_traced(self):
-            _checks.count("switches", self.switches, least=0, most=2**24)  # float32 holds these exactly
-            _checks.count("period", self.period, most=2**24)
+        self._set(dim=checks.count("dim", self.dim, least=2))
+        checks.positive("gap", self.gap)
+        if not checks.is_traced(self):
+            checks.count(
+                "switches", self.switches, least=0, most=2**24
+            )  # float32 holds these exactly
+            checks.count("period", self.period, most=2**24)
             if self.gap > 0.5:
-                raise ValueError(f"gap must be at most 1/2, the other experts' chance of a loss, got {self.gap}")
+                raise ValueError(
+                    f"gap must be at most 1/2, the other experts' chance of a loss, got {self.gap}"
+                )
 
     @property
     def domain(self) -> Domain:
@@ -48,18 +52,23 @@ class ExpertAdvice(Environment):
 
     def _is_best(self, t: Array) -> Array:
         switches, period = (jnp.asarray(n).astype(jnp.int32) for n in (self.switches, self.period))
-        return jnp.arange(self.dim, dtype=jnp.int32) == jnp.minimum((t - 1) // period, switches) % self.dim
+        return (
+            jnp.arange(self.dim, dtype=jnp.int32)
+            == jnp.minimum((t - 1) // period, switches) % self.dim
+        )
 
     def expected(self, state: object, t: Array) -> Linear:
         return Linear(0.5 - jnp.where(self._is_best(t), self.gap, 0))
 
     def sample(self, state: object, key: Array, t: Array) -> Linear:
         dtype = jnp.result_type(self.gap)
-        draw = (round_words(jax.random.key_data(key), jnp.int32(-1))[0] >> 8).astype(jnp.int32).astype(
-            dtype
-        ) / 2**24
+        draw = (round_words(jax.random.key_data(key), jnp.int32(-1))[0] >> 8).astype(
+            jnp.int32
+        ).astype(dtype) / 2**24
         return Linear(
-            jnp.where(self._is_best(t), draw < 0.5 - self.gap, signs(key, self.dim, dtype) > 0).astype(dtype)
+            jnp.where(
+                self._is_best(t), draw < 0.5 - self.gap, signs(key, self.dim, dtype) > 0
+            ).astype(dtype)
         )
 
     def _switched(self, rounds: ArrayLike) -> np.ndarray:

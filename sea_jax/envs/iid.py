@@ -8,11 +8,11 @@ import numpy as np
 import scipy
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import dot
-from sea_jax._pytree import static
-from sea_jax._random import below, signs
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import dot
+from sea_jax._core.pytree import static
+from sea_jax._core.random_streams import below, signs
+from sea_jax._core.types import Scalar
 from sea_jax.envs.base import Environment, Measure
 from sea_jax.geometry.domains import Ball, Domain, Projection, WholeSpace, farthest
 from sea_jax.losses.families import BinomialLogLoss, Quadratic
@@ -25,9 +25,9 @@ class _Centered(Environment):
     distance: Scalar = 1.0
 
     def __post_init__(self) -> None:
-        self._set(dim=_checks.count("dim", self.dim))
+        self._set(dim=checks.count("dim", self.dim))
         super().__post_init__()
-        _checks.non_negative("distance", self.distance)
+        checks.non_negative("distance", self.distance)
 
     @property
     def _entry(self) -> Scalar:
@@ -47,12 +47,14 @@ class IIDQuadratic(_Centered):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.non_negative("noise", self.noise)
-        _checks.positive("curvature", self.curvature)
+        checks.non_negative("noise", self.noise)
+        checks.positive("curvature", self.curvature)
 
     def _about(self, center: Array, spread: Scalar) -> Quadratic:
         return Quadratic(
-            self.curvature, -self.curvature * center, self.curvature * (dot(center, center) + spread) / 2
+            self.curvature,
+            -self.curvature * center,
+            self.curvature * (dot(center, center) + spread) / 2,
         )
 
     def sample(self, state: object, key: Array, t: Array) -> Quadratic:

@@ -8,10 +8,10 @@ import scipy
 from jax import Array
 from numpy.typing import ArrayLike
 
-from sea_jax import _checks
-from sea_jax._pytree import static
-from sea_jax._random import signs
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.pytree import static
+from sea_jax._core.random_streams import signs
+from sea_jax._core.types import Scalar
 from sea_jax.envs.base import Environment, Measure, StateT, check_rank, even_unit
 from sea_jax.geometry.domains import Ball, Domain
 from sea_jax.losses import Linear
@@ -26,10 +26,10 @@ class NoisyLinear(Environment[StateT]):
     domain: Domain = Ball(1.0)
 
     def __post_init__(self) -> None:
-        self._set(dim=_checks.count("dim", self.dim))
+        self._set(dim=checks.count("dim", self.dim))
         super().__post_init__()
-        _checks.non_negative("bias", self.bias)
-        _checks.non_negative("noise", self.noise)
+        checks.non_negative("bias", self.bias)
+        checks.non_negative("noise", self.noise)
 
     def _unit(self) -> Array:
         """The unit vector whose entries the noise flips."""
@@ -104,5 +104,9 @@ class RandomSigns(NoisyLinear):
         if not isinstance(self.domain, Ball) or self.bias != 0:
             raise ValueError("lower_bound needs a Ball for the domain, and a bias of 0")
         half = np.ceil(np.asarray(rounds) / 2)
-        walk = 2 * np.exp(scipy.special.gammaln(half + 0.5) - scipy.special.gammaln(half)) / math.sqrt(math.pi)
+        walk = (
+            2
+            * np.exp(scipy.special.gammaln(half + 0.5) - scipy.special.gammaln(half))
+            / math.sqrt(math.pi)
+        )
         return float(self.domain.radius * self.noise) * walk

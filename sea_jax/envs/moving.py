@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from sea_jax import _checks
-from sea_jax._control import CHEAP, when
-from sea_jax._numerics import dot, norm, ratio
-from sea_jax._pytree import static
-from sea_jax._random import normals, signs
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.control import CHEAP, when
+from sea_jax._core.numerics import dot, norm, ratio
+from sea_jax._core.pytree import static
+from sea_jax._core.random_streams import normals, signs
+from sea_jax._core.types import Scalar
 from sea_jax.envs.base import Environment, Measure, even_unit
 from sea_jax.geometry.domains import Ball, Domain, Projection, farthest
 from sea_jax.losses.examples import Example
@@ -32,15 +32,17 @@ class _Travelling(Environment[Array]):
     domain: Domain = Ball(2.0)
 
     def __post_init__(self) -> None:
-        self._set(dim=_checks.count("dim", self.dim))
+        self._set(dim=checks.count("dim", self.dim))
         super().__post_init__()
-        _checks.positive("distance", self.distance)
-        _checks.non_negative("noise", self.noise)
-        _checks.non_negative("step", self.step)
-        if _checks.is_traced(self):
+        checks.positive("distance", self.distance)
+        checks.non_negative("noise", self.noise)
+        checks.non_negative("step", self.step)
+        if checks.is_traced(self):
             return
-        _checks.count("period", self.period, most=2**24)  # float32 holds these exactly
-        if self.step > 2 * self.distance or (self.dim == 1 and self.step not in (0, 2 * self.distance)):
+        checks.count("period", self.period, most=2**24)  # float32 holds these exactly
+        if self.step > 2 * self.distance or (
+            self.dim == 1 and self.step not in (0, 2 * self.distance)
+        ):
             wanted = "0 or" if self.dim == 1 else "at most"
             raise ValueError(
                 f"step must be {wanted} twice the distance, {2 * self.distance:g}, since the target keeps its norm "
@@ -60,7 +62,12 @@ class _Travelling(Environment[Array]):
             turned = (1 - 2 * half**2) * state + sine * ratio(across, norm(across))
             return turned / norm(turned)
 
-        return when((t % jnp.asarray(self.period).astype(jnp.int32) == 0) & (self.step > 0), moved, state, CHEAP)
+        return when(
+            (t % jnp.asarray(self.period).astype(jnp.int32) == 0) & (self.step > 0),
+            moved,
+            state,
+            CHEAP,
+        )
 
     def _moves(self, rounds: ArrayLike) -> np.ndarray:
         return (np.asarray(rounds) - 1) // int(self.period)
@@ -76,7 +83,9 @@ class _Travelling(Environment[Array]):
 
     @property
     def _reach_kind(self) -> str:
-        return "exact" if isinstance(self.domain, Ball) and not np.any(self.domain.center) else "bound"
+        return (
+            "exact" if isinstance(self.domain, Ball) and not np.any(self.domain.center) else "bound"
+        )
 
     @property
     def lipschitz(self) -> Scalar:
@@ -89,7 +98,9 @@ class _Travelling(Environment[Array]):
         )
         variation = curvature**2 * (first**2 + float(self.step) ** 2 * self._moves(rounds))
         return {
-            "variation": Measure(variation, "bound" if isinstance(self.domain, Projection) else "exact"),
+            "variation": Measure(
+                variation, "bound" if isinstance(self.domain, Projection) else "exact"
+            ),
             "gradient_sum": Measure(rounds * curvature * self._reach, self._reach_kind),
         }
 
@@ -126,9 +137,10 @@ class MovingTarget(_Travelling):
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
         noise = float(self.noise)
-        return {"variance": Measure(rounds * noise**2), "deviation": Measure(rounds * noise)} | self._mean_measures(
-            rounds
-        )
+        return {
+            "variance": Measure(rounds * noise**2),
+            "deviation": Measure(rounds * noise),
+        } | self._mean_measures(rounds)
 
     @property
     def smoothness(self) -> Scalar:
@@ -154,7 +166,9 @@ class PiecewiseRegression(_Travelling):
     def expected(self, state: Array, t: Array) -> Quadratic:
         curvature = jnp.asarray(1 / self.dim, state.dtype)
         return Quadratic(
-            curvature, -curvature * self.distance * state, (curvature * self.distance**2 + self.noise**2) / 2
+            curvature,
+            -curvature * self.distance * state,
+            (curvature * self.distance**2 + self.noise**2) / 2,
         )
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:

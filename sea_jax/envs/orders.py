@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from sea_jax._random import below
+from sea_jax._core.random_streams import below
 
 ORDERS = ("given", "shuffled", "iid")
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from sea_jax._pytree import static
+from sea_jax._core.pytree import static
 from sea_jax.data import tables
 from sea_jax.envs.base import Environment, Measure, own_length
 from sea_jax.geometry.domains import Domain, Simplex
@@ -52,7 +52,9 @@ class Portfolio(Environment):
         """From simple returns of shape (days, assets). A 1% rise is 0.01, or 1 with `percent`."""
         relatives = 1 + tables.as_matrix("returns", returns) / (100 if percent else 1)
         if relatives.min() <= 0:
-            raise ValueError("returns has a loss of 100% or more. If they are percentages, pass percent=True.")
+            raise ValueError(
+                "returns has a loss of 100% or more. If they are percentages, pass percent=True."
+            )
         with np.errstate(over="ignore", under="ignore"):
             prices = np.cumprod(np.vstack([np.ones(relatives.shape[1]), relatives]), axis=0)
         return cls(prices) if _fit(prices, prices.dtype) else cls(relatives, relative=True)
@@ -70,7 +72,9 @@ class Portfolio(Environment):
 
     def for_dtype(self, dtype: np.dtype) -> "Portfolio":
         return (
-            self if _fit(self.prices, dtype) else dataclasses.replace(self, prices=self._relatives(), relative=True)
+            self
+            if _fit(self.prices, dtype)
+            else dataclasses.replace(self, prices=self._relatives(), relative=True)
         )
 
     def expected(self, state: object, t: Array) -> LogWealth:
@@ -91,7 +95,9 @@ class Portfolio(Environment):
     def _extremes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each day's smallest and largest gradient, less the sign: all in its best asset, or in its worst."""
         relatives = self._relatives()
-        return relatives / relatives.max(axis=1, keepdims=True), relatives / relatives.min(axis=1, keepdims=True)
+        return relatives / relatives.max(axis=1, keepdims=True), relatives / relatives.min(
+            axis=1, keepdims=True
+        )
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
         low, high = self._extremes()

@@ -21,7 +21,9 @@ def bounded_measures(largest: np.ndarray, order: str, rounds: np.ndarray) -> dic
         mean, square = largest.mean(), np.mean(largest**2)
         # Without replacement, each draw moves the mean of the n - s rows left by 1 / (n - s) of a difference.
         steps = 4 * square / np.r_[1, np.arange(len(largest) - 1, 0, -1)] ** 2
-        variation = cycled(steps, rounds, mean**2) if order == "shuffled" else np.full(len(rounds), mean**2)
+        variation = (
+            cycled(steps, rounds, mean**2) if order == "shuffled" else np.full(len(rounds), mean**2)
+        )
         measures = {
             "variance": Measure(rounds * square, "bound"),
             "variation": Measure(variation, "bound"),
@@ -61,7 +63,9 @@ def linear_measures(gradients: Design, order: str, rounds: np.ndarray) -> dict[s
         "variance": Measure(cycled(variance, rounds)),
         "variation": Measure(cycled(steps, rounds, bias)),
         "deviation": Measure(cycled(np.sqrt(variance), rounds), "bound"),
-        "gradient_sum": Measure(cycled(np.sqrt(np.maximum(bias + spread - variance, 0)), rounds), "bound"),
+        "gradient_sum": Measure(
+            cycled(np.sqrt(np.maximum(bias + spread - variance, 0)), rounds), "bound"
+        ),
     }
 
 

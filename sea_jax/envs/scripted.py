@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, norm, ratio
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, norm, ratio
+from sea_jax._core.types import Scalar
 from sea_jax.envs.linear import NoisyLinear
 
 
@@ -26,8 +26,8 @@ class Corrupted(NoisyLinear):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("bias", self.bias)
-        _checks.non_negative("budget", self.budget)
+        checks.positive("bias", self.bias)
+        checks.non_negative("budget", self.budget)
 
     def _mean(self, state: object, t: Array) -> Array:
         unit = self._unit()
@@ -58,8 +58,8 @@ class SlowDrift(NoisyLinear):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.count("dim", self.dim, least=2)
-        _checks.non_negative("speed", self.speed)
+        checks.count("dim", self.dim, least=2)
+        checks.non_negative("speed", self.speed)
 
     def _mean(self, state: object, t: Array) -> Array:
         angle = self.speed * (t - 1).astype(self._unit().dtype)
@@ -85,17 +85,24 @@ class Switching(NoisyLinear):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not _checks.is_traced(self):
-            _checks.count("switches", self.switches, least=0, most=2**24)  # float32 holds these exactly
-            _checks.count("period", self.period, most=2**24)
+        if not checks.is_traced(self):
+            checks.count(
+                "switches", self.switches, least=0, most=2**24
+            )  # float32 holds these exactly
+            checks.count("period", self.period, most=2**24)
 
     def _mean(self, state: object, t: Array) -> Array:
         switches, period = (jnp.asarray(n).astype(jnp.int32) for n in (self.switches, self.period))
-        return jnp.where(jnp.minimum((t - 1) // period, switches) % 2 == 0, -self.bias, self.bias) * self._unit()
+        return (
+            jnp.where(jnp.minimum((t - 1) // period, switches) % 2 == 0, -self.bias, self.bias)
+            * self._unit()
+        )
 
     def _sums(self, rounds: np.ndarray, tracked: object) -> tuple[np.ndarray, np.ndarray]:
         bias = float(self.bias)
-        return bias**2 * (1 + 4 * np.minimum((rounds - 1) // int(self.period), int(self.switches))), rounds * bias
+        return bias**2 * (
+            1 + 4 * np.minimum((rounds - 1) // int(self.period), int(self.switches))
+        ), rounds * bias
 
 
 class _AdversaryState(NamedTuple):

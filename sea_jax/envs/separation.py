@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._pytree import static
+from sea_jax._core import checks
+from sea_jax._core.pytree import static
 from sea_jax.envs.base import Environment, Measure
 from sea_jax.geometry.domains import Box, Domain
 from sea_jax.losses.families import PiecewiseLinear
@@ -28,7 +28,7 @@ class Separation(Environment):
     is_convex = False
 
     def __post_init__(self) -> None:
-        self._set(cells=_checks.count("cells", self.cells))
+        self._set(cells=checks.count("cells", self.cells))
 
     @property
     def dim(self) -> int:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._pytree import static
+from sea_jax._core import checks
+from sea_jax._core.pytree import static
 from sea_jax.data import tables
 from sea_jax.envs.base import Environment, Measure, own_length
 from sea_jax.envs.orders import Order, Shuffle
@@ -23,7 +23,8 @@ class _Listed(Environment):
 
     def __post_init__(self) -> None:
         self._set(
-            gradients=tables.as_matrix("gradients", self.gradients), passes=_checks.count("passes", self.passes)
+            gradients=tables.as_matrix("gradients", self.gradients),
+            passes=checks.count("passes", self.passes),
         )
         super().__post_init__()
 
@@ -94,7 +95,11 @@ class RandomOrder(_Listed):
         return Order("shuffled", len(self.gradients))
 
     def init(self, key: Array, x0: Array) -> _Pass:
-        return _Pass(Shuffle.first(key, len(self.gradients)), jnp.mean(self.gradients, axis=0), jnp.zeros_like(x0))
+        return _Pass(
+            Shuffle.first(key, len(self.gradients)),
+            jnp.mean(self.gradients, axis=0),
+            jnp.zeros_like(x0),
+        )
 
     def sample(self, state: _Pass, key: Array, t: Array) -> Linear:
         return Linear(jnp.asarray(self.gradients)[state.shuffle.current])

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._pytree import static
-from sea_jax._random import signs
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.pytree import static
+from sea_jax._core.random_streams import signs
+from sea_jax._core.types import Scalar
 from sea_jax.envs.base import Environment, Measure, check_rank, even_unit
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.losses.families import PseudoHuber
@@ -41,13 +41,13 @@ class Target(Environment):
     rank: Scalar | None = None
 
     def __post_init__(self) -> None:
-        self._set(dim=_checks.count("dim", self.dim))
+        self._set(dim=checks.count("dim", self.dim))
         super().__post_init__()
         for name in ("distance", "noise", "drift"):
-            _checks.non_negative(name, getattr(self, name))
+            checks.non_negative(name, getattr(self, name))
         check_rank(self.rank, self.dim)
-        _checks.positive("scale", self.scale)
-        if not _checks.is_traced(self.drift) and self.drift >= 2:
+        checks.positive("scale", self.scale)
+        if not checks.is_traced(self.drift) and self.drift >= 2:
             raise ValueError(f"drift must be below 2, so that a minimiser exists, got {self.drift}")
 
     def sample(self, state: object, key: Array, t: Array) -> PseudoHuber:
@@ -62,13 +62,17 @@ class Target(Environment):
 
     def expected(self, state: object, t: Array) -> PseudoHuber:
         push = jnp.where((t % 2 == 0) & (jnp.arange(self.dim) == 0), self.scale * self.drift, 0)
-        return PseudoHuber(self.scale, self.distance * even_unit(self.dim, self.rank, self.scale), push)
+        return PseudoHuber(
+            self.scale, self.distance * even_unit(self.dim, self.rank, self.scale), push
+        )
 
     def average(self, rounds: int, expected: bool) -> PseudoHuber | None:
         if not expected:
             return None
         tilt: Any = np.eye(1, self.dim)[0] * self.scale * self.drift * (rounds // 2) / rounds
-        return PseudoHuber(self.scale, self.distance * even_unit(self.dim, self.rank, 0.0, np), tilt)
+        return PseudoHuber(
+            self.scale, self.distance * even_unit(self.dim, self.rank, 0.0, np), tilt
+        )
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
         scale, noise, drift = float(self.scale), float(self.noise), float(self.drift)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.comparators import tallies
 from sea_jax.estimators.dense import DenseStream
 from sea_jax.estimators.sparse import SparseStream
@@ -52,7 +52,9 @@ class OnlineModel(BaseEstimator):
     def _checked(self, X: Any, y: Any = "no_validation", **options: Any) -> Any:
         """As scikit-learn checks them. Sparse rows come back as CSR, with no entry twice."""
         reset = not self.__sklearn_is_fitted__()
-        checked = validate_data(self, X, y, reset=reset, accept_sparse="csr", dtype=["f8", "f4"], **options)
+        checked = validate_data(
+            self, X, y, reset=reset, accept_sparse="csr", dtype=["f8", "f4"], **options
+        )
         features, *targets = checked if isinstance(checked, tuple) else [checked]
         if scipy.sparse.issparse(features) and not features.has_canonical_format:
             features = features.copy()
@@ -61,7 +63,7 @@ class OnlineModel(BaseEstimator):
 
     def _begin(self, features: Any, loss: ScoreLoss) -> None:
         dtype = np.dtype(self.dtype)
-        _checks.choice("dtype", dtype.name, ("float32", "float64"))
+        checks.choice("dtype", dtype.name, ("float32", "float64"))
         default = CoordinateWise() if suits(features) else Auto()
         learner = default if self.learner is None else as_learner(self.learner)
         kind = SparseStream if type(learner) is CoordinateWise else DenseStream
@@ -74,21 +76,32 @@ class OnlineModel(BaseEstimator):
         stream = self._stream
         for name, value in self._settings.items():
             if (now := getattr(self, name)) is not value and now != value:
-                raise ValueError(f"{name} has changed in mid-stream: call fit, or clone the estimator")
-        for name, values in (("X", features.data if scipy.sparse.issparse(features) else features), ("y", targets)):
+                raise ValueError(
+                    f"{name} has changed in mid-stream: call fit, or clone the estimator"
+                )
+        for name, values in (
+            ("X", features.data if scipy.sparse.issparse(features) else features),
+            ("y", targets),
+        ):
             if values.size and max(values.max(), -values.min()) > np.finfo(stream.dtype).max:
-                raise ValueError(f"{name} has a value too large for {stream.dtype}: use dtype='float64'")
+                raise ValueError(
+                    f"{name} has a value too large for {stream.dtype}: use dtype='float64'"
+                )
         before = self.status_
         stream.learn(features, targets)
         if raised := self.status_ & ~before:
-            warnings.warn(f"The learner {raised.advice}. See status_.", SimulationWarning, stacklevel=3)
+            warnings.warn(
+                f"The learner {raised.advice}. See status_.", SimulationWarning, stacklevel=3
+            )
         return self
 
     def _learn_passes(self, features: Any, targets: np.ndarray) -> Self:
         rng = check_random_state(self.random_state)
-        for _ in range(_checks.count("passes", self.passes)):
+        for _ in range(checks.count("passes", self.passes)):
             order = rng.permutation(len(targets)) if self.shuffle else None
-            self._learn(*((features, targets) if order is None else (features[order], targets[order])))
+            self._learn(
+                *((features, targets) if order is None else (features[order], targets[order]))
+            )
         return self
 
     def _scores(self, X: Any) -> np.ndarray:
@@ -96,15 +109,21 @@ class OnlineModel(BaseEstimator):
         check_is_fitted(self)
         (features,), stream = self._checked(X), self._stream
         columns: np.ndarray | slice = slice(stream.width)
-        if is_sparse := scipy.sparse.issparse(features):  # only the columns in use, however many there are
+        if is_sparse := scipy.sparse.issparse(
+            features
+        ):  # only the columns in use, however many there are
             columns, places = np.unique(features.indices, return_inverse=True)
         values = features.data if is_sparse else features
         if stream.robust:
             sizes = stream.sizes(features.indices if is_sparse else columns)
             clipped = sizes.clip(values, np)
-            if stream.rows >= _SETTLED and (count := np.count_nonzero((clipped != values) & (sizes.third > 0))):
+            if stream.rows >= _SETTLED and (
+                count := np.count_nonzero((clipped != values) & (sizes.third > 0))
+            ):
                 text = f"{count:,} cells were far larger than their features have been, and were cut down to that."
-                warnings.warn(f"{text} To extrapolate, use coef_, or robust=False.", DataNotice, stacklevel=3)
+                warnings.warn(
+                    f"{text} To extrapolate, use coef_, or robust=False.", DataNotice, stacklevel=3
+                )
             values = clipped
         if is_sparse:
             values = scipy.sparse.csr_array(

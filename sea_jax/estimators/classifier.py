@@ -10,7 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.data import labels
 from sea_jax.estimators.base import OnlineModel
 from sea_jax.losses import score
@@ -61,7 +61,11 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
         if count < 2:
             raise ValueError("a classifier needs two classes or more, and has only one class")
         if not isinstance(self.loss, ScoreLoss):
-            _checks.choice("loss", self.loss, ["softmax", *(name for name, loss in LOSSES.items() if loss.binary)])
+            checks.choice(
+                "loss",
+                self.loss,
+                ["softmax", *(name for name, loss in LOSSES.items() if loss.binary)],
+            )
         if self.loss == "softmax" or self.loss == "logistic":
             return Softmax(count) if count > 2 else LOSSES["logistic"]
         loss = LOSSES[self.loss] if isinstance(self.loss, str) else self.loss
@@ -80,7 +84,9 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
 
     def _encoded(self, y: np.ndarray, classes: np.ndarray) -> np.ndarray:
         if not (known := np.isin(y, classes)).all():
-            raise ValueError(f"y has the label {y[~known].tolist()[0]!r}, which is not among the classes {classes}")
+            raise ValueError(
+                f"y has the label {y[~known].tolist()[0]!r}, which is not among the classes {classes}"
+            )
         places = np.searchsorted(classes, y)
         return 2.0 * places - 1 if len(classes) == 2 else places.astype(float)
 
@@ -98,11 +104,16 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
         """Learn more rows, in order. The first call needs `classes`, which lists every label that may come."""
-        is_first, given = not self.__sklearn_is_fitted__(), None if classes is None else np.unique(classes)
+        is_first, given = (
+            not self.__sklearn_is_fitted__(),
+            None if classes is None else np.unique(classes),
+        )
         if is_first and given is None:
             raise ValueError("classes must be passed on the first call to partial_fit")
         if not is_first and given is not None and not np.array_equal(given, self.classes_):
-            raise ValueError(f"classes={classes!r} is not the same as on the first call, {self.classes_!r}")
+            raise ValueError(
+                f"classes={classes!r} is not the same as on the first call, {self.classes_!r}"
+            )
         features, y = self._checked(X, y)
         known = self.classes_ if given is None else given
         targets = self._encoded(y, known)

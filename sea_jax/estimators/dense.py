@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _retrace
-from sea_jax._numerics import select
-from sea_jax._pytree import Pytree, static
-from sea_jax._random import learner_key
-from sea_jax.engine import driver
-from sea_jax.engine.seeds_last import LONG
+from sea_jax._core.numerics import select
+from sea_jax._core.pytree import Pytree, static
+from sea_jax._core.random_streams import learner_key
+from sea_jax._tracing import retrace
+from sea_jax.engine import single_seed
+from sea_jax.engine.compiler.seeds_last import LONG_AXIS
 from sea_jax.estimators.stream import Stream, Tally
 from sea_jax.geometry.domains import WholeSpace, nearest_origin
 from sea_jax.learners.adapter import domain_of
@@ -64,29 +64,42 @@ def _step(batch: _Batch, index: Array, old: DenseCarry) -> DenseCarry:
     scored = learned = features
     if batch.robust:
         scored, sizes = old.sizes.clip(features), old.sizes.plus(features)
-        if isinstance(domain_of(learner), WholeSpace):  # a domain is in the features' units, so those must stay
+        if isinstance(
+            domain_of(learner), WholeSpace
+        ):  # a domain is in the features' units, so those must stay
             units = _units(old, sizes)
         if loss.predicts_target:
             # If the target followed the outliers, they are real, and the weights hold at their size too.
             real = example(features / old.units)(x) < example(scored / old.units)(x) / 4
             real &= (scored != features) & (old.sizes.third > 0)
-            sizes, units = select(real, (sizes.plus(features).plus(features), old.units), (sizes, units))
+            sizes, units = select(
+                real, (sizes.plus(features).plus(features), old.units), (sizes, units)
+            )
         learned = sizes.clip(features)
     state = learner.update(old.learner, example(learned / units))
     score = example(scored / old.units).score(x)
     lost = Status.NON_FINITE.where(~jnp.isfinite(learner.decide(state)).all())
     status = jnp.asarray(learner.status(state), jnp.int32) | lost
-    return DenseCarry(state, sizes, units, old.tally.plus(loss, score, target, jnp.any(scored != features), status))
+    return DenseCarry(
+        state,
+        sizes,
+        units,
+        old.tally.plus(loss, score, target, jnp.any(scored != features), status),
+    )
 
 
-@_retrace.jit
+@retrace.jit
 def _begin(learner: Learner, x0: Array, ones: Array) -> DenseCarry:
-    state = init_learner(learner, x0, key=learner_key(jnp.zeros(2, jnp.uint32)))  # as for seed 0 of a run
-    carry = DenseCarry(state, FeatureSizes(0 * ones, 0 * ones, 0 * ones), ones, Tally.zero(x0.dtype))
-    return jax.tree.map(driver.strong, carry)
+    state = init_learner(
+        learner, x0, key=learner_key(jnp.zeros(2, jnp.uint32))
+    )  # as for seed 0 of a run
+    carry = DenseCarry(
+        state, FeatureSizes(0 * ones, 0 * ones, 0 * ones), ones, Tally.zero(x0.dtype)
+    )
+    return jax.tree.map(single_seed.strong, carry)
 
 
-@_retrace.jit
+@retrace.jit
 def _decide(learner: Learner, state: chex.ArrayTree) -> Array:
     return learner.decide(state)
 
@@ -97,7 +110,7 @@ class DenseStream(Stream):
         """The learner's. Coordinates that no loss uses change nothing for Auto, and whole vectors are quicker."""
         dim = self.shape[0] * self.shape[1]
         is_inert = type(self.learner) is Auto and isinstance(self.learner.domain, WholeSpace)
-        return dim + -dim % _VECTOR * (is_inert and dim <= LONG - _VECTOR)
+        return dim + -dim % _VECTOR * (is_inert and dim <= LONG_AXIS - _VECTOR)
 
     @property
     def _padded(self) -> int:
@@ -107,7 +120,7 @@ class DenseStream(Stream):
     def _first_carry(self) -> DenseCarry:
         x0 = nearest_origin(domain_of(self.learner), self._dim)
         self._point = x0
-        _retrace.forget()
+        retrace.forget()
         return _begin(self.learner, x0.astype(self.dtype), np.ones(self._padded, self.dtype))
 
     def learn(self, features: Any, targets: np.ndarray) -> None:

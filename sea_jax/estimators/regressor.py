@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.estimators.base import OnlineModel
 from sea_jax.losses.score import ScoreLoss
 from sea_jax.losses.supervised import LOSSES
@@ -24,10 +24,14 @@ class OnlineRegressor(RegressorMixin, OnlineModel):
 
     def _score_loss(self) -> ScoreLoss:
         if not isinstance(self.loss, ScoreLoss):
-            _checks.choice("loss", self.loss, [name for name, loss in LOSSES.items() if loss.predicts_target])
+            checks.choice(
+                "loss", self.loss, [name for name, loss in LOSSES.items() if loss.predicts_target]
+            )
             return LOSSES[self.loss]
         if self.loss.binary:
-            raise ValueError(f"{type(self.loss).__name__} is a loss for labels: use OnlineClassifier")
+            raise ValueError(
+                f"{type(self.loss).__name__} is a loss for labels: use OnlineClassifier"
+            )
         return self.loss
 
     def _rows(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
@@ -38,7 +42,7 @@ class OnlineRegressor(RegressorMixin, OnlineModel):
             raise ValueError(
                 f"y must be numbers, got {y.tolist()[0]!r}: for labels, use OnlineClassifier"
             ) from None
-        _checks.finite_table("y", targets)
+        checks.finite_table("y", targets)
         if not self.__sklearn_is_fitted__():
             self._begin(features, self._score_loss())
         return features, targets

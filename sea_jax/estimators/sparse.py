@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from jax import Array
 
-from sea_jax._pytree import Pytree, static
+from sea_jax._core.pytree import Pytree, static
 from sea_jax.estimators.stream import Stream, Tally
 from sea_jax.learners.base import Learner, State
 from sea_jax.learners.feature_sizes import FeatureSizes
@@ -19,7 +19,10 @@ from sea_jax.learners.parameter_free.coordinate_wise import Coordinates
 from sea_jax.losses.rows import Row
 from sea_jax.losses.score import ScoreLoss
 
-_MOST_ROWS, _ENTRIES = 2048, 2**14  # in a piece; but one row with more entries gets a larger program
+_MOST_ROWS, _ENTRIES = (
+    2048,
+    2**14,
+)  # in a piece; but one row with more entries gets a larger program
 
 
 class SparseCarry(NamedTuple):
@@ -40,12 +43,16 @@ class _Batch(Pytree):
 
 def _step(batch: _Batch, index: Array, old: SparseCarry) -> SparseCarry:
     ends, target = (batch.starts[index], batch.starts[index + 1]), batch.targets[index]
-    row = Row(batch.values, batch.columns, *ends, target, batch.loss, batch.intercept, len(batch.values))
+    row = Row(
+        batch.values, batch.columns, *ends, target, batch.loss, batch.intercept, len(batch.values)
+    )
     reading = batch.learner.read_row(old.learner, row)
     state = batch.learner.learn_row(old.learner, row, reading)
     scores = reading.clipped if batch.robust else reading.scores
     has_outlier = jnp.any(scores != reading.scores)
-    return SparseCarry(state, old.tally.plus(batch.loss, row.score(scores), target, has_outlier, state.status))
+    return SparseCarry(
+        state, old.tally.plus(batch.loss, row.score(scores), target, has_outlier, state.status)
+    )
 
 
 def _padded(values: np.ndarray, size: int, dtype: Any) -> np.ndarray:
@@ -62,12 +69,19 @@ class SparseStream(Stream):
         return SparseCarry(state, Tally.zero(self.dtype))
 
     def learn(self, features: Any, targets: np.ndarray) -> None:
-        features, first = scipy.sparse.csr_array(features) if isinstance(features, np.ndarray) else features, 0
+        features, first = (
+            scipy.sparse.csr_array(features) if isinstance(features, np.ndarray) else features,
+            0,
+        )
         while first < len(targets):
             starts = features.indptr[first : first + _MOST_ROWS + 1]
             count = max(1, int(np.searchsorted(starts - starts[0], _ENTRIES, "right")) - 1)
             entries = slice(starts[0], starts[count])
-            piece = features.data[entries], features.indices[entries], starts[: count + 1] - starts[0]
+            piece = (
+                features.data[entries],
+                features.indices[entries],
+                starts[: count + 1] - starts[0],
+            )
             self._learn_piece(*piece, targets[first : first + count])
             first += count
 

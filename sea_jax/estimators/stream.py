@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _fields, _retrace
-from sea_jax._numerics import Sum
+from sea_jax._core import field_types
+from sea_jax._core.numerics import Sum
+from sea_jax._tracing import retrace
 from sea_jax.engine import scans
 from sea_jax.learners.base import Learner
 from sea_jax.learners.feature_sizes import FeatureSizes
@@ -32,11 +33,19 @@ class Tally(NamedTuple):
     def zero(cls, dtype: np.dtype) -> "Tally":
         return cls(Sum.zero(dtype), Sum.zero(dtype), jnp.int32(0), jnp.int32(0))
 
-    def plus(self, loss: ScoreLoss, score: Array, target: Array, has_outlier: Array, status: Array) -> "Tally":
+    def plus(
+        self, loss: ScoreLoss, score: Array, target: Array, has_outlier: Array, status: Array
+    ) -> "Tally":
         total = self.loss.plus(loss.value(score, target, jnp))
-        error = self.error.plus(loss.prediction_error(score, target, jnp)) if loss.error_curve else self.error
+        error = (
+            self.error.plus(loss.prediction_error(score, target, jnp))
+            if loss.error_curve
+            else self.error
+        )
         flags = status | Status.NON_FINITE.where(~jnp.isfinite(total.value))
-        return Tally(total, error, self.outliers + has_outlier.astype(jnp.int32), self.status | flags)
+        return Tally(
+            total, error, self.outliers + has_outlier.astype(jnp.int32), self.status | flags
+        )
 
 
 @dataclasses.dataclass(eq=False)
@@ -54,7 +63,7 @@ class Stream(abc.ABC):
         self.rows = 0
         self._programs: dict[object, Callable] = {}
         with self.settings():
-            self.learner = _fields.on_host(self.learner, self.dtype)
+            self.learner = field_types.on_host(self.learner, self.dtype)
             self.carry = self._first_carry()
 
     @property
@@ -81,12 +90,16 @@ class Stream(abc.ABC):
     def sizes(self, columns: np.ndarray | slice) -> FeatureSizes:
         """On the host."""
 
-    def _run(self, step: scans.Step, batch: object, count: int, carry: Any, size: object = None) -> Any:
+    def _run(
+        self, step: scans.Step, batch: object, count: int, carry: Any, size: object = None
+    ) -> Any:
         """The carry after `count` rows. `size` is that of a sparse batch's arrays, each with its program."""
         with self.settings():
             if size not in self._programs:
-                _retrace.forget()
-                self._programs[size] = scans.compiled(step, batch, carry, is_sparse=size is not None)
+                retrace.forget()
+                self._programs[size] = scans.compiled(
+                    step, batch, carry, is_sparse=size is not None
+                )
             carry = self._programs[size](batch, np.int32(count), carry)
         if int(carry.tally.status) & Status.NON_FINITE:
             raise FloatingPointError(
@@ -100,6 +113,8 @@ class Stream(abc.ABC):
     def __getstate__(self) -> dict[str, Any]:
         # In NumPy, since JAX would load float64 as float32.
         def on_host(leaf: Any) -> Any:
-            return leaf if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) else np.array(leaf)
+            return (
+                leaf if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) else np.array(leaf)
+            )
 
         return vars(self) | {"_programs": {}, "carry": jax.tree.map(on_host, self.carry)}

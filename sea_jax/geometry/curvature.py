@@ -5,7 +5,7 @@ import os
 
 import jax
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix, Matrix, SketchedMatrix
 
 LARGEST_FULL = 256  # "auto" keeps the full matrix up to this dimension
@@ -25,7 +25,7 @@ class Sketch:
     rank: int
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "rank", _checks.count("rank", self.rank))
+        object.__setattr__(self, "rank", checks.count("rank", self.rank))
 
 
 Curvature = str | Sketch
@@ -35,7 +35,9 @@ def check(curvature: object) -> None:
     if not isinstance(curvature, Sketch):
         if curvature == "sketch":
             raise ValueError("curvature needs the sketch's rank: pass sea.Sketch(rank)")
-        _checks.choice("curvature, unless it is a sea.Sketch,", curvature, ("auto", "full", "diagonal"))
+        checks.choice(
+            "curvature, unless it is a sea.Sketch,", curvature, ("auto", "full", "diagonal")
+        )
 
 
 def resolve(curvature: Curvature, dim: int) -> Curvature:
@@ -67,4 +69,8 @@ def zero_matrix(curvature: Curvature, start: jax.Array, copies: int = 1) -> Matr
 def device_memory() -> int:
     if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         return limit
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**35
+    return (
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        if hasattr(os, "sysconf")
+        else 2**35
+    )

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks, _fields, _retrace
-from sea_jax._numerics import dot, epsilon, norm, on_host
-from sea_jax._pytree import Pytree, static
-from sea_jax._types import Scalar, Vector
+from sea_jax._core import checks, field_types
+from sea_jax._core.numerics import dot, epsilon, norm, on_host
+from sea_jax._core.pytree import Pytree, static
+from sea_jax._core.types import Scalar, Vector
+from sea_jax._tracing import retrace
 
 _SLACK = 1e-5
 
@@ -44,7 +45,9 @@ class Domain(Pytree):
         for path, leaf in jax.tree.leaves_with_path(self):
             if np.shape(leaf) not in ((), (dim,)):
                 name = jax.tree_util.keystr(path)
-                raise ValueError(f"domain{name} has shape {np.shape(leaf)}, but x has shape ({dim},)")
+                raise ValueError(
+                    f"domain{name} has shape {np.shape(leaf)}, but x has shape ({dim},)"
+                )
 
     def tidy(self, x: Array) -> Array:
         """Undo the rounding that can leave a feasible point just outside."""
@@ -57,7 +60,9 @@ class Domain(Pytree):
     def excludes(self, x: Array) -> Array:
         """Whether `x` is outside by more than any learner's rounding. It runs in every round. False for a NaN."""
         width = jnp.asarray(self.width(len(x)), x.dtype)
-        return norm(self.project(x) - x) > _SLACK * (norm(x) + jnp.where(jnp.isfinite(width), width, 0))
+        return norm(self.project(x) - x) > _SLACK * (
+            norm(x) + jnp.where(jnp.isfinite(width), width, 0)
+        )
 
 
 class WholeSpace(Domain):
@@ -94,9 +99,9 @@ class Ball(Domain):
     center: Scalar | Vector = 0.0
 
     def __post_init__(self) -> None:
-        self._set(center=_checks.as_leaf(self.center))
-        _checks.positive("radius", self.radius)
-        _checks.finite("center", self.center, ndim=1)
+        self._set(center=checks.as_leaf(self.center))
+        checks.positive("radius", self.radius)
+        checks.finite("center", self.center, ndim=1)
 
     def project(self, x: Array) -> Array:
         radius, center = jnp.asarray(self.radius, x.dtype), jnp.asarray(self.center, x.dtype)
@@ -125,11 +130,17 @@ class Box(Domain):
     upper: Scalar | Vector
 
     def __post_init__(self) -> None:
-        self._set(lower=_checks.as_leaf(self.lower), upper=_checks.as_leaf(self.upper))
+        self._set(lower=checks.as_leaf(self.lower), upper=checks.as_leaf(self.upper))
         if len({np.shape(self.lower), np.shape(self.upper)} - {()}) > 1:
-            raise ValueError(f"lower has shape {np.shape(self.lower)}, but upper has {np.shape(self.upper)}")
-        if not _checks.is_traced(self) and not np.all(np.asarray(self.lower) <= np.asarray(self.upper)):
-            raise ValueError(f"lower must not exceed upper, nor either be NaN: got {self.lower}, {self.upper}")
+            raise ValueError(
+                f"lower has shape {np.shape(self.lower)}, but upper has {np.shape(self.upper)}"
+            )
+        if not checks.is_traced(self) and not np.all(
+            np.asarray(self.lower) <= np.asarray(self.upper)
+        ):
+            raise ValueError(
+                f"lower must not exceed upper, nor either be NaN: got {self.lower}, {self.upper}"
+            )
 
     def project(self, x: Array) -> Array:
         lower, upper = jnp.asarray(self.lower, x.dtype), jnp.asarray(self.upper, x.dtype)
@@ -182,7 +193,7 @@ class Projection(Domain):
         if not callable(self.function):
             raise TypeError(f"function must be a projection x -> x, got {self.function!r}")
         if self.diameter is not None:
-            _checks.positive("diameter", self.diameter)
+            checks.positive("diameter", self.diameter)
 
     def project(self, x: Array) -> Array:
         with jax.default_matmul_precision("highest"):
@@ -206,7 +217,7 @@ def as_domain(domain: object) -> Domain:
 
 
 def require_bounded(domain: Domain, who: str) -> None:
-    width = 1.0 if _checks.is_traced(domain) else float(domain.width(1))
+    width = 1.0 if checks.is_traced(domain) else float(domain.width(1))
     if not 0 < width < math.inf:
         raise ValueError(
             f"{who} needs a domain with a positive, finite diameter, such as sea.Ball(1.0) or "
@@ -219,10 +230,10 @@ def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
     if isinstance(domain, WholeSpace):
         return np.zeros(dim)
     with on_host():
-        return np.asarray(_project(_fields.on_host(domain, float), np.zeros(dim)))
+        return np.asarray(_project(field_types.on_host(domain, float), np.zeros(dim)))
 
 
-_project = _retrace.auxiliary_jit(lambda domain, x: domain.project(x))
+_project = retrace.auxiliary_jit(lambda domain, x: domain.project(x))
 
 
 def farthest(domain: Domain, dim: int, point: float | np.ndarray = 0.0) -> float:
@@ -231,7 +242,9 @@ def farthest(domain: Domain, dim: int, point: float | np.ndarray = 0.0) -> float
     if isinstance(domain, Ball):
         return float(np.linalg.norm(domain.center - point) + domain.radius)
     if isinstance(domain, Box):
-        return float(np.linalg.norm(np.maximum(np.abs(domain.lower - point), np.abs(domain.upper - point))))
+        return float(
+            np.linalg.norm(np.maximum(np.abs(domain.lower - point), np.abs(domain.upper - point)))
+        )
     if isinstance(domain, Simplex):
         return math.sqrt(point @ point + 1 - 2 * point.min())
     return float(np.linalg.norm(nearest_origin(domain, dim) - point) + domain.width(dim))

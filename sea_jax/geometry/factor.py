@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg as linalg
 from jax import Array, lax
 
-from sea_jax._numerics import epsilon, matmul, quotient, unbatched_on_cpu
+from sea_jax._core.numerics import epsilon, matmul, quotient, unbatched_on_cpu
 
 Solver = tuple[Callable[[Array], Array], Array]
 """A function from b to the solution x, and whether the matrix kept enough digits for x to mean anything."""
@@ -21,7 +21,9 @@ def factorise(matrix: Array, floor: Array) -> Solver:
     noise = epsilon(matrix) * diagonal
     if len(matrix) <= _SMALL:
         unit = lax.rsqrt(diagonal)
-        inverse, pivots = _invert(matrix * unit * unit[:, None], jnp.maximum(floor, noise) / diagonal)
+        inverse, pivots = _invert(
+            matrix * unit * unit[:, None], jnp.maximum(floor, noise) / diagonal
+        )
         return lambda b: unit * matmul(unit * b, inverse), jnp.all(pivots > 16 * epsilon(matrix))
     lower = unbatched_on_cpu(jnp.linalg.cholesky)(matrix)
     sound = jnp.all(jnp.diagonal(lower) ** 2 > 16 * noise)

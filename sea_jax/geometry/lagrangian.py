@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from sea_jax._numerics import dot, epsilon, norm, select
-from sea_jax._varying import alike, while_loop
+from sea_jax._core.numerics import dot, epsilon, norm, select
+from sea_jax._core.varying import alike, while_loop
 from sea_jax.geometry.curvature import LARGEST_FULL
 from sea_jax.geometry.factor import Solver, factorise
 from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix
@@ -42,7 +42,9 @@ def _solver(problem: Problem, hessian: Callable[[Array], Array], lowest: Array) 
         # Alternating signs read off the diagonal: exactly for a box, roughly for other sets.
         probe = alike((1 - 2 * (jnp.arange(dim) % 2)).astype(dtype), problem)
         scale = jnp.maximum(hessian(probe) * probe, problem.shift + problem.matrix.entries)
-    return lambda b: cg(hessian, b, tol=1e-6, maxiter=200, M=lambda r: r / scale)[0], jnp.bool_(True)
+    return lambda b: cg(hessian, b, tol=1e-6, maxiter=200, M=lambda r: r / scale)[0], jnp.bool_(
+        True
+    )
 
 
 def solve_on_any_region(problem: Problem) -> tuple[Array, Array]:
@@ -54,11 +56,17 @@ def solve_on_any_region(problem: Problem) -> tuple[Array, Array]:
 
     def normals(move: Array, multipliers: Array) -> Array:
         points = anchor + move + multipliers
-        return jnp.stack([point - project(point) for project, point in zip(constraints, points, strict=True)])
+        return jnp.stack(
+            [point - project(point) for project, point in zip(constraints, points, strict=True)]
+        )
 
     def improve(old: _Iterate) -> _Iterate:
         def gradient(move: Array) -> Array:
-            return cost + problem.times(move) + old.penalty * normals(move, old.multipliers).sum(axis=0)
+            return (
+                cost
+                + problem.times(move)
+                + old.penalty * normals(move, old.multipliers).sum(axis=0)
+            )
 
         residual, hessian = jax.linearize(gradient, old.move)
         solve, sound = _solver(problem, lambda v: jnp.nan_to_num(hessian(v)), lowest)
@@ -78,10 +86,15 @@ def solve_on_any_region(problem: Problem) -> tuple[Array, Array]:
         tolerance = problem.tolerance(anchor + move) / 4 + 2 * eps * size
         settled = norm(gradient(move)) <= lowest * jnp.maximum(tolerance, gap / 10) + noise
         # A larger penalty speeds up the multipliers but magnifies rounding, so raise it only if they lag.
-        factor = jnp.where((gap > old.gap / 10) & (old.penalty < 1e3 * highest), 10, 1).astype(gap.dtype)
+        factor = jnp.where((gap > old.gap / 10) & (old.penalty < 1e3 * highest), 10, 1).astype(
+            gap.dtype
+        )
         inner = old._replace(move=move, sound=sound, steps=old.steps + 1)
         outer = inner._replace(
-            multipliers=multipliers / factor, penalty=old.penalty * factor, gap=gap, solved=gap <= tolerance
+            multipliers=multipliers / factor,
+            penalty=old.penalty * factor,
+            gap=gap,
+            solved=gap <= tolerance,
         )
         return select(settled, outer, inner)
 

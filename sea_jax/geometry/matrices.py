@@ -8,8 +8,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from sea_jax._control import amend
-from sea_jax._numerics import Sum, add_unbiased, dot, epsilon, matmul, quotient, ratio, sqrt, unbatched_on_cpu
+from sea_jax._core.control import amend
+from sea_jax._core.numerics import (
+    Sum,
+    add_unbiased,
+    dot,
+    epsilon,
+    matmul,
+    quotient,
+    ratio,
+    sqrt,
+    unbatched_on_cpu,
+)
 from sea_jax.geometry.factor import Solver, factorise
 
 
@@ -43,7 +53,9 @@ class FullMatrix(NamedTuple):
 
     @classmethod
     def zero(cls, dim: int, dtype: DTypeLike) -> "FullMatrix":
-        return cls(jnp.zeros((dim, dim), dtype), jnp.zeros((), dtype), jnp.zeros((), dtype), jnp.int32(0))
+        return cls(
+            jnp.zeros((dim, dim), dtype), jnp.zeros((), dtype), jnp.zeros((), dtype), jnp.int32(0)
+        )
 
     @property
     def solve_cost(self) -> int:
@@ -54,7 +66,9 @@ class FullMatrix(NamedTuple):
         entries = add_unbiased(self.entries, v[:, None] * v, self.terms)
         # From the new entries, so that the old ones can be overwritten in place.
         size, dim = dot(v, v), len(v)
-        growth = 2 * (dot(v, matmul(v, entries)) - self.trace / dim * size) - size * size * (1 + 1 / dim)
+        growth = 2 * (dot(v, matmul(v, entries)) - self.trace / dim * size) - size * size * (
+            1 + 1 / dim
+        )
         return FullMatrix(
             entries,
             add_unbiased(self.trace, size, self.terms),
@@ -73,7 +87,9 @@ class FullMatrix(NamedTuple):
         return jnp.maximum(mean - reach, 0), jnp.minimum(mean + reach, self.trace)
 
     def solver(self, shift: Array) -> Solver:
-        return factorise(self.entries + shift * jnp.eye(len(self.entries), dtype=shift.dtype), shift)
+        return factorise(
+            self.entries + shift * jnp.eye(len(self.entries), dtype=shift.dtype), shift
+        )
 
 
 class DiagonalMatrix(NamedTuple):
@@ -91,7 +107,9 @@ class DiagonalMatrix(NamedTuple):
         return 0
 
     def plus(self, weight: Array, v: Array) -> "DiagonalMatrix":
-        return DiagonalMatrix(add_unbiased(self.entries, weight * v * v, self.terms), self.terms + 1)
+        return DiagonalMatrix(
+            add_unbiased(self.entries, weight * v * v, self.terms), self.terms + 1
+        )
 
     def times(self, v: Array) -> Array:
         return self.entries * v
@@ -116,7 +134,12 @@ class SketchedMatrix(NamedTuple):
 
     @classmethod
     def zero(cls, rows: int, dim: int, dtype: DTypeLike) -> "SketchedMatrix":
-        return cls(jnp.zeros((rows, dim), dtype), jnp.zeros((rows, rows), dtype), Sum.zero(dtype), jnp.int32(0))
+        return cls(
+            jnp.zeros((rows, dim), dtype),
+            jnp.zeros((rows, rows), dtype),
+            Sum.zero(dtype),
+            jnp.int32(0),
+        )
 
     @property
     def solve_cost(self) -> int:
@@ -146,11 +169,15 @@ class SketchedMatrix(NamedTuple):
         return matmul(matmul(self.rows, v), self.rows) + self.floor.value * v
 
     def spectrum(self) -> tuple[Array, Array]:
-        return self.floor.value, self.floor.value + jnp.abs(self.gram).sum(axis=1).max()  # Gershgorin's bound
+        return self.floor.value, self.floor.value + jnp.abs(self.gram).sum(
+            axis=1
+        ).max()  # Gershgorin's bound
 
     def solver(self, shift: Array) -> Solver:
         lowest, highest = (bound + shift for bound in self.spectrum())
-        inner, _ = factorise(self.gram + lowest * jnp.eye(len(self.gram), dtype=shift.dtype), lowest)
+        inner, _ = factorise(
+            self.gram + lowest * jnp.eye(len(self.gram), dtype=shift.dtype), lowest
+        )
 
         def woodbury(b: Array) -> Array:
             return (b - matmul(inner(matmul(self.rows, b)), self.rows)) / lowest
@@ -168,7 +195,9 @@ def _eigh(gram: Array) -> tuple[Array, Array]:
 
 
 @_eigh.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # JAX's own rule divides by the gaps between eigenvalues, and a sketch of low rank has several that are 0.
     values, vectors = _eigh(*primals)
     change, gaps = matmul(vectors.T, matmul(tangents[0], vectors)), values - values[:, None]

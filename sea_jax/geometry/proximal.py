@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._control import CHEAP, RARE, iterate, when
+from sea_jax._core.control import CHEAP, RARE, iterate, when
 from sea_jax.geometry.domains import Box, WholeSpace
 from sea_jax.geometry.lagrangian import solve_on_any_region
 from sea_jax.geometry.matrices import DiagonalMatrix
@@ -38,7 +38,9 @@ def _differentiable_step(problem: Problem) -> tuple[Array, Array]:
 
 
 @_differentiable_step.defjvp
-def _(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _(
+    primals: tuple[Problem], tangents: tuple[Problem]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     point, solved = _differentiable_step(*primals)
     return (point, solved), (minimiser_tangent(*primals, *tangents, point), jnp.zeros_like(solved))
 

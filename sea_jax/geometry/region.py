@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._control import when
-from sea_jax._numerics import dot, epsilon, norm, ratio, sqrt
+from sea_jax._core.control import when
+from sea_jax._core.numerics import dot, epsilon, norm, ratio, sqrt
 from sea_jax.geometry.domains import Ball, Domain, WholeSpace, onto_ball
 from sea_jax.geometry.roots import increasing_root
 
@@ -24,8 +24,12 @@ class Region(NamedTuple):
         """The centre and radius, if the region is one ball. The whole space has an infinite radius."""
         dtype = self.start.dtype
         if isinstance(self.domain, WholeSpace):
-            return jnp.zeros((), dtype), jnp.asarray(jnp.inf if self.radius is None else self.radius, dtype)
-        return self._domain_ball() if isinstance(self.domain, Ball) and self.radius is None else None
+            return jnp.zeros((), dtype), jnp.asarray(
+                jnp.inf if self.radius is None else self.radius, dtype
+            )
+        return (
+            self._domain_ball() if isinstance(self.domain, Ball) and self.radius is None else None
+        )
 
     def constraints(self) -> list[Callable[[Array], Array]]:
         """The projections onto each of the sets whose intersection this is."""
@@ -51,7 +55,9 @@ class Region(NamedTuple):
 
     def _domain_ball(self) -> tuple[Array, Array]:
         assert isinstance(self.domain, Ball)
-        center, radius = (jnp.asarray(v, self.start.dtype) for v in (self.domain.center, self.domain.radius))
+        center, radius = (
+            jnp.asarray(v, self.start.dtype) for v in (self.domain.center, self.domain.radius)
+        )
         return center - self.start, radius
 
     def _onto_domain(self, y: Array) -> Array:
@@ -72,12 +78,18 @@ class Region(NamedTuple):
         near, far = onto_ball(y, radius), self._onto_domain(y)
         gap = norm(center)
         axis = ratio(center, gap)
-        height = jnp.clip(ratio(radius**2 - (outer - gap) * (outer + gap), 2 * gap), -radius, radius)
+        height = jnp.clip(
+            ratio(radius**2 - (outer - gap) * (outer + gap), 2 * gap), -radius, radius
+        )
         across = y - dot(y, axis) * axis
-        rim = height * axis + sqrt((radius - height) * (radius + height)) * ratio(across, norm(across))
+        rim = height * axis + sqrt((radius - height) * (radius + height)) * ratio(
+            across, norm(across)
+        )
         slack = 1 + 4 * epsilon(y)
         return jnp.where(
-            norm(near - center) <= outer * slack, near, jnp.where(norm(far) <= radius * slack, far, rim)
+            norm(near - center) <= outer * slack,
+            near,
+            jnp.where(norm(far) <= radius * slack, far, rim),
         )
 
 
@@ -90,12 +102,16 @@ def _shrinkage(region: Region, y: Array) -> Array:
     """The factor by which y must shrink for its projection onto the domain to lie on the sphere."""
     radius, one = jnp.asarray(region.radius), jnp.ones((), y.dtype)
     least = jnp.minimum(radius / norm(y), one)
-    return increasing_root(lambda factor: _overshoot(region, y, factor), least, one, 2 * epsilon(y) * radius)
+    return increasing_root(
+        lambda factor: _overshoot(region, y, factor), least, one, 2 * epsilon(y) * radius
+    )
 
 
 @_shrinkage.defjvp
 def _(primals: tuple[Region, Array], tangents: tuple[Region, Array]) -> tuple[Array, Array]:
     factor = _shrinkage(*primals)
-    slope = jax.jvp(lambda factor: _overshoot(*primals, factor), (factor,), (jnp.ones_like(factor),))[1]
+    slope = jax.jvp(
+        lambda factor: _overshoot(*primals, factor), (factor,), (jnp.ones_like(factor),)
+    )[1]
     change = jax.jvp(lambda region, y: _overshoot(region, y, factor), primals, tangents)[1]
     return factor, -ratio(change, slope)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._control import amend
-from sea_jax._numerics import dot, epsilon, norm
-from sea_jax._varying import while_loop
+from sea_jax._core.control import amend
+from sea_jax._core.numerics import dot, epsilon, norm
+from sea_jax._core.varying import while_loop
 from sea_jax.geometry.domains import onto_ball
 from sea_jax.geometry.problem import Problem
 
@@ -56,7 +56,9 @@ def solve_on_ball(problem: Problem, center: Array, radius: Array) -> tuple[Array
     return region.project(last.point), last.sound & ~last.unsolved
 
 
-def shrink_to_ball(free: Array, diagonal: Array, shift: Array, center: Array, radius: Array) -> Array:
+def shrink_to_ball(
+    free: Array, diagonal: Array, shift: Array, center: Array, radius: Array
+) -> Array:
     """The same for a diagonal matrix, from the unconstrained minimiser.
 
     The multiplier mu divides entry i of the offset from the centre by `1 + mu / A_ii`.
@@ -75,7 +77,9 @@ def shrink_to_ball(free: Array, diagonal: Array, shift: Array, center: Array, ra
         def unfinished(now: _DiagonalIterate) -> Array:
             return (now.excess > epsilon(free) ** 0.7) & (now.steps < _MOST_STEPS)
 
-        last = while_loop(unfinished, newton, _DiagonalIterate(jnp.int32(0), 0 * shift, 1 + 0 * shift))
+        last = while_loop(
+            unfinished, newton, _DiagonalIterate(jnp.int32(0), 0 * shift, 1 + 0 * shift)
+        )
         return center + onto_ball(at(last.multiplier), radius)
 
     return amend(norm(free - center) > radius, shrink, free)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.sparse.linalg import cg
 
-from sea_jax._numerics import epsilon, ratio
+from sea_jax._core.numerics import epsilon, ratio
 from sea_jax.geometry.problem import Problem
 
 _MOST_STEPS = 20_000  # enough for a condition number of a million, at any d
@@ -25,7 +25,9 @@ def minimiser_tangent(problem: Problem, change: Problem, point: Array) -> Array:
     def descended(problem: Problem) -> Array:
         return point - tau * (problem.cost + problem.times(point - problem.anchor))
 
-    _, moved = jax.jvp(lambda problem: problem.region.project(descended(problem)), (problem,), (change,))
+    _, moved = jax.jvp(
+        lambda problem: problem.region.project(descended(problem)), (problem,), (change,)
+    )
     _, project = jax.linearize(problem.region.project, descended(problem))
 
     def damp(v: Array) -> Array:

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from sea_jax import _fields, _retrace
-from sea_jax._numerics import on_host
+from sea_jax._core import field_types
+from sea_jax._core.numerics import on_host
+from sea_jax._tracing import retrace
 from sea_jax.geometry.domains import Ball, Domain, WholeSpace, nearest_origin
 from sea_jax.geometry.region import Region
 
@@ -60,13 +61,15 @@ class SearchSpace:
     def contains(self, points: np.ndarray) -> np.ndarray:
         """For each of one or several points, whether it is in the space, up to float32 rounding."""
         points = np.atleast_2d(points).astype(float)
-        return np.abs(self.project(points) - points).max(axis=1) <= 1e-6 * np.linalg.norm(points, axis=1)
+        return np.abs(self.project(points) - points).max(axis=1) <= 1e-6 * np.linalg.norm(
+            points, axis=1
+        )
 
 
 def as_region(space: SearchSpace) -> Region:
     radius = None if space.radius is None else np.array(space.radius, float)
     with jax.enable_x64(True):
-        domain = _fields.on_host(space.domain, float)
+        domain = field_types.on_host(space.domain, float)
     return Region(domain, space.center(), radius)  # type: ignore[arg-type]
 
 
@@ -79,6 +82,6 @@ def domain_probe(region: Region, *_: object) -> object:
     return jax.jvp(region.domain.project, (region.start,), (region.start,))
 
 
-@functools.partial(_retrace.auxiliary_jit, probe=domain_probe)
+@functools.partial(retrace.auxiliary_jit, probe=domain_probe)
 def _project(region: Region, points: Array) -> Array:
     return region.start + jax.vmap(region.project)(points - region.start)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import dot, norm, ratio
+from sea_jax._core.numerics import dot, norm, ratio
 from sea_jax.geometry.domains import Box, Simplex
 from sea_jax.geometry.region import Region
 
@@ -11,7 +11,9 @@ _FAR = 1e3  # in diameters: further would tighten the bound, but float32 would l
 
 
 def has_closed_form(region: Region) -> bool:
-    return region.as_ball() is not None or (region.radius is None and isinstance(region.domain, Box | Simplex))
+    return region.as_ball() is not None or (
+        region.radius is None and isinstance(region.domain, Box | Simplex)
+    )
 
 
 def lowest(region: Region, slope: Array, near: Array) -> Array:
@@ -23,7 +25,10 @@ def lowest(region: Region, slope: Array, near: Array) -> Array:
     if ball := region.as_ball():
         return dot(slope, ball[0]) - ball[1] * norm(slope)
     if radius is None and isinstance(domain, Box):
-        return dot(slope, jnp.where(slope > 0, jnp.asarray(domain.lower), jnp.asarray(domain.upper)) - start)
+        return dot(
+            slope,
+            jnp.where(slope > 0, jnp.asarray(domain.lower), jnp.asarray(domain.upper)) - start,
+        )
     if radius is None and isinstance(domain, Simplex):
         return slope.min() - dot(slope, start)
     width = jnp.asarray(domain.width(len(start)) if radius is None else 2 * radius, start.dtype)

@@ -5,10 +5,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._pytree import is_pytree, static
-from sea_jax._types import Vector
+from sea_jax._core.pytree import is_pytree, static
+from sea_jax._core.types import Vector
 from sea_jax.geometry.domains import Domain, WholeSpace
-from sea_jax.learners.base import Learner, PathwiseBound, Reading, StateT, can_call, takes_key, update_learner
+from sea_jax.learners.base import (
+    Learner,
+    PathwiseBound,
+    Reading,
+    StateT,
+    can_call,
+    takes_key,
+    update_learner,
+)
 from sea_jax.losses import Loss
 from sea_jax.losses.rows import Row
 
@@ -31,7 +39,9 @@ class Adapted(Learner[StateT]):
 
     tree: object
     plain: _Identity | None = static()
-    swept: tuple[tuple[str, float], ...] = static(default=())  # what a sweep set, which `config` cannot see
+    swept: tuple[tuple[str, float], ...] = static(
+        default=()
+    )  # what a sweep set, which `config` cannot see
 
     @property
     def inner(self) -> Any:
@@ -40,7 +50,9 @@ class Adapted(Learner[StateT]):
     @property
     def queries(self) -> int | None:
         declared = getattr(self.inner, "queries", 1)
-        return declared if declared is None or isinstance(declared, int) else 1  # it may use the name otherwise
+        return (
+            declared if declared is None or isinstance(declared, int) else 1
+        )  # it may use the name otherwise
 
     @property
     def needs_key(self) -> bool:
@@ -99,13 +111,17 @@ class Adapted(Learner[StateT]):
 def as_learner(learner: object, name: str = "learner") -> Learner:
     if isinstance(learner, Learner):
         return learner
-    if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("init", "decide", "update")):
+    if isinstance(learner, type) or not all(
+        hasattr(learner, name) for name in ("init", "decide", "update")
+    ):
         advice = "sea.CLAOONS()"
         if isinstance(learner, type) and hasattr(learner, "decide"):
             advice = f"{learner.__name__}(), with the brackets"
         elif hasattr(learner, "_fields"):
             advice = "sea.from_optax(optimiser)"
-        raise TypeError(f"{name} must be an object with init, decide and update, such as {advice}, got {learner!r}")
+        raise TypeError(
+            f"{name} must be an object with init, decide and update, such as {advice}, got {learner!r}"
+        )
     return Adapted(learner, None) if is_pytree(learner) else Adapted(None, _Identity(learner))
 
 

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from sea_jax import _checks, _fields, _retrace
-from sea_jax._numerics import dot
-from sea_jax._random import default_key
-from sea_jax._types import Scalar, Vector
-from sea_jax._varying import alike
+from sea_jax._core import checks, field_types
+from sea_jax._core.numerics import dot
+from sea_jax._core.random_streams import default_key
+from sea_jax._core.types import Scalar, Vector
+from sea_jax._core.varying import alike
+from sea_jax._tracing import retrace
 from sea_jax.geometry import curvature
 from sea_jax.geometry.domains import Domain, WholeSpace, as_domain, require_bounded
 from sea_jax.learners.base import Learner, State, takes_key
@@ -91,7 +92,9 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
 
         `feedback` is what `query` returned. `hint`, if given, predicts the next gradient.
         """
-        raise NotImplementedError(f"{type(self).__name__} must define next_state(start, state, feedback, hint)")
+        raise NotImplementedError(
+            f"{type(self).__name__} must define next_state(start, state, feedback, hint)"
+        )
 
     def query(self, state: State[OwnT], loss: Loss) -> FeedbackT:
         """All that `next_state` needs of the loss; by default, its gradient at the played point.
@@ -119,7 +122,9 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
         An overflow in one could freeze the learner at a finite point, so it sets `Status.NON_FINITE`.
         """
         return [
-            leaf for leaf in jax.tree.leaves(state) if not leaf.ndim and jnp.issubdtype(leaf.dtype, jnp.floating)
+            leaf
+            for leaf in jax.tree.leaves(state)
+            if not leaf.ndim and jnp.issubdtype(leaf.dtype, jnp.floating)
         ]
 
     @property
@@ -131,14 +136,14 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
     def init(self, x0: Vector, hint: Vector | None = None, key: Array | None = None) -> State[OwnT]:
         start = _as_start(x0)
         self.check_dimension(len(start))
-        if _retrace.has_user_code(self):
-            _retrace.forget()
+        if retrace.has_user_code(self):
+            retrace.forget()
         if not takes_key(self.initial_state):
             key = None
         elif key is None:
             key = default_key()
         state = _init(self, start, _as_hint(hint, start), key)
-        if not _checks.is_traced(state) and int(state.status) & Status.BAD_START:
+        if not checks.is_traced(state) and int(state.status) & Status.BAD_START:
             raise ValueError(f"x0 must be a finite point of the domain {self.domain}, got {start}")
         return state
 
@@ -166,36 +171,46 @@ class Bounded(Algorithm[OwnT, FeedbackT]):
         return jnp.asarray(self.domain.width(len(start)), start.dtype)
 
 
-@_retrace.jit
+@retrace.jit
 def _init(learner: Algorithm, start: Array, hint: Array | None, key: Array | None) -> State:
     learner, start, hint, key = _prepared(learner, start.dtype, start, hint, key)
     keywords = {} if key is None else {"key": key}
     memory = learner.initial_state(start, hint, **keywords)
     outside = ~(learner.domain.contains(start) & jnp.isfinite(start).all())
     flags = Status.BAD_START.where(outside) | _non_finite(learner.played_point(start, memory), hint)
-    return alike(State(jnp.copy(start), memory, flags))  # a copy, so that x0 and the state can both be donated
+    return alike(
+        State(jnp.copy(start), memory, flags)
+    )  # a copy, so that x0 and the state can both be donated
 
 
-@_retrace.jit
+@retrace.jit
 def _decide(learner: Algorithm, state: State) -> Array:
-    return _fields.traced(learner, state.start.dtype).played_point(state.start, state.memory)
+    return field_types.traced(learner, state.start.dtype).played_point(state.start, state.memory)
 
 
-@_retrace.jit
-def _update(learner: Algorithm, state: State, feedback: chex.ArrayTree, hint: Array | None) -> State:
+@retrace.jit
+def _update(
+    learner: Algorithm, state: State, feedback: chex.ArrayTree, hint: Array | None
+) -> State:
     learner, state, feedback, hint = _prepared(learner, state.start.dtype, state, feedback, hint)
     memory, flags = learner.next_state(state.start, state.memory, feedback, hint)
     gradient = feedback if isinstance(feedback, Array) else getattr(feedback, "gradient", None)
-    point = None if learner.reads_rows else memory.point  # a look at it all would cost more than the round
+    point = (
+        None if learner.reads_rows else memory.point
+    )  # a look at it all would cost more than the round
     flags |= _non_finite(point, gradient, hint, learner.watched_values(memory))
     return alike(State(state.start, memory, state.status | flags))
 
 
 def _prepared(learner: Algorithm, dtype: DTypeLike, *inputs: Any) -> tuple[Any, ...]:
     """The learner in the run's dtype, and then the inputs. Under `shard_map`, all vary along the same axes."""
-    everything = alike((_fields.traced(learner, dtype), *inputs))
+    everything = alike((field_types.traced(learner, dtype), *inputs))
     reason = learner.no_derivative_reason
-    return everything if reason is None else _without_derivative(type(learner).__name__, reason, everything)
+    return (
+        everything
+        if reason is None
+        else _without_derivative(type(learner).__name__, reason, everything)
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -11,16 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._pytree import Pytree
-from sea_jax._random import default_key
-from sea_jax._types import Vector
+from sea_jax._core.pytree import Pytree
+from sea_jax._core.random_streams import default_key
+from sea_jax._core.types import Vector
 from sea_jax.losses import Loss
 from sea_jax.losses.rows import Row
 
 StateT = TypeVar("StateT")
 
 # The methods that say how a round goes, of a `Learner` and of an `Algorithm`.
-_ROUND_METHODS = frozenset(["decide", "update", "plays", "query", "query_with_hint", "next_state", "played_point"])
+_ROUND_METHODS = frozenset(
+    ["decide", "update", "plays", "query", "query_with_hint", "next_state", "played_point"]
+)
 
 
 class Reading(NamedTuple):
@@ -73,7 +75,9 @@ class Learner(Pytree, Generic[StateT]):
 
     def update(self, state: StateT, loss: Loss, hint: Vector | None = None) -> StateT:
         """The state after suffering `loss`. `hint` predicts the next gradient; by default, the last one."""
-        raise NotImplementedError(f"{type(self).__name__} must define update(state, loss, hint=None)")
+        raise NotImplementedError(
+            f"{type(self).__name__} must define update(state, loss, hint=None)"
+        )
 
     def plays(self, state: StateT) -> Array | None:
         """The points, of shape (count, d), whose mean loss the coming round is charged.
@@ -113,7 +117,9 @@ class Learner(Pytree, Generic[StateT]):
 
     # Regret bounds, for `record="bound"`.
 
-    def expected_bound(self, dim: int, variance: np.ndarray, variation: np.ndarray) -> np.ndarray | None:
+    def expected_bound(
+        self, dim: int, variance: np.ndarray, variation: np.ndarray
+    ) -> np.ndarray | None:
         """An explicit bound on the expected regret, from the SEA quantities; None if there is none."""
         return None
 
@@ -129,7 +135,9 @@ class Learner(Pytree, Generic[StateT]):
 
     def learn_row(self, state: StateT, row: Row, reading: Reading) -> StateT:
         """The state that `update` would give for that row, from what `read_row` returned."""
-        raise NotImplementedError(f"{type(self).__name__} does not define learn_row(state, row, reading)")
+        raise NotImplementedError(
+            f"{type(self).__name__} does not define learn_row(state, row, reading)"
+        )
 
     @property
     def reads_rows(self) -> bool:
@@ -213,7 +221,9 @@ def init_learner(
     return learner.init(x0, **arguments)
 
 
-def update_learner(learner: Learner[StateT], state: StateT, loss: Loss, hint: Vector | None) -> StateT:
+def update_learner(
+    learner: Learner[StateT], state: StateT, loss: Loss, hint: Vector | None
+) -> StateT:
     """Call `learner.update`, with `hint` only if there is one, since a user's need not take it."""
     if hint is None:
         return learner.update(state, loss)

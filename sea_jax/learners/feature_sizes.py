@@ -24,12 +24,16 @@ class FeatureSizes(NamedTuple):
         )
 
     def _ceiling(self, xp: ModuleType) -> Any:
-        return SURPRISE * xp.where(self.third > 0, self.third, xp.where(self.second > 0, self.second, self.first))
+        return SURPRISE * xp.where(
+            self.third > 0, self.third, xp.where(self.second > 0, self.second, self.first)
+        )
 
     def largest(self, xp: ModuleType = jnp) -> Any:
         """The largest size that is not an outlier; 0 for a feature that has not been seen."""
         top = self._ceiling(xp)
-        return xp.where(self.first <= top, self.first, xp.where(self.second <= top, self.second, self.third))
+        return xp.where(
+            self.first <= top, self.first, xp.where(self.second <= top, self.second, self.third)
+        )
 
     def clip(self, features: Any, xp: ModuleType = jnp) -> Any:
         """With each outlier cut down to that."""

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Bounded, FeedbackT, OwnT
 from sea_jax.status import Status
@@ -40,8 +40,8 @@ class Pool(Bounded[OwnT, FeedbackT]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
-        self._set(horizon=_checks.count("horizon", self.__dict__["horizon"]))
+        checks.positive("lipschitz", self.lipschitz)
+        self._set(horizon=checks.count("horizon", self.__dict__["horizon"]))
 
     def _descend(self, start: Array, points: Array, steps: Array, gradients: Array) -> Array:
         """A projected step for each member. `gradients` is one for all, or one for each."""

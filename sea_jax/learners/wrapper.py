@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from sea_jax._types import Vector
+from sea_jax._core.types import Vector
 from sea_jax.learners.adapter import Adapted, as_learner, unadapted
 from sea_jax.learners.algorithm import Algorithm
 from sea_jax.learners.base import (
@@ -113,7 +113,9 @@ class Wrapper(Learner[StateT]):
     def queries(self) -> int | None:
         return self.learner.queries
 
-    def expected_bound(self, dim: int, variance: np.ndarray, variation: np.ndarray) -> np.ndarray | None:
+    def expected_bound(
+        self, dim: int, variance: np.ndarray, variation: np.ndarray
+    ) -> np.ndarray | None:
         return self.learner.expected_bound(dim, variance, variation)
 
     def with_pathwise_bound(self, dim: int) -> PathwiseBound | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jax import Array
 
-from sea_jax._pytree import Pytree
+from sea_jax._core.pytree import Pytree
 from sea_jax.geometry.domains import Domain
 from sea_jax.geometry.space import SearchSpace
 

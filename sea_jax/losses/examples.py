@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._numerics import dot
-from sea_jax._pytree import Pytree, static
+from sea_jax._core.numerics import dot
+from sea_jax._core.pytree import Pytree, static
 from sea_jax.losses.score import Design, ScoreLoss
 
 
@@ -50,5 +50,11 @@ class Examples(Pytree):
 
     def __call__(self, x: Array) -> Array:
         outputs = self.loss.score_count
-        scores = self._scores(x) if outputs == 1 else jax.vmap(self._scores, out_axes=1)(x.reshape(outputs, -1))
-        return dot(jnp.asarray(self.weights), self.loss.value(scores, jnp.asarray(self.targets), jnp))
+        scores = (
+            self._scores(x)
+            if outputs == 1
+            else jax.vmap(self._scores, out_axes=1)(x.reshape(outputs, -1))
+        )
+        return dot(
+            jnp.asarray(self.weights), self.loss.value(scores, jnp.asarray(self.targets), jnp)
+        )

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._numerics import dot, norm, ratio
-from sea_jax._pytree import Pytree
-from sea_jax._types import Scalar, Vector
+from sea_jax._core.numerics import dot, norm, ratio
+from sea_jax._core.pytree import Pytree
+from sea_jax._core.types import Scalar, Vector
 from sea_jax.geometry.domains import Ball, Box, Domain, Simplex
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.base import Averageable, SmoothProblem
@@ -20,7 +20,9 @@ class Linear(Averageable):
 
     def __call__(self, x: Array) -> Array:
         if jnp.shape(self.gradient) != x.shape:
-            raise ValueError(f"the gradient has shape {jnp.shape(self.gradient)}, but x has shape {x.shape}")
+            raise ValueError(
+                f"the gradient has shape {jnp.shape(self.gradient)}, but x has shape {x.shape}"
+            )
         return dot(jnp.asarray(self.gradient, x.dtype), x)
 
     def prox(self, x: Array, step: Array) -> Array:
@@ -33,7 +35,9 @@ class Linear(Averageable):
             return jnp.where(norm(slope) == 0, previous, end)
         if isinstance(domain, Box):
             return jnp.where(
-                slope == 0, previous, jnp.where(slope > 0, jnp.asarray(domain.lower), jnp.asarray(domain.upper))
+                slope == 0,
+                previous,
+                jnp.where(slope > 0, jnp.asarray(domain.lower), jnp.asarray(domain.upper)),
             )
         if isinstance(domain, Simplex):
             corner = (jnp.arange(len(slope)) == jnp.argmin(slope)).astype(slope.dtype)
@@ -47,11 +51,15 @@ class Linear(Averageable):
         if space.radius is None and isinstance(domain, Simplex):
             return 1.0 * (np.arange(space.dim) == gradients.argmin(axis=1)[:, None])
         if space.radius is None and isinstance(domain, Box):
-            return np.where(gradients == 0, center, np.where(gradients > 0, domain.lower, domain.upper))
+            return np.where(
+                gradients == 0, center, np.where(gradients > 0, domain.lower, domain.upper)
+            )
         if space.radius is None and isinstance(domain, Ball):
             return np.asarray(domain.center) + float(domain.radius) * downhill
         # Proximal steps from ever further away, which end at the minimiser if there is one.
-        size = float(space.radius or (domain.width(space.dim) if space.bounded else space.fallback_radius))
+        size = float(
+            space.radius or (domain.width(space.dim) if space.bounded else space.fallback_radius)
+        )
         points = center + 0 * downhill
         for far in (1e2, 1e4, 1e6, 1e6):
             points = space.project(points + far * size * downhill)
@@ -105,7 +113,9 @@ class PseudoHuber(Averageable):
 
         def oracle(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             height = np.sqrt(1 + np.sum((points - target) ** 2, axis=1))
-            return height + np.sum(tilt * points, axis=1), (points - target) / height[:, None] + tilt
+            return height + np.sum(tilt * points, axis=1), (points - target) / height[
+                :, None
+            ] + tilt
 
         return SmoothProblem(oracle, target, np.asarray(self.weight))
 
@@ -144,7 +154,9 @@ class BinomialLogLoss(Averageable):
         return jnp.where(domain.contains(log_odds), log_odds, jnp.nan)
 
     def minimiser(self, space: SearchSpace) -> np.ndarray | None:
-        log_odds = np.where(self.successes == self.failures, 0, np.log(self.successes) - np.log(self.failures))
+        log_odds = np.where(
+            self.successes == self.failures, 0, np.log(self.successes) - np.log(self.failures)
+        )
         return log_odds if space.unconstrained else None
 
 
@@ -162,7 +174,9 @@ class PiecewiseLinear(Averageable):
 
     def minimiser(self, space: SearchSpace) -> np.ndarray:
         knots = np.arange(self.slopes.shape[1] + 1.0).clip(max=space.radius or np.inf)
-        heights = np.pad(np.cumsum(np.asarray(self.slopes) * np.diff(knots), axis=1), ((0, 0), (1, 0)))
+        heights = np.pad(
+            np.cumsum(np.asarray(self.slopes) * np.diff(knots), axis=1), ((0, 0), (1, 0))
+        )
         return knots[heights.argmin(axis=1), None]
 
 
@@ -174,4 +188,6 @@ class LogWealth(Pytree):
 
     def __call__(self, x: Array) -> Array:
         losses = -jnp.log(dot(jnp.asarray(self.relatives), x))
-        return losses.mean(where=None if self.days is None else jnp.arange(len(losses)) < jnp.int32(self.days))
+        return losses.mean(
+            where=None if self.days is None else jnp.arange(len(losses)) < jnp.int32(self.days)
+        )

@@ -13,7 +13,9 @@ from sea_jax.losses.families import Linear
 def value_of(loss: Loss, x: Array) -> Array:
     """`loss(x)`, with errors in the user's terms."""
     if not callable(loss):
-        raise TypeError(f"loss must be a function of x, got {type(loss).__name__}: wrap a gradient in sea.linear")
+        raise TypeError(
+            f"loss must be a function of x, got {type(loss).__name__}: wrap a gradient in sea.linear"
+        )
     with jax.default_matmul_precision("highest"):
         value = jnp.asarray(loss(x), x.dtype)
     if value.shape != ():

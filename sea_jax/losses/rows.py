@@ -6,9 +6,9 @@ from typing import TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._control import repeat
-from sea_jax._numerics import dot
-from sea_jax._pytree import Pytree, static
+from sea_jax._core.control import repeat
+from sea_jax._core.numerics import dot
+from sea_jax._core.pytree import Pytree, static
 from sea_jax.losses.examples import Example
 from sea_jax.losses.score import ScoreLoss
 
@@ -42,9 +42,15 @@ class Row(Pytree):
     @classmethod
     def of(cls, example: Example) -> "Row":
         count = len(example.features) - example.intercept
-        columns = jnp.arange(len(example.features), dtype=jnp.int32) if example.columns is None else example.columns
+        columns = (
+            jnp.arange(len(example.features), dtype=jnp.int32)
+            if example.columns is None
+            else example.columns
+        )
         ends = jnp.int32(0), jnp.int32(count)
-        return cls(example.features, columns, *ends, example.target, example.loss, example.intercept, count)
+        return cls(
+            example.features, columns, *ends, example.target, example.loss, example.intercept, count
+        )
 
     def fold(self, step: Callable[[T, Array, Array], T], carry: T, dim: int) -> T:
         """`carry = step(carry, features, coordinates)` for each piece of the row, in a model of `dim` weights.
@@ -56,11 +62,14 @@ class Row(Pytree):
 
         def turn(index: Array, carry: T) -> T:
             places = self.first + index * size + jnp.arange(size, dtype=jnp.int32)
-            values, columns = (jnp.asarray(a).at[places].get(mode="clip") for a in (self.values, self.columns))
+            values, columns = (
+                jnp.asarray(a).at[places].get(mode="clip") for a in (self.values, self.columns)
+            )
             after = (places == self.last) & self.intercept
             values = jnp.where(places < self.last, values, after.astype(values.dtype))
             columns = (
-                jnp.where(after, width - 1, columns)[None] + width * jnp.arange(outputs, dtype=jnp.int32)[:, None]
+                jnp.where(after, width - 1, columns)[None]
+                + width * jnp.arange(outputs, dtype=jnp.int32)[:, None]
             )
             values = jnp.broadcast_to(values, columns.shape)
             return step(carry, values, jnp.where(values != 0, columns, dim))
@@ -85,7 +94,9 @@ class Row(Pytree):
         """In one pass over the row."""
 
         def add(scores: Array, features: Array, coordinates: Array) -> Array:
-            return scores + dot(features[None], jnp.stack([x.at[coordinates].get(mode="clip") for x in points]))
+            return scores + dot(
+                features[None], jnp.stack([x.at[coordinates].get(mode="clip") for x in points])
+            )
 
         zero = jnp.zeros((len(points), self.loss.score_count), points[0].dtype)
         return [self.at(scores) for scores in self.fold(add, zero, len(points[0]))]

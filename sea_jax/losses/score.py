@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 import numpy as np
 from jax import Array
 
-from sea_jax._pytree import honour_new_defaults
+from sea_jax._core.pytree import honour_new_defaults
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.families import Linear
 
@@ -62,7 +62,10 @@ class ScoreLoss(abc.ABC):
     def __init_subclass__(cls) -> None:
         honour_new_defaults(cls)
         dataclasses.dataclass(frozen=True)(cls)
-        del cls.__setattr__, cls.__delattr__  # as for learners, so that a @dataclass line of its own does no harm
+        del (
+            cls.__setattr__,
+            cls.__delattr__,
+        )  # as for learners, so that a @dataclass line of its own does no harm
 
     def __setattr__(self, name: str, value: object) -> None:
         raise dataclasses.FrozenInstanceError(f"cannot set {name!r}: use dataclasses.replace")
@@ -94,11 +97,15 @@ class ScoreLoss(abc.ABC):
         """As `Averageable.minimiser`, for the rows of `design` under each seed's `weights`, (seeds, rows)."""
         if self.smoothness != 0:
             return None
-        return Linear((weights * self.slope(np.zeros_like(targets), targets)) @ design).minimiser(space)
+        return Linear((weights * self.slope(np.zeros_like(targets), targets)) @ design).minimiser(
+            space
+        )
 
     def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
         """For Newton's method, a tuple of the value, slope and curvature, with kinks rounded over `width`."""
-        return Derivatives(self.value(score, target, np), self.slope(score, target), self.curvature(score, target))
+        return Derivatives(
+            self.value(score, target, np), self.slope(score, target), self.curvature(score, target)
+        )
 
     @property
     def score_count(self) -> int:
@@ -122,7 +129,10 @@ class ScoreLoss(abc.ABC):
             return [Stage(0.0, 1e-11 * unit)]
         # The width is in the score's units: a label's are 1, and otherwise they are taken to be the loss's.
         widths = (1.0 if self.binary else unit) * 0.1 ** np.arange(9)
-        return [Stage(width, 1e-3 * width, i > 0 and width < 1e-4 * unit) for i, width in enumerate(widths)]
+        return [
+            Stage(width, 1e-3 * width, i > 0 and width < 1e-4 * unit)
+            for i, width in enumerate(widths)
+        ]
 
 
 def check(loss: ScoreLoss) -> None:

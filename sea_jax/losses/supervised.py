@@ -26,7 +26,9 @@ class Logistic(ScoreLoss):
         slope = self.slope(score, target)
         chance = np.abs(slope)
         # The last term keeps some curvature in a row that is so wrong that its chance rounds to 1.
-        return Derivatives(self.value(score, target, np), slope, chance * (1 - chance) + 1e-12 * chance)
+        return Derivatives(
+            self.value(score, target, np), slope, chance * (1 - chance) + 1e-12 * chance
+        )
 
     def largest_slope(self, target: np.ndarray, reach: np.ndarray) -> np.ndarray:
         return np.ones_like(target)
@@ -123,7 +125,9 @@ class Hinge(ScoreLoss):
     def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
         # It is half of the absolute loss less `target (score - target)`.
         size, slope, curvature = Absolute().smoothed(score, target, width)
-        return Derivatives((size - target * (score - target)) / 2, (slope - target) / 2, curvature / 2)
+        return Derivatives(
+            (size - target * (score - target)) / 2, (slope - target) / 2, curvature / 2
+        )
 
 
 class NegativeMargin(ScoreLoss):

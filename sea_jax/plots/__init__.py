@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.plots.scale import Extent, rescaled
 from sea_jax.results import caveats, statistics, summaries, table
 from sea_jax.results.caveats import Caveat
@@ -25,7 +25,10 @@ _DASHES = ("-", "--", "-.", (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 
 
 def regret(
-    results: Result | Mapping[str, Result], ax: Axes | None = None, curve: str = "regret", band: str = "interval"
+    results: Result | Mapping[str, Result],
+    ax: Axes | None = None,
+    curve: str = "regret",
+    band: str = "interval",
 ) -> Axes:
     """The mean of a (seeds, checkpoints) curve against the round, and any recorded bound, dotted.
 
@@ -37,17 +40,21 @@ def regret(
     >>> sea.plots.regret(sea.simulate(sea.KT(1.5), sea.envs.Target(), 100, seeds=8)).get_ylabel()
     'regret'
     """
-    _checks.choice("band", band, ("interval", "quantiles"))
+    checks.choice("band", band, ("interval", "quantiles"))
     named = _named(results)
     ax, lines, extents = _axes(ax), {}, []
     for index, (name, result) in enumerate(named.items()):
         mean, low, high = result.interval(curve)
         if band == "quantiles":
-            low, high = result.quantile([0.05, 0.95] if len(distinct_runs(result)) >= 20 else [0, 1], curve)
+            low, high = result.quantile(
+                [0.05, 0.95] if len(distinct_runs(result)) >= 20 else [0, 1], curve
+            )
         line = _banded(ax, index, len(named), result.rounds, mean, low, high)
         lines[_flagged(name, [result])], drawn = line, [low, high]
         if "bound" in result.curves and "regret" in curve:
-            (lines[f"{name}, bound"],) = ax.plot(result.rounds, result.mean("bound"), ":", color=line.get_color())
+            (lines[f"{name}, bound"],) = ax.plot(
+                result.rounds, result.mean("bound"), ":", color=line.get_color()
+            )
             drawn.append(result.mean("bound"))
         extents.append(Extent.of(result, mean, drawn))
     if (constant := f"constant_{curve}") in result.curves:
@@ -75,14 +82,27 @@ def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
     count = len(swept.learners) * int(np.prod([len(options) for _, options in others]))
     for learner in swept.learners:
         lacked = swept.baselines.get(learner, [])
-        for rest in itertools.product(*(options[:1] if name in lacked else options for name, options in others)):
-            settings = [f"{name} = {v:g}" for (name, _), v in zip(others, rest, strict=True) if name not in lacked]
+        for rest in itertools.product(
+            *(options[:1] if name in lacked else options for name, options in others)
+        ):
+            settings = [
+                f"{name} = {v:g}"
+                for (name, _), v in zip(others, rest, strict=True)
+                if name not in lacked
+            ]
             results = [swept.cells[learner, values[i], *rest] for i in order]
-            label = _flagged(", ".join([learner, *settings, *["baseline"] * (first in lacked)]), results)
+            label = _flagged(
+                ", ".join([learner, *settings, *["baseline"] * (first in lacked)]), results
+            )
             each = [statistics.interval(summaries.final(result, curve)) for result in results]
             means, low, high = np.transpose(each)
-            lines[label] = _banded(ax, len(lines), count, np.array(values)[order], means, low, high, ".")
-            extents += [Extent.of(result, mean, ends) for result, (mean, *ends) in zip(results, each, strict=True)]
+            lines[label] = _banded(
+                ax, len(lines), count, np.array(values)[order], means, low, high, "."
+            )
+            extents += [
+                Extent.of(result, mean, ends)
+                for result, (mean, *ends) in zip(results, each, strict=True)
+            ]
     if min(values) > 0 and max(values) >= 20 * min(values):
         ax.set_xscale("log")
     return _finish(
@@ -110,7 +130,12 @@ def intervals(results: Result | Mapping[str, Result] | Sweep, ax: Axes | None = 
         mean, low, high = statistics.interval(result.interval_regret[distinct_runs(result)])
         line = _banded(ax, index, len(named), lengths, mean, low, high)
         ax.scatter(
-            lengths, mean, 18, np.where(exact, line.get_color(), "white"), edgecolors=line.get_color(), zorder=3
+            lengths,
+            mean,
+            18,
+            np.where(exact, line.get_color(), "white"),
+            edgecolors=line.get_color(),
+            zorder=3,
         )
         lines[_flagged(name, [result])] = line
     ax.set_xscale("log", base=2)
@@ -120,8 +145,12 @@ def intervals(results: Result | Mapping[str, Result] | Sweep, ax: Axes | None = 
     elif (sizes > 0).any():  # over a long interval, a learner can beat every fixed point
         ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes[sizes > 0].min())))
         ax.autoscale()
-    label = "worst regret" + " (hollow: a bound)" * any(not r.interval_exact.all() for r in named.values())
-    return _finish(ax, lines, "length of the interval", label, _band("interval", list(named.values())))
+    label = "worst regret" + " (hollow: a bound)" * any(
+        not r.interval_exact.all() for r in named.values()
+    )
+    return _finish(
+        ax, lines, "length of the interval", label, _band("interval", list(named.values()))
+    )
 
 
 def meta_weights(result: Result, ax: Axes | None = None) -> Axes:
@@ -132,10 +161,17 @@ def meta_weights(result: Result, ax: Axes | None = None) -> Axes:
     3
     """
     weights = _internal(result, "meta_weights").mean(axis=0)
-    ax, colors = (_axes(ax), colormaps["viridis"](np.linspace(0, 1, max(2, np.sum(weights.max(axis=0) > 0.01)))))
+    ax, colors = (
+        _axes(ax),
+        colormaps["viridis"](np.linspace(0, 1, max(2, np.sum(weights.max(axis=0) > 0.01)))),
+    )
     layers = ax.stackplot(result.rounds, weights.T, colors=[*colors, *["0.7"] * weights.shape[1]])
     ax.set_ylim(0, 1)
-    seen = {f"radius {2 ** (j + 1)}": layer for j, layer in enumerate(layers) if weights[:, j].max() > 0.01}
+    seen = {
+        f"radius {2 ** (j + 1)}": layer
+        for j, layer in enumerate(layers)
+        if weights[:, j].max() > 0.01
+    }
     return _finish(ax, seen, "round", "weight")
 
 
@@ -167,7 +203,9 @@ def _label(curve: str, results: Iterable[Result]) -> str:
     if all(result.config["comparator"] == "start" for result in results):
         curve = curve.replace("regret", "regret against the start")
     curve = summaries.HEADINGS.get(curve, curve)
-    is_charged = curve.endswith(("regret", "loss")) and all(r.config.get("switching_cost") for r in results)
+    is_charged = curve.endswith(("regret", "loss")) and all(
+        r.config.get("switching_cost") for r in results
+    )
     return curve + " with switching cost" * is_charged
 
 
@@ -219,15 +257,24 @@ def _banded(
     return line
 
 
-def _finish(ax: Axes, lines: Mapping[str, Artist], x: str, y: str, title: str | None = None) -> Axes:
+def _finish(
+    ax: Axes, lines: Mapping[str, Artist], x: str, y: str, title: str | None = None
+) -> Axes:
     # Names are the user's text: never mathematics, and never hidden for a leading underscore.
     ax.set_xlabel(table.plain(x), parse_math=False)
     ax.set_ylabel(y.replace("_", " "), parse_math=False)
     # A long list would hide the curves, so it goes beside them.
     place: dict[str, Any] = (
-        {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 3.5} if len(lines) > 6 else {}
+        {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 3.5}
+        if len(lines) > 6
+        else {}
     )
-    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.9, "edgecolor": "none"}
+    style: dict[str, Any] = {
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "framealpha": 0.9,
+        "edgecolor": "none",
+    }
     legend = ax.legend(list(lines.values()), ["-"] * len(lines), title=title, **style, **place)
     for text, name in zip(legend.get_texts(), lines, strict=True):
         text.set(text=table.plain(name), parse_math=False)

@@ -21,9 +21,16 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, result: Result, mean: np.ndarray, others: Sequence[np.ndarray]) -> "Extent":
-        own, every = (values[np.isfinite(values)] for values in (np.ravel(mean), np.ravel([mean, *others])))
+        own, every = (
+            values[np.isfinite(values)] for values in (np.ravel(mean), np.ravel([mean, *others]))
+        )
         is_sound = caveats.is_ranked(result) and caveats.Caveat.WORSE not in caveats.noted(result)
-        return cls(np.abs(own).max(initial=0), every.min(initial=np.inf), every.max(initial=-np.inf), is_sound)
+        return cls(
+            np.abs(own).max(initial=0),
+            every.min(initial=np.inf),
+            every.max(initial=-np.inf),
+            is_sound,
+        )
 
 
 def _in_scale(extents: list[Extent], spread: float) -> list[Extent]:
@@ -36,7 +43,9 @@ def _in_scale(extents: list[Extent], spread: float) -> list[Extent]:
     return [e for e in extents if e.peak <= (most if e.is_sound else 3 * tallest)]
 
 
-def rescaled(ax: Axes, lines: Mapping[str, Line2D], extents: list[Extent], spread: float) -> dict[str, Line2D]:
+def rescaled(
+    ax: Axes, lines: Mapping[str, Line2D], extents: list[Extent], spread: float
+) -> dict[str, Line2D]:
     """Set the limits if need be, and mark where a line leaves them. Returns the lines, with labels that say so.
 
     A sound curve may be `spread` times as tall as the median one. A logarithmic axis has room for all.

@@ -25,7 +25,9 @@ class Damaged(ValueError):
 
 
 def pack(file: IO[bytes], header: Header, arrays: Arrays) -> None:
-    text = json.dumps({"format": "sea-jax", "version": VERSION, **header, "arrays": len(arrays)}, allow_nan=False)
+    text = json.dumps(
+        {"format": "sea-jax", "version": VERSION, **header, "arrays": len(arrays)}, allow_nan=False
+    )
     np.savez(file, allow_pickle=False, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
@@ -45,7 +47,9 @@ def unpack(file: IO[bytes], name: Source) -> Contents:
                 raise ValueError("its format has another name")
             if (version := header["version"]) <= VERSION:
                 members = [member for member in archive.namelist() if member != "header.npy"]
-                if len(members) != header.get("arrays", len(members)):  # no checksum covers the list of members
+                if len(members) != header.get(
+                    "arrays", len(members)
+                ):  # no checksum covers the list of members
                     raise ValueError("some of its arrays are missing")
                 return header, {member.removesuffix(".npy"): array(member) for member in members}
     except (
@@ -62,7 +66,9 @@ def unpack(file: IO[bytes], name: Source) -> Contents:
         ValueError,
     ) as error:
         raise Damaged(f"{name} is damaged, or was not saved by sea-jax ({error})") from None
-    raise ValueError(f"{name} has format version {version}, and this sea-jax reads up to {VERSION}: upgrade it")
+    raise ValueError(
+        f"{name} has format version {version}, and this sea-jax reads up to {VERSION}: upgrade it"
+    )
 
 
 def read(path: Source) -> Contents:

@@ -40,9 +40,15 @@ def _gap(result: "Result") -> str | None:
     """It matters from a hundredth of the usual regret, if it is more than the rounding of the losses."""
     gap, regret = result.comparator_gap, np.abs(result.regret[:, -1])
     usual = regret[np.isfinite(regret)].mean() if np.isfinite(regret).any() else np.inf
-    matters = (gap > usual / 100) & (gap > 2e-6 * np.fmax(np.abs(result.loss[:, -1]), np.abs(result.idle_loss)))
+    matters = (gap > usual / 100) & (
+        gap > 2e-6 * np.fmax(np.abs(result.loss[:, -1]), np.abs(result.idle_loss))
+    )
     matters |= np.isinf(gap)
-    if not isinstance(kind := result.config["comparator"], str) or kind == "start" or not matters.any():
+    if (
+        not isinstance(kind := result.config["comparator"], str)
+        or kind == "start"
+        or not matters.any()
+    ):
         return None
     amount = "an unknown amount" if np.isinf(gap).any() else f"up to {number(gap.max(), 2)}"
     return (
@@ -55,7 +61,9 @@ def _worse(result: "Result") -> str | None:
     """By more than the loss of not moving, and by more than a few times what moving could have gained."""
     loss, idle = result.loss[:, -1].mean(), result.idle_loss.mean()
     margin = max(abs(idle), 3 * abs(idle - loss + result.regret[:, -1].mean()))
-    by_chance = "expected_regret" in result.curves and result.expected_regret[:, -1].mean() <= margin / 2
+    by_chance = (
+        "expected_regret" in result.curves and result.expected_regret[:, -1].mean() <= margin / 2
+    )
     if by_chance or not np.inf > loss - idle > margin:
         return None
     return (
@@ -77,7 +85,11 @@ def find(result: "Result") -> dict[Caveat, str]:
             f"The learner played outside the environment's domain for {_of(result, result.rounds_outside)}, in up "
             f"to {result.rounds_outside.max():,} rounds, so it is not ranked: give it domain=env.domain."
         )
-    found |= {caveat: text for caveat, text in ((Caveat.WORSE, _worse(result)), (Caveat.GAP, _gap(result))) if text}
+    found |= {
+        caveat: text
+        for caveat, text in ((Caveat.WORSE, _worse(result)), (Caveat.GAP, _gap(result)))
+        if text
+    }
     if result.limited.any():
         when = " at some checkpoints" * (result.config["comparator"] == "prefix")
         radius = f"within radius {result.config['comparator_radius']:g}"
@@ -97,4 +109,8 @@ def find(result: "Result") -> dict[Caveat, str]:
 
 def noted(result: "Result") -> list[Caveat]:
     """Those that apply. The first release saved no gaps, and their absence is not held against it."""
-    return [caveat for caveat, text in find(result).items() if caveat != Caveat.GAP or text in result.notes]
+    return [
+        caveat
+        for caveat, text in find(result).items()
+        if caveat != Caveat.GAP or text in result.notes
+    ]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from sea_jax._migrations import Outdated
+from sea_jax._compat.migrations import Outdated
 from sea_jax.results import archive, own_code, version1
 from sea_jax.results.archive import Arrays, Contents, Header, Source
 from sea_jax.results.config import Arguments, Config, arguments_in, differences, digest, named
@@ -27,7 +27,11 @@ def begun_in_float32(folder: Source) -> bool:
             if "code" in header:
                 return False
             return (
-                str(header["config"][0]["dtype"] if "config" in header else arrays["outcome/played"].dtype)
+                str(
+                    header["config"][0]["dtype"]
+                    if "config" in header
+                    else arrays["outcome/played"].dtype
+                )
                 == "float32"
             )
     return False
@@ -49,7 +53,9 @@ class Checkpoints:
     ) -> None:
         self.folder, self._identify, self._lock = Path(folder), identify, threading.Lock()
         self._config = named(identify(None))
-        self._digests = {own := digest(self._config)}  # and those that this run had under earlier releases
+        self._digests = {
+            own := digest(self._config)
+        }  # and those that this run had under earlier releases
         self._header: Header = {
             "kind": "checkpoint",
             "digest": own,
@@ -66,7 +72,10 @@ class Checkpoints:
 
     def block_sizes(self) -> list[int] | None:
         """Those of the run that began here, which fix how it rounds. Refuses another run's folder."""
-        for path in [self.folder / "run.npz", *(path for paths in self._files.values() for path in paths)]:
+        for path in [
+            self.folder / "run.npz",
+            *(path for paths in self._files.values() for path in paths),
+        ]:
             if path.exists() and (saved := self._read(path)):
                 if saved[0]["versions"] != self._header["versions"]:
                     self._note(
@@ -113,11 +122,16 @@ class Checkpoints:
                         "run again; sea.migrates avoids that. Those that did fit were kept: use another folder "
                         "if the learner or the environment now behaves differently."
                     )
-            self._files[block].remove(path)  # so that it never counts as one of the two that are kept
+            self._files[block].remove(
+                path
+            )  # so that it never counts as one of the two that are kept
         return None
 
     def save(self, block: str, done: int, arrays: Arrays) -> None:
-        path, kept = self.folder / f"{block}-round-{done:010}.npz", self._files.setdefault(block, [])
+        path, kept = (
+            self.folder / f"{block}-round-{done:010}.npz",
+            self._files.setdefault(block, []),
+        )
         if self._write(path, {"done": done}, arrays):
             kept.append(path)
             for stale in [*kept[:-2], *self.folder.glob(f".{block}-round-*.partial")]:
@@ -162,16 +176,24 @@ class Checkpoints:
     def _admit(self, header: Header) -> None:
         """Accept another digest if it is this run's, as the classes were when it was saved."""
         arguments = (
-            arguments_in(header["config"]) if "config" in header else header.get("arguments", version1.ARGUMENTS)
+            arguments_in(header["config"])
+            if "config" in header
+            else header.get("arguments", version1.ARGUMENTS)
         )
         config = named(self._identify(arguments))
         if "code" not in header and any("random" in run for run in config):
-            config = [{key: value for key, value in run.items() if key != "random"} for run in config]
-            self._note(f"{self.folder} does not say what JAX's random settings were: today's must be the same.")
+            config = [
+                {key: value for key, value in run.items() if key != "random"} for run in config
+            ]
+            self._note(
+                f"{self.folder} does not say what JAX's random settings were: today's must be the same."
+            )
         if digest(config) != header.get("digest"):
             changed = list(differences(header["config"], config))[:3] if "config" in header else []
             detail = f" ({'; '.join(changed)})" if changed else ""
-            raise ValueError(f"{self.folder} belongs to a different configuration{detail}: use another folder")
+            raise ValueError(
+                f"{self.folder} belongs to a different configuration{detail}: use another folder"
+            )
         self._digests.add(header["digest"])
 
     def _write(self, path: Path, header: Header, arrays: Arrays) -> bool:
@@ -181,7 +203,9 @@ class Checkpoints:
         except OSError as error:
             trouble = f"Could not save a checkpoint in {self.folder} ({error.strerror}); earlier ones are intact."
             if trouble not in self.troubles:
-                logging.getLogger("sea_jax").warning(trouble)  # at once, since the run may have days to go
+                logging.getLogger("sea_jax").warning(
+                    trouble
+                )  # at once, since the run may have days to go
             self._note(trouble)
             return False
         return True

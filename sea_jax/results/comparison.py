@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.results import caveats, intervals, latex, statistics, summaries, table
 from sea_jax.results.result import (
     CONSTANT,
@@ -36,7 +36,7 @@ class Comparison(Mapping[str, Result]):
 
     def __getitem__(self, name: str) -> Result:
         if name not in self._results:
-            raise KeyError(_checks.unknown("the learner", name, self._results))
+            raise KeyError(checks.unknown("the learner", name, self._results))
         return self._results[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -45,10 +45,14 @@ class Comparison(Mapping[str, Result]):
     def __len__(self) -> int:
         return len(self._results)
 
-    def difference(self, first: str, second: str, curve: str = "regret", level: float = 0.95) -> Interval:
+    def difference(
+        self, first: str, second: str, curve: str = "regret", level: float = 0.95
+    ) -> Interval:
         """`first` less `second` at each checkpoint. The interval is paired by seed, so shared noise cancels."""
         runs = distinct_runs(self[first], self[second])
-        return statistics.interval((self[first].curve(curve) - self[second].curve(curve))[runs], level)
+        return statistics.interval(
+            (self[first].curve(curve) - self[second].curve(curve))[runs], level
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each learner, seed and checkpoint."""
@@ -59,14 +63,20 @@ class Comparison(Mapping[str, Result]):
         import pandas as pd
 
         return pd.DataFrame(
-            [{"learner": name} | summaries.row(result, curve, level) for name, result in self.items()]
+            [
+                {"learner": name} | summaries.row(result, curve, level)
+                for name, result in self.items()
+            ]
         )
 
     def to_latex(self) -> str:
         """The printed table and its notes, as a `tabular` that needs no package. Names are escaped."""
         title, header, rows = self._table()
         cells = [
-            [latex.text(name), *(cell if cell in (*_WORDS, "") else latex.numbers(cell) for cell in rest)]
+            [
+                latex.text(name),
+                *(cell if cell in (*_WORDS, "") else latex.numbers(cell) for cell in rest),
+            ]
             for name, *rest in rows
         ]
         return latex.render(header, cells, [f"{title}.", *summaries.remarks(self)])
@@ -81,7 +91,14 @@ class Comparison(Mapping[str, Result]):
             behind = _NOT_RANKED if name not in ranked else _BEST if name == best else None
             cells = [table.mean_cell(result.loss[runs, -1]), table.mean_cell(final[name])]
             worst = result.quantile(0.99)[-1] if len(runs) >= 100 else final[name].max()
-            rows.append([name, *cells, behind or table.mean_cell(final[name] - final[best]), table.number(worst)])
+            rows.append(
+                [
+                    name,
+                    *cells,
+                    behind or table.mean_cell(final[name] - final[best]),
+                    table.number(worst),
+                ]
+            )
         header = ["learner", "loss", "regret", "behind (paired)"]
         header += ["99% of regrets below" if len(runs) >= 100 else "worst regret"] * (len(runs) > 1)
         paths = {table.number(each.path_length[runs, -1].mean()) for each in self.values()}
@@ -91,7 +108,9 @@ class Comparison(Mapping[str, Result]):
         title = f"{result.config['env']['type']}, {result.rounds[-1]:,} rounds{unusual_scoring(result)}{path}"
         title += f"; {summaries.legend(self.values())}"
         rows = [row[: len(header)] for row in rows]
-        if means := [name for name in means_of(result) if all(name in each.curves for each in self.values())]:
+        if means := [
+            name for name in means_of(result) if all(name in each.curves for each in self.values())
+        ]:
             for row, each in zip(rows, self.values(), strict=True):
                 row += [table.mean_cell(each.curves[name][runs, -1]) for name in means]
             if constant := constant_cells(result)[: len(means)]:
@@ -101,4 +120,12 @@ class Comparison(Mapping[str, Result]):
     def __repr__(self) -> str:
         title, header, rows = self._table()
         windows = intervals.lines(self, distinct_runs(*self.values()))
-        return "\n".join([title, table.render(header, rows), *windows, *summaries.remarks(self), *about_data(self)])
+        return "\n".join(
+            [
+                title,
+                table.render(header, rows),
+                *windows,
+                *summaries.remarks(self),
+                *about_data(self),
+            ]
+        )

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from sea_jax._migrations import history
-from sea_jax._pytree import essential_fields
+from sea_jax._compat.migrations import history
+from sea_jax._core.pytree import essential_fields
 
 Json: TypeAlias = Any
 Config: TypeAlias = dict[str, Json]
@@ -42,7 +42,10 @@ def describe(value: object, arguments: Arguments | None = None) -> Json:
         return {str(key): describe(item, arguments) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [describe(item, arguments) for item in value]
-    name, module = getattr(value, "__qualname__", type(value).__name__), getattr(value, "__module__", None) or ""
+    name, module = (
+        getattr(value, "__qualname__", type(value).__name__),
+        getattr(value, "__module__", None) or "",
+    )
     if module.startswith("optax.") and inspect.isfunction(value) and "<" not in name:
         return f"optax {name}"
     return {"type": type(value).__name__, "opaque": name}
@@ -52,11 +55,15 @@ def _defaults(value: object) -> dict[str, object] | None:
     """For a dataclass or a named tuple, each field's default, or `dataclasses.MISSING`."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {
-            field.name: field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+            field.name: field.default
+            if field.default_factory is dataclasses.MISSING
+            else field.default_factory()
             for field in essential_fields(value)
         }
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
-        return dict.fromkeys(value._asdict(), dataclasses.MISSING) | getattr(value, "_field_defaults", {})
+        return dict.fromkeys(value._asdict(), dataclasses.MISSING) | getattr(
+            value, "_field_defaults", {}
+        )
     return None
 
 
@@ -69,7 +76,11 @@ def _record(value: object, defaults: dict[str, object], arguments: Arguments | N
         item = getattr(value, name)
         old_names = [old for old in past.names(name) if old in known.get(kind, [name])]
         # An argument that did not exist then had, in effect, its default.
-        if old_names or default is dataclasses.MISSING or digest(describe(item)) != digest(describe(default)):
+        if (
+            old_names
+            or default is dataclasses.MISSING
+            or digest(describe(item)) != digest(describe(default))
+        ):
             described[old_names[0] if old_names else name] = describe(item, arguments)
     return described
 
@@ -79,7 +90,9 @@ def arguments_in(config: Json) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     if isinstance(config, dict) and isinstance(config.get("type"), str):
         found[config["type"]] = [key for key in config if key != "type"]
-    for item in config.values() if isinstance(config, dict) else config if isinstance(config, list) else ():
+    for item in (
+        config.values() if isinstance(config, dict) else config if isinstance(config, list) else ()
+    ):
         found |= arguments_in(item)
     return found
 
@@ -135,7 +148,11 @@ def differences(old: Json, new: Json, path: str = "") -> Iterator[str]:
         for pair in zip(old, new, strict=True):
             yield from differences(*pair)
     elif old != new:
-        yield f"{path} was {old!s:.40}, not {new!s:.40}" if path else "the number of learners or cells differs"
+        yield (
+            f"{path} was {old!s:.40}, not {new!s:.40}"
+            if path
+            else "the number of learners or cells differs"
+        )
 
 
 def shared_with(config: Json, other: Json, is_record: bool = True) -> Json:
@@ -149,5 +166,7 @@ def shared_with(config: Json, other: Json, is_record: bool = True) -> Json:
 def reads_other_numbers(code: Json, other: Json) -> bool:
     """From two digests of users' code: whether it did the same things to different numbers."""
     return (
-        bool(code and other) and code["operations"] == other["operations"] and code["numbers"] != other["numbers"]
+        bool(code and other)
+        and code["operations"] == other["operations"]
+        and code["numbers"] != other["numbers"]
     )

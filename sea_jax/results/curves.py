@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from sea_jax._numerics import norm
+from sea_jax._core.numerics import norm
 from sea_jax.losses import Loss
 
 
@@ -48,7 +48,9 @@ class Curve(NamedTuple):
 CURVES: dict[str, Curve] = {
     "loss": Curve("The sum of f_t(x_t).", lambda now: now.value, stored_as="0"),
     "regret": Curve(
-        "The sum of f_t(x_t) - f_t(u).", lambda now: now.value - now.loss(now.comparator), stored_as="1"
+        "The sum of f_t(x_t) - f_t(u).",
+        lambda now: now.value - now.loss(now.comparator),
+        stored_as="1",
     ),
     "expected_regret": Curve(
         "The sum of F_t(x_t) - F_t(u), which is far less noisy.",
@@ -72,7 +74,9 @@ CURVES: dict[str, Curve] = {
     "variance": Curve("sigma^2_{1:t}.", measured=True),
     "variation": Curve("Sigma^2_{1:t}.", measured=True),
     "deviation": Curve("sigma_{1:t}, the variance's unsquared counterpart.", measured=True),
-    "gradient_sum": Curve("The sum of the largest expected gradients, the paper's Fraktur G_{1:t}.", measured=True),
+    "gradient_sum": Curve(
+        "The sum of the largest expected gradients, the paper's Fraktur G_{1:t}.", measured=True
+    ),
     "bound": Curve(
         "The learner's explicit bound: on each seed's regret for OONS, on the expected regret for others.",
         record="bound",
@@ -81,24 +85,38 @@ CURVES: dict[str, Curve] = {
 }
 
 _ON_DATA = "only a run on a Dataset has it, and not one that an earlier release saved"
-_ON_LABELS, _ON_AMOUNTS = (f"{_ON_DATA}; its loss must be for {what}" for what in ("labels", "regression"))
+_ON_LABELS, _ON_AMOUNTS = (
+    f"{_ON_DATA}; its loss must be for {what}" for what in ("labels", "regression")
+)
 MEANS: dict[str, Curve] = {
     "mean_loss": Curve("On a data set, the loss over the rounds so far.", advice=_ON_DATA),
-    "error_rate": Curve("The share of wrong labels, each predicted before its row was learned.", advice=_ON_LABELS),
+    "error_rate": Curve(
+        "The share of wrong labels, each predicted before its row was learned.", advice=_ON_LABELS
+    ),
     "rmse": Curve("The root mean squared error, likewise.", advice=_ON_AMOUNTS),
-    "constant_mean_loss": Curve("That of the constant prediction that is best in hindsight.", advice=_ON_DATA),
-    "constant_error_rate": Curve("That of always predicting the commonest class.", advice=_ON_LABELS),
+    "constant_mean_loss": Curve(
+        "That of the constant prediction that is best in hindsight.", advice=_ON_DATA
+    ),
+    "constant_error_rate": Curve(
+        "That of always predicting the commonest class.", advice=_ON_LABELS
+    ),
     "constant_rmse": Curve("That of always predicting the mean.", advice=_ON_AMOUNTS),
 }
 """The curves of a run on data, which are means where the others are sums."""
 CURVES |= MEANS
 
 RECORDS = tuple(
-    dict.fromkeys(["decisions", "internals", "intervals", *(c.record for c in CURVES.values() if c.record)])
+    dict.fromkeys(
+        ["decisions", "internals", "intervals", *(c.record for c in CURVES.values() if c.record)]
+    )
 )
 """The words that `record=` takes."""
 
 
 def summed(record: tuple[str, ...]) -> dict[str, str]:
     """The curves that the loop sums when `record` is asked for: each one's name, by its key in the loop's state."""
-    return {c.stored_as or name: name for name, c in CURVES.items() if c.term and c.record in (None, *record)}
+    return {
+        c.stored_as or name: name
+        for name, c in CURVES.items()
+        if c.term and c.record in (None, *record)
+    }

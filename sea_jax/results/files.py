@@ -36,11 +36,16 @@ def save(results: Result | Comparison | Sweep, path: Source) -> None:
     if isinstance(results, Result):
         header, cells = {"kind": "result"}, {(): results}
     elif isinstance(results, Comparison):
-        header, cells = {"kind": "comparison"}, {(name,): result for name, result in results.items()}  # type: ignore[misc]
+        header, cells = (
+            {"kind": "comparison"},
+            {(name,): result for name, result in results.items()},
+        )  # type: ignore[misc]
     elif isinstance(results, Sweep):
         header, cells = {"kind": "sweep", "axes": results.axes}, results.cells
     else:
-        raise TypeError(f"results must be a Result, a Comparison or a Sweep, got {type(results).__name__}")
+        raise TypeError(
+            f"results must be a Result, a Comparison or a Sweep, got {type(results).__name__}"
+        )
     if Path(path).suffix.lower() == ".csv":
         return _export(results, path)
     if Path(path).suffix.lower() in OTHER_FORMATS:
@@ -51,17 +56,27 @@ def save(results: Result | Comparison | Sweep, path: Source) -> None:
     header |= {"results": [], "codings": [coding.to_json() for coding in codings]}
     for index, (key, result) in enumerate(cells.items()):
         # A curve that all seeds share is stored once.
-        curves = {name: curve[0] if curve.strides[0] == 0 else curve for name, curve in result.curves.items()}
+        curves = {
+            name: curve[0] if curve.strides[0] == 0 else curve
+            for name, curve in result.curves.items()
+        }
         groups = {
             "": {name: getattr(result, name) for name in (*_ARRAYS, *LATER)},
             "curves/": curves,
             "recorded/": result.recorded,
         }
         arrays |= {
-            f"{index}/{group}{name}": array for group, named in groups.items() for name, array in named.items()
+            f"{index}/{group}{name}": array
+            for group, named in groups.items()
+            for name, array in named.items()
         }
         header["results"].append(
-            {"key": key, "config": result.config, "accuracy": result.accuracy, "notes": result.notes}
+            {
+                "key": key,
+                "config": result.config,
+                "accuracy": result.accuracy,
+                "notes": result.notes,
+            }
             | ({"coding": codings.index(result._coding)} if result._coding else {})
         )
     archive.write(path, header, arrays)
@@ -91,7 +106,10 @@ def load(path: Source) -> Any:
             curves = groups[str(number), "curves"]
             cells[tuple(entry["key"])] = Result(
                 **fields,
-                curves={name: c if c.ndim == 2 else np.broadcast_to(c, shape) for name, c in curves.items()},
+                curves={
+                    name: c if c.ndim == 2 else np.broadcast_to(c, shape)
+                    for name, c in curves.items()
+                },
                 recorded=groups.get((str(number), "recorded"), {}),
                 accuracy=entry["accuracy"],
                 notes=tuple(entry["notes"]),
@@ -102,7 +120,11 @@ def load(path: Source) -> Any:
         raise archive.Damaged(f"{path} is damaged: it lacks {error}") from None
     if header["kind"] == "sweep":
         return Sweep({name: tuple(values) for name, values in header["axes"].items()}, cells)
-    return cells[()] if header["kind"] == "result" else Comparison({name: r for (name,), r in cells.items()})
+    return (
+        cells[()]
+        if header["kind"] == "result"
+        else Comparison({name: r for (name,), r in cells.items()})
+    )
 
 
 def _export(results: Result | Comparison | Sweep, path: Source) -> None:
@@ -112,5 +134,7 @@ def _export(results: Result | Comparison | Sweep, path: Source) -> None:
 
     frame = results.to_frame().rename(columns=text)
     if "learner" in frame:
-        frame["learner"] = frame["learner"].map({name: text(name) for name in frame["learner"].unique()})
+        frame["learner"] = frame["learner"].map(
+            {name: text(name) for name in frame["learner"].unique()}
+        )
     archive.replace(path, lambda file: frame.to_csv(file, index=False, na_rep="NaN"))

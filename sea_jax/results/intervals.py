@@ -15,7 +15,9 @@ _MOST_COLUMNS = 8
 
 
 def recorded(results: Mapping[str, "Result"]) -> dict[str, "Result"]:
-    return {name: result for name, result in results.items() if "interval_regret" in result.recorded}
+    return {
+        name: result for name, result in results.items() if "interval_regret" in result.recorded
+    }
 
 
 def lines(results: Mapping[str, "Result"], runs: np.ndarray) -> list[str]:
@@ -34,7 +36,9 @@ def lines(results: Mapping[str, "Result"], runs: np.ndarray) -> list[str]:
 
     rows = [[name, *(cell(result, index) for index in shown)] for name, result in kept.items()]
     exact = all(result.interval_exact.all() for result in kept.values())
-    title = f"Worst regret on an interval of each length; {'exact' if exact else '<= marks a bound'}"
+    title = (
+        f"Worst regret on an interval of each length; {'exact' if exact else '<= marks a bound'}"
+    )
     return [title, table.render(["length", *(f"{2**index:,}" for index in shown)], rows)]
 
 
@@ -42,5 +46,10 @@ def columns(result: "Result") -> dict[str, np.ndarray]:
     """For a frame: each seed's value at each length."""
     if not recorded({"": result}):
         return {}
-    each = zip(result.interval_lengths, result.interval_exact, result.interval_regret.T, strict=True)
-    return {f"interval_{'regret' if exact else 'bound'}_{length}": values for length, exact, values in each}
+    each = zip(
+        result.interval_lengths, result.interval_exact, result.interval_regret.T, strict=True
+    )
+    return {
+        f"interval_{'regret' if exact else 'bound'}_{length}": values
+        for length, exact, values in each
+    }

@@ -36,7 +36,10 @@ def render(header: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequen
         r"\hline",
         *(" & ".join(row) + r" \\" for row in rows),
         r"\hline",
-        *(rf"\multicolumn{{{width}}}{{p{{0.8\linewidth}}}}{{\footnotesize {text(line)}}} \\" for line in remarks),
+        *(
+            rf"\multicolumn{{{width}}}{{p{{0.8\linewidth}}}}{{\footnotesize {text(line)}}} \\"
+            for line in remarks
+        ),
         r"\end{tabular}",
     ]
     return "\n".join(lines) + "\n"

@@ -24,17 +24,27 @@ def merge(first: R, second: R, *others: R) -> R:
     16
     """
     parts: list[Any] = [first, second, *others]
-    if not isinstance(first, Result | Comparison | Sweep) or any(type(part) is not type(first) for part in parts):
+    if not isinstance(first, Result | Comparison | Sweep) or any(
+        type(part) is not type(first) for part in parts
+    ):
         kinds = " and ".join(type(part).__name__ for part in parts)
         raise TypeError(f"merge takes results, comparisons or sweeps, all of one kind, got {kinds}")
     if isinstance(first, Result):
         return _joined(parts, "")  # type: ignore[return-value]
     if isinstance(first, Comparison):
         _same("learners", [sorted(part) for part in parts])
-        return Comparison({name: _joined([part[name] for part in parts], f" of {name!r}") for name in first})
+        return Comparison(
+            {name: _joined([part[name] for part in parts], f" of {name!r}") for name in first}
+        )
     _same("learners", [sorted(part.learners) for part in parts])
-    _same("swept values", [[(name, sorted(values)) for name, values in part.axes.items()] for part in parts])
-    return Sweep(first.axes, {key: _joined([p.cells[key] for p in parts], f" of {key}") for key in first.cells})
+    _same(
+        "swept values",
+        [[(name, sorted(values)) for name, values in part.axes.items()] for part in parts],
+    )
+    return Sweep(
+        first.axes,
+        {key: _joined([p.cells[key] for p in parts], f" of {key}") for key in first.cells},
+    )
 
 
 def _same(what: str, each: list) -> None:
@@ -45,11 +55,17 @@ def _same(what: str, each: list) -> None:
 
 def _check(first: Result, other: Result, whose: str) -> None:
     free = dict.fromkeys(("seeds", "versions", "code"))
-    ours, theirs = (r.config | free | {"record": sorted(r.config["record"])} for r in (first, other))
-    changed = list(config.differences(config.shared_with(ours, theirs), config.shared_with(theirs, ours)))
+    ours, theirs = (
+        r.config | free | {"record": sorted(r.config["record"])} for r in (first, other)
+    )
+    changed = list(
+        config.differences(config.shared_with(ours, theirs), config.shared_with(theirs, ours))
+    )
     if config.reads_other_numbers(first.config.get("code"), other.config.get("code")):
         changed.append("your own code read other numbers")
-    if (first.curves.keys() ^ other.curves.keys()) - MEANS.keys() or first.recorded.keys() != other.recorded.keys():
+    if (
+        first.curves.keys() ^ other.curves.keys()
+    ) - MEANS.keys() or first.recorded.keys() != other.recorded.keys():
         changed.append("they recorded different things")
     if first._coding and other._coding and first._coding != other._coding:
         changed.append("their features or classes have other names")
@@ -76,19 +92,35 @@ def _joined(parts: list[Result], whose: str) -> Result:
                 f"that begins at {max(part.seeds.max() for part in parts) + 1}"
             )
         seen = np.r_[seen, other.seeds]
-    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_SEED}
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_SEED
+    }
     shared = [name for name in first.curves if all(name in part.curves for part in parts)]
     merged = dataclasses.replace(
         first,
         **arrays,
         curves={name: np.concatenate([part.curves[name] for part in parts]) for name in shared},
-        recorded={name: np.concatenate([part.recorded[name] for part in parts]) for name in first.recorded},
+        recorded={
+            name: np.concatenate([part.recorded[name] for part in parts]) for name in first.recorded
+        },
         config=first.config | {"seeds": config.describe(seen)} | _code_of(parts),
         _coding=next(filter(None, (part._coding for part in parts)), None),
     )
-    others = [note for part in parts for note in part.notes if note not in caveats.find(part).values()]
-    if any(part.config.get(key, 0) != first.config.get(key, 0) for part in parts for key in ("versions", "code")):
-        others.append("The seeds were run by different versions of the libraries, or of your own code.")
+    others = [
+        note for part in parts for note in part.notes if note not in caveats.find(part).values()
+    ]
+    if any(
+        part.config.get(key, 0) != first.config.get(key, 0)
+        for part in parts
+        for key in ("versions", "code")
+    ):
+        others.append(
+            "The seeds were run by different versions of the libraries, or of your own code."
+        )
     if any(len(part.curves) > len(shared) for part in parts):
-        others.append("The mean loss and the errors are left out, since an earlier release ran some of the seeds.")
-    return dataclasses.replace(merged, notes=tuple(dict.fromkeys([*caveats.find(merged).values(), *others])))
+        others.append(
+            "The mean loss and the errors are left out, since an earlier release ran some of the seeds."
+        )
+    return dataclasses.replace(
+        merged, notes=tuple(dict.fromkeys([*caveats.find(merged).values(), *others]))
+    )

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from sea_jax.data import frames, tables
+from sea_jax.data import tables
 from sea_jax.data.coding import Coding
+from sea_jax.data.encoding import frames
 from sea_jax.data.labels import Label
 from sea_jax.data.schema import Schema, Table
 from sea_jax.data.sparse import SparseRows
@@ -64,23 +65,33 @@ class LinearModel:
         """By name, in the features' own units, with the intercept last. Softmax has a column for each class."""
         import pandas as pd
 
-        names = pd.Index([*self.schema.names, *[INTERCEPT] * self._coding.intercept], name="feature")
+        names = pd.Index(
+            [*self.schema.names, *[INTERCEPT] * self._coding.intercept], name="feature"
+        )
         if len(self._matrix) == 1:
             return pd.Series(self._matrix[0], names, name="weight")
         return pd.DataFrame(self._matrix.T, names, list(self.classes or ()))
 
     def _features(self, rows: Any) -> Any:
         if isinstance(rows, str | os.PathLike):
-            from sea_jax.data.files import read_table  # the readers bring pandas, which a simulation does not need
+            from sea_jax.data.files import (
+                read_table,  # the readers bring pandas, which a simulation does not need
+            )
 
             rows = read_table(rows, like=self.schema)
         elif (frame := tables.as_frame(rows)) is not None:
             rows = frames.encode_like(frame, self.schema)
         rows = rows.features if isinstance(rows, Table) else rows
         is_sparse = hasattr(rows, "tocsr")
-        features = SparseRows.from_scipy("rows", rows).to_scipy() if is_sparse else tables.as_matrix("rows", rows)
+        features = (
+            SparseRows.from_scipy("rows", rows).to_scipy()
+            if is_sparse
+            else tables.as_matrix("rows", rows)
+        )
         if features.shape[1] != self.schema.width:
-            raise ValueError(f"rows has {features.shape[1]:,} features, and the model has {self.schema.width:,}")
+            raise ValueError(
+                f"rows has {features.shape[1]:,} features, and the model has {self.schema.width:,}"
+            )
         return features
 
     def scores(self, rows: Any) -> np.ndarray:
@@ -94,14 +105,20 @@ class LinearModel:
         scores = self.scores(rows)
         if self.classes is None:
             return scores
-        return np.array(self.classes)[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
+        return np.array(self.classes)[
+            (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        ]
 
     def predict_proba(self, rows: Any) -> np.ndarray:
         """(rows, classes), in the order of `classes`."""
         if not self.has_probabilities:
-            raise ValueError(f"the {self._coding.loss} loss gives no probabilities: use logistic or softmax")
+            raise ValueError(
+                f"the {self._coding.loss} loss gives no probabilities: use logistic or softmax"
+            )
         scores = self.scores(rows)
-        return scipy.special.softmax(scores if scores.ndim == 2 else np.c_[0 * scores, scores], axis=1)
+        return scipy.special.softmax(
+            scores if scores.ndim == 2 else np.c_[0 * scores, scores], axis=1
+        )
 
     def __repr__(self) -> str:
         from sea_jax.results import weights

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.data.coding import Coding
 from sea_jax.results import caveats, intervals, statistics, table, weights
 from sea_jax.results.caveats import Caveat
@@ -70,7 +70,9 @@ class Result:
     _coding: Coding | None = None
 
     def __post_init__(self) -> None:
-        self.__dict__.update({k: np.full(len(self.seeds), v) for k, v in LATER.items() if getattr(self, k) is None})
+        self.__dict__.update(
+            {k: np.full(len(self.seeds), v) for k, v in LATER.items() if getattr(self, k) is None}
+        )
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
@@ -97,7 +99,11 @@ class Result:
         if "internals" not in self.config["record"]:
             _fetch({}, "internals")
         prefix = "internals/"
-        return {name.removeprefix(prefix): v for name, v in self.recorded.items() if name.startswith(prefix)}
+        return {
+            name.removeprefix(prefix): v
+            for name, v in self.recorded.items()
+            if name.startswith(prefix)
+        }
 
     @property
     def interval_regret(self) -> np.ndarray:
@@ -132,7 +138,7 @@ class Result:
 
     def curve(self, name: str) -> np.ndarray:
         """The (S, C) array of that name."""
-        _checks.choice("curve", name, {**self.curves, **CURVES})
+        checks.choice("curve", name, {**self.curves, **CURVES})
         if name not in self.curves and (known := CURVES[name].otherwise) is not None:
             return np.full(self.loss.shape, known)
         return _fetch(self.curves, name)
@@ -155,13 +161,17 @@ class Result:
         """
         return np.quantile(self.curve(curve)[distinct_runs(self)], q, axis=0, method="higher")
 
-    def exponent(self, curve: str = "regret", since: int | None = None, level: float = 0.95) -> Interval:
+    def exponent(
+        self, curve: str = "regret", since: int | None = None, level: float = 0.95
+    ) -> Interval:
         """The p for which the mean grows like `t^p`, fitted from round `since`; by default, a tenth of the way.
 
         By default the comparator is that of the whole run. To give each length its own, use `comparator="prefix"`.
         """
         late = self.rounds >= (self.rounds[-1] / 10 if since is None else since)
-        return statistics.exponent(self.rounds[late], self.curve(curve)[distinct_runs(self)][:, late], level)
+        return statistics.exponent(
+            self.rounds[late], self.curve(curve)[distinct_runs(self)][:, late], level
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each seed and checkpoint, with a column for each curve and the seed's final status.
@@ -174,7 +184,10 @@ class Result:
         import pandas as pd
 
         count = len(self.rounds)
-        keys = {"seed": np.repeat(self.seeds, count), "round": np.tile(self.rounds, len(self.seeds))}
+        keys = {
+            "seed": np.repeat(self.seeds, count),
+            "round": np.tile(self.rounds, len(self.seeds)),
+        }
         curves = {name: values.ravel() for name, values in self.curves.items()}
         last = [
             "status",
@@ -182,18 +195,29 @@ class Result:
             *["rounds_outside"] * (Caveat.OUTSIDE in shown),
         ]
         final = intervals.columns(self) | {name: getattr(self, name) for name in last}
-        return pd.DataFrame(keys | curves | {name: np.repeat(values, count) for name, values in final.items()})
+        return pd.DataFrame(
+            keys | curves | {name: np.repeat(values, count) for name, values in final.items()}
+        )
 
     def problems(self) -> list[str]:
         """For each status flag that was raised, how many seeds raised it and what to do."""
         counts = {flag: np.count_nonzero(self.status & int(flag)) for flag in Status}
-        return [f"{n:,} of {len(self.seeds):,} seeds {flag.advice}." for flag, n in counts.items() if n]
+        return [
+            f"{n:,} of {len(self.seeds):,} seeds {flag.advice}." for flag, n in counts.items() if n
+        ]
 
     def __repr__(self) -> str:
-        shown = np.unique(np.searchsorted(self.rounds, self.rounds[-1] / np.array([1000, 100, 10, 2, 1])))
-        names = [name for name, curve in CURVES.items() if curve.term and name in self.curves] + means_of(self)
+        shown = np.unique(
+            np.searchsorted(self.rounds, self.rounds[-1] / np.array([1000, 100, 10, 2, 1]))
+        )
+        names = [
+            name for name, curve in CURVES.items() if curve.term and name in self.curves
+        ] + means_of(self)
         runs = distinct_runs(self)
-        rows = [[f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][runs, i]) for n in names] for i in shown]
+        rows = [
+            [f"{self.rounds[i]:,}"] + [table.mean_cell(self.curves[n][runs, i]) for n in names]
+            for i in shown
+        ]
         if constant := constant_cells(self):
             rows.append([CONSTANT, *[""] * (len(names) - len(constant)), *constant])
         legend = table.legend(len(self.seeds), len(runs))
@@ -216,7 +240,11 @@ def constant_cells(result: Result) -> list[str]:
 
 def models(results: Mapping[str, Result]) -> dict[str, LinearModel]:
     """Of those that have one."""
-    return {name: r.model() for name, r in results.items() if r._coding and np.isfinite(r.decision).all()}
+    return {
+        name: r.model()
+        for name, r in results.items()
+        if r._coding and np.isfinite(r.decision).all()
+    }
 
 
 def about_data(results: Mapping[str, Result]) -> list[str]:
@@ -239,7 +267,12 @@ def scoring(result: Result) -> str:
     """What its regret is, for a title."""
     price = result.config.get("switching_cost")
     against = " against the start" * (result.config["comparator"] == "start")
-    return "dynamic " * moves(result) + "regret" + against + (f" with switching cost {price:g}" if price else "")
+    return (
+        "dynamic " * moves(result)
+        + "regret"
+        + against
+        + (f" with switching cost {price:g}" if price else "")
+    )
 
 
 def unusual_scoring(result: Result) -> str:
@@ -249,7 +282,9 @@ def unusual_scoring(result: Result) -> str:
 
 def distinct_runs(*results: Result) -> np.ndarray:
     """The places of the seeds that count as samples: each seed once, or the first alone if all ran alike."""
-    arrays = (array for result in results for array in (result.loss, result.regret, result.decision))
+    arrays = (
+        array for result in results for array in (result.loss, result.regret, result.decision)
+    )
     if all(np.array_equal(array[1:], array[:-1], equal_nan=True) for array in arrays):
         return np.arange(1)
     return np.sort(np.unique(results[0].seeds, return_index=True)[1])

@@ -36,7 +36,9 @@ def exponent(sizes: np.ndarray, samples: np.ndarray, level: float = 0.95) -> Int
     """
     mean = samples.mean(axis=0)
     if len(sizes) < 2 or not np.all((sizes > 0) & (mean > 0)):
-        raise ValueError(f"an exponent needs two or more positive sizes with positive means, got {mean} at {sizes}")
+        raise ValueError(
+            f"an exponent needs two or more positive sizes with positive means, got {mean} at {sizes}"
+        )
     centred = np.log(sizes) - np.log(sizes).mean()
     weights = centred / (centred @ centred)
     return interval(weights @ np.log(mean) + (samples / mean) @ weights, level)

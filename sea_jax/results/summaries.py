@@ -32,9 +32,13 @@ def remarks(results: Mapping[str, Result]) -> list[str]:
         for note in result.notes:
             owners.setdefault(note, []).append(table.plain(name))
     notes = [
-        note if len(names) == len(results) else f"{'; '.join(names)}: {note}" for note, names in owners.items()
+        note if len(names) == len(results) else f"{'; '.join(names)}: {note}"
+        for note, names in owners.items()
     ]
-    return [*notes, *(f"{table.plain(name)}: {line}" for name, r in results.items() for line in r.problems())]
+    return [
+        *notes,
+        *(f"{table.plain(name)}: {line}" for name, r in results.items() for line in r.problems()),
+    ]
 
 
 def row(result: Result, curve: str, level: float) -> dict[str, object]:

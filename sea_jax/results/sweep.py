@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sea_jax import _checks
+from sea_jax._core import checks
 from sea_jax.results import intervals, latex, statistics, summaries, table
 from sea_jax.results.result import CONSTANT, Result, distinct_runs, means_of, scoring
 from sea_jax.results.statistics import Interval
@@ -38,20 +38,31 @@ class Sweep:
     @property
     def baselines(self) -> dict[str, list[str]]:
         """The learners that lack some of the swept settings, with those. One result serves all their values."""
-        return {key[0]: r.config["baseline"] for key, r in self.cells.items() if r.config.get("baseline")}
+        return {
+            key[0]: r.config["baseline"]
+            for key, r in self.cells.items()
+            if r.config.get("baseline")
+        }
 
     def final(self, learner: str | None = None, curve: str = "regret") -> np.ndarray:
         """The last round's values, of shape `(seeds, *axes)`. A lone learner need not be named."""
         if learner is None and len(self.learners) == 1:
             learner = self.learners[0]
-        _checks.choice("learner", learner, self.learners)
-        last = [self.cells[learner, *key].curve(curve)[:, -1] for key in itertools.product(*self.axes.values())]
+        checks.choice("learner", learner, self.learners)
+        last = [
+            self.cells[learner, *key].curve(curve)[:, -1]
+            for key in itertools.product(*self.axes.values())
+        ]
         return np.stack(last, axis=1).reshape(-1, *map(len, self.axes.values()))
 
-    def exponent(self, learner: str | None = None, curve: str = "regret", level: float = 0.95) -> Interval:
+    def exponent(
+        self, learner: str | None = None, curve: str = "regret", level: float = 0.95
+    ) -> Interval:
         """The power of the one swept setting at which the final mean grows."""
         if len(self.axes) != 1:
-            raise ValueError(f"an exponent needs a sweep over one setting, and this has {len(self.axes)}")
+            raise ValueError(
+                f"an exponent needs a sweep over one setting, and this has {len(self.axes)}"
+            )
         (values,) = self.axes.values()
         runs = distinct_runs(*self.cells.values())
         return statistics.exponent(np.array(values, float), self.final(learner, curve)[runs], level)
@@ -66,13 +77,18 @@ class Sweep:
 
         columns = ["learner", *self.axes]
         return pd.DataFrame(
-            [dict(zip(columns, key, strict=True)) | summaries.row(r, curve, level) for key, r in self.cells.items()]
+            [
+                dict(zip(columns, key, strict=True)) | summaries.row(r, curve, level)
+                for key, r in self.cells.items()
+            ]
         )
 
     def to_latex(self) -> str:
         """The printed table and its notes, as a `tabular` that needs no package. Names are escaped."""
         title, header, rows, remarks = self._table()
-        return latex.render(header, [list(map(latex.numbers, row)) for row in rows], [f"{title}.", *remarks])
+        return latex.render(
+            header, [list(map(latex.numbers, row)) for row in rows], [f"{title}.", *remarks]
+        )
 
     def _labelled(self) -> dict[str, Result]:
         return {", ".join(map(str, key)): result for key, result in self.cells.items()}
@@ -81,20 +97,31 @@ class Sweep:
         return [
             [
                 *(f"{value:g}" for value in key),
-                *(table.mean_cell(summaries.final(self.cells[name, *key], curve)) for name in self.learners),
+                *(
+                    table.mean_cell(summaries.final(self.cells[name, *key], curve))
+                    for name in self.learners
+                ),
             ]
             for key in itertools.product(*self.axes.values())
         ]
 
     def _means(self) -> list[str]:
         """On data, a table of each mean, with the constant predictor's beside the learners'."""
-        lines, firsts = [], [self.cells[self.learners[0], *key] for key in itertools.product(*self.axes.values())]
-        for curve in [name for name in means_of(firsts[0]) if all(name in r.curves for r in self.cells.values())]:
+        lines, firsts = (
+            [],
+            [self.cells[self.learners[0], *key] for key in itertools.product(*self.axes.values())],
+        )
+        for curve in [
+            name
+            for name in means_of(firsts[0])
+            if all(name in r.curves for r in self.cells.values())
+        ]:
             header, rows = [*self.axes, *self.learners], self._rows(curve)
             if (constant := f"constant_{curve}") in firsts[0].curves:
                 header.append(CONSTANT)
                 rows = [
-                    [*row, table.number(r.curves[constant][0, -1])] for row, r in zip(rows, firsts, strict=True)
+                    [*row, table.number(r.curves[constant][0, -1])]
+                    for row, r in zip(rows, firsts, strict=True)
                 ]
             lines += [f"Final {summaries.HEADINGS[curve]}", table.render(header, rows)]
         return lines

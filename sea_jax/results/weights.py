@@ -18,7 +18,9 @@ def largest(models: Mapping[str, LinearModel], count: int) -> np.ndarray:
     width, end = first.schema.width, first._matrix.shape[1]
     if width <= count:
         return np.arange(end)
-    sizes = np.max([np.abs(model._matrix[:, :width]).max(axis=0) for model in models.values()], axis=0)
+    sizes = np.max(
+        [np.abs(model._matrix[:, :width]).max(axis=0) for model in models.values()], axis=0
+    )
     places = np.flatnonzero(sizes)
     if len(places) > count:
         places = places[np.argpartition(-sizes[places], count)[:count]]
@@ -28,7 +30,9 @@ def largest(models: Mapping[str, LinearModel], count: int) -> np.ndarray:
 def by_name(model: LinearModel, count: int) -> dict[str, Any]:
     """For JSON: each of the `largest` features' weight, or its list of one for each class."""
     places = largest({"": model}, count)
-    values = (model._matrix[0, places] if len(model._matrix) == 1 else model._matrix[:, places].T).tolist()
+    values = (
+        model._matrix[0, places] if len(model._matrix) == 1 else model._matrix[:, places].T
+    ).tolist()
     named: dict[str, Any] = {}
     for place, value in zip(places, values, strict=True):
         named[f"{name} [{place}]" if (name := model._name(place)) in named else name] = value
@@ -45,14 +49,20 @@ def lines(models: Mapping[str, LinearModel]) -> list[str]:
         if len(models) > 1:
             return [line for name, model in models.items() for line in lines({name: model})]
         columns = dict(zip(map(str, classes[:_MOST_COLUMNS]), first._matrix, strict=False))
-        title = "Weights" + "".join(f" of {name}" for name in models if name != "weight") + ", by class"
+        title = (
+            "Weights" + "".join(f" of {name}" for name in models if name != "weight") + ", by class"
+        )
         title += f" (the first {_MOST_COLUMNS} of {outputs:,})" * (outputs > _MOST_COLUMNS)
     else:
         columns = {name: model._matrix[0] for name, model in models.items()}
         title = (
-            f"Weights, where a positive score means {classes[1]!r} and not {classes[0]!r}" if classes else "Weights"
+            f"Weights, where a positive score means {classes[1]!r} and not {classes[0]!r}"
+            if classes
+            else "Weights"
         )
     places = largest(models, _SHOWN)
     title += f"; the {np.count_nonzero(places < width)} largest of {width:,}" * (width > _SHOWN)
-    rows = [[first._name(j), *(table.number(column[j]) for column in columns.values())] for j in places]
+    rows = [
+        [first._name(j), *(table.number(column[j]) for column in columns.values())] for j in places
+    ]
     return ["", table.plain(title), table.render(["feature", *columns], rows)]

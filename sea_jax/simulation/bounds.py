@@ -31,8 +31,12 @@ def evaluate(
         terms = {name: np.asarray(internals.pop(name), float) for name in played.terms}
         bound = played.evaluate(terms, comparators - plan.x0)
     else:
-        bound = learner.expected_bound(dim, curves["variance"].mean(axis=0), curves["variation"].mean(axis=0))
+        bound = learner.expected_bound(
+            dim, curves["variance"].mean(axis=0), curves["variation"].mean(axis=0)
+        )
     if bound is None:
         return None
     space = SearchSpace(getattr(learner, "domain", plan.env.domain), dim)
-    return np.where(space.contains(comparators.reshape(-1, dim)).reshape(len(comparators), -1), bound, np.nan)
+    return np.where(
+        space.contains(comparators.reshape(-1, dim)).reshape(len(comparators), -1), bound, np.nan
+    )

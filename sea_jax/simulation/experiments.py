@@ -8,7 +8,8 @@ from typing import TypeVar, Unpack
 
 import numpy as np
 
-from sea_jax import _checks, _retrace
+from sea_jax._core import checks
+from sea_jax._tracing import retrace
 from sea_jax.envs.base import Environment
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.base import Learner
@@ -43,7 +44,7 @@ def compare(
     ['kt', 'free']
     """
     check_names("compare", options)
-    _retrace.forget()
+    retrace.forget()
     plan = make_plan(env, rounds, seeds, **options)
     runs = {name: (_built(learner, env), plan) for name, learner in _named(learners).items()}
     comparison = Comparison(runner.run(runs))
@@ -74,7 +75,7 @@ def sweep(
     (8, 2, 3)
     """
     check_names("sweep", options)
-    _retrace.forget()
+    retrace.forget()
     learners = _named(learners if isinstance(learners, Mapping) else {"learner": learners})
     axes = _axes(over)
     plans: dict[tuple[float, ...], Plan] = {}
@@ -85,24 +86,34 @@ def sweep(
         # Cells that differ only in the learner share a plan, and so the search for its comparators.
         shared = tuple(value for path, value in cell.items() if not path.startswith("learner."))
         if shared not in plans:
-            length = _checks.count("rounds", cell["rounds"]) if "rounds" in cell else rounds
+            length = checks.count("rounds", cell["rounds"]) if "rounds" in cell else rounds
             changed, lacking = _changed(env, "env", cell)
             for error in lacking.values():
                 raise error
-            plan = make_plan(changed, length, seeds, **_shortened(options, length if "rounds" in cell else None))
-            if "norm" in cell and (plan.against == "start" or (plan.path and plan.against == "given")):
-                raise ValueError("cannot sweep 'norm': the comparators are given, so it would change nothing")
+            plan = make_plan(
+                changed, length, seeds, **_shortened(options, length if "rounds" in cell else None)
+            )
+            if "norm" in cell and (
+                plan.against == "start" or (plan.path and plan.against == "given")
+            ):
+                raise ValueError(
+                    "cannot sweep 'norm': the comparators are given, so it would change nothing"
+                )
             plans[shared] = dataclasses.replace(
                 plan, space=dataclasses.replace(plan.space, radius=cell.get("norm"))
             )
         built = {
-            name: _changed(_built(each, plans[shared].env), "learner", cell) for name, each in learners.items()
+            name: _changed(_built(each, plans[shared].env), "learner", cell)
+            for name, each in learners.items()
         }
         for name, (learner, lacking) in built.items():
             for path, error in lacking.items():
                 if all(path in others for _, others in built.values()):
                     raise error
-            source = (name, *(axes[path][0] if path in lacking else value for path, value in cell.items()))
+            source = (
+                name,
+                *(axes[path][0] if path in lacking else value for path, value in cell.items()),
+            )
             runs.setdefault(source, (learner, plans[shared]))
             sources[name, *values] = source, list(lacking)
     results = runner.run(runs)
@@ -115,17 +126,27 @@ def sweep(
 def _shortened(options: RunOptions, rounds: int | None) -> RunOptions:
     """In a sweep over the rounds, an array of comparators serves the shorter runs too."""
     comparator = options.get("comparator")
-    return options | {"comparator": np.asarray(comparator)[:rounds]} if np.ndim(comparator) == 2 else options  # type: ignore[arg-type]
+    return (
+        options | {"comparator": np.asarray(comparator)[:rounds]}
+        if np.ndim(comparator) == 2
+        else options
+    )  # type: ignore[arg-type]
 
 
 def _named(learners: object) -> Mapping[str, object]:
-    if not isinstance(learners, Mapping) or not learners or not all(isinstance(name, str) for name in learners):
+    if (
+        not isinstance(learners, Mapping)
+        or not learners
+        or not all(isinstance(name, str) for name in learners)
+    ):
         raise TypeError(f"learners must be a dict from names to learners, got {learners!r}")
     return learners
 
 
 def _built(learner: object, env: Environment) -> Learner:
-    return as_learner(learner(env) if callable(learner) and not hasattr(learner, "decide") else learner)
+    return as_learner(
+        learner(env) if callable(learner) and not hasattr(learner, "decide") else learner
+    )
 
 
 def _axes(over: object) -> dict[str, tuple[float, ...]]:
@@ -134,10 +155,14 @@ def _axes(over: object) -> dict[str, tuple[float, ...]]:
     axes = {}
     for path, values in over.items():
         if path not in ("rounds", "norm") and not path.startswith(("learner.", "env.")):
-            raise ValueError(f"cannot sweep {path!r}: write 'learner.{path}', 'env.{path}', 'rounds' or 'norm'")
+            raise ValueError(
+                f"cannot sweep {path!r}: write 'learner.{path}', 'env.{path}', 'rounds' or 'norm'"
+            )
         if np.ndim(values) != 1 or not 0 < len(values) == len(set(np.asarray(values).tolist())):
-            raise ValueError(f"the values of {path!r} must be a list of different numbers, got {values!r}")
-        (_checks.positive if path == "norm" else _checks.finite)(path, values, ndim=1)
+            raise ValueError(
+                f"the values of {path!r} must be a list of different numbers, got {values!r}"
+            )
+        (checks.positive if path == "norm" else checks.finite)(path, values, ndim=1)
         axes[path] = tuple(np.asarray(values).tolist())
     if (cells := math.prod(map(len, axes.values()))) > _MOST_CELLS:
         raise ValueError(f"the sweep has {cells:,} cells, and may have at most {_MOST_CELLS:,}")

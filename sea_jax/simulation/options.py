@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import jax
     from numpy.typing import DTypeLike
 
-    from sea_jax._types import Vector
+    from sea_jax._core.types import Vector
 
 
 COMPARATORS = ("hindsight", "expected", "prefix", "dynamic", "start")
@@ -52,7 +52,11 @@ class RunOptions(TypedDict, total=False):
 
     x0: Annotated[
         "Vector | None",
-        Option(None, "The start, of shape (d,). By default, the point of `env.domain` nearest the origin.", None),
+        Option(
+            None,
+            "The start, of shape (d,). By default, the point of `env.domain` nearest the origin.",
+            None,
+        ),
     ]
     comparator: Annotated[
         "str | Vector | Callable[[jax.Array], Vector]",
@@ -63,7 +67,9 @@ class RunOptions(TypedDict, total=False):
             "saves the search; or give a point of shape (d,). "
             'For dynamic regret, "dynamic" minimises each round\'s expected loss; or give a function from '
             "the round, counting from 1, to a point, or an array of shape (rounds, d).",
-            Flag("hindsight (default), prefix, expected, dynamic, start, a point a,b,... or a file of points"),
+            Flag(
+                "hindsight (default), prefix, expected, dynamic, start, a point a,b,... or a file of points"
+            ),
         ),
     ]
     comparator_radius: Annotated[
@@ -141,7 +147,11 @@ class RunOptions(TypedDict, total=False):
     ]
     name: Annotated[
         str | None,
-        Option(None, "Stands for any functions of your own in a checkpoint. Change it when they change.", None),
+        Option(
+            None,
+            "Stands for any functions of your own in a checkpoint. Change it when they change.",
+            None,
+        ),
     ]
     switching_cost: Annotated[
         float,
@@ -163,4 +173,6 @@ class RunOptions(TypedDict, total=False):
     ]
 
 
-OPTIONS: dict[str, Option] = {name: hint.__metadata__[0] for name, hint in RunOptions.__annotations__.items()}
+OPTIONS: dict[str, Option] = {
+    name: hint.__metadata__[0] for name, hint in RunOptions.__annotations__.items()
+}

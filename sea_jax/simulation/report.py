@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from sea_jax.comparators import intervals, tallies
-from sea_jax.engine.blocks import Outcome
 from sea_jax.engine.carry import Snapshot
+from sea_jax.engine.schedule.blocks import Outcome
 from sea_jax.envs.base import Measure, error_curve_of
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.learners import wrapper
@@ -24,14 +24,27 @@ from sea_jax.status import Status
 
 def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) -> Result:
     seen, best = outcome.snapshots, outcome.best
-    curves = {name: tallies.mean(seen.sums[key], 1) for key, name in summed(RECORDS).items() if key in seen.sums}
-    measures = {name: Measure(np.array(np.nan), "unknown") for name, curve in CURVES.items() if curve.measured}
+    curves = {
+        name: tallies.mean(seen.sums[key], 1)
+        for key, name in summed(RECORDS).items()
+        if key in seen.sums
+    }
+    measures = {
+        name: Measure(np.array(np.nan), "unknown")
+        for name, curve in CURVES.items()
+        if curve.measured
+    }
     measures |= plan.env.measures(plan.rounds, seen.tracked)
     curves |= {
-        name: np.broadcast_to(np.asarray(m.values, float), curves["loss"].shape) for name, m in measures.items()
+        name: np.broadcast_to(np.asarray(m.values, float), curves["loss"].shape)
+        for name, m in measures.items()
     }
     accuracy = {name: measure.kind for name, measure in measures.items()}
-    accuracy |= {n: plan.env.expected_accuracy for n, c in CURVES.items() if n in curves and c.record == "expected"}
+    accuracy |= {
+        n: plan.env.expected_accuracy
+        for n, c in CURVES.items()
+        if n in curves and c.record == "expected"
+    }
     for name, (values, kind) in _means(plan, curves["loss"], seen).items():
         curves[name] = np.broadcast_to(values, curves["loss"].shape) if values.ndim == 1 else values
         accuracy |= {name: kind} if kind != "exact" else {}
@@ -47,19 +60,31 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
     if seen.certificate is not None and plan.against == "dynamic":
         gap = tallies.mean(seen.certificate.gap, 1)[:, -1]
         best = best._replace(
-            gap=np.where(np.isnan(gap), np.inf, gap), limited=np.asarray(seen.certificate.limited[:, -1])
+            gap=np.where(np.isnan(gap), np.inf, gap),
+            limited=np.asarray(seen.certificate.limited[:, -1]),
         )
     if seen.intervals is not None:
-        regrets, exact = intervals.settled(jax.tree.map(lambda leaf: leaf[:, -1], seen.intervals), len(plan.x0))
+        regrets, exact = intervals.settled(
+            jax.tree.map(lambda leaf: leaf[:, -1], seen.intervals), len(plan.x0)
+        )
         recorded |= {"interval_regret": regrets, "interval_exact": exact}
         accuracy["interval_regret"] = "exact" if exact.all() else "bound"
     points = recorded.get("comparators", best.points[:, None])
-    if "bound" in plan.record and (bound := bounds.evaluate(learner, plan, internals, curves, points)) is not None:
+    if (
+        "bound" in plan.record
+        and (bound := bounds.evaluate(learner, plan, internals, curves, points)) is not None
+    ):
         curves["bound"] = bound
-    recorded |= {f"internals/{name}": values for name, values in internals.items() if "internals" in plan.record}
+    recorded |= {
+        f"internals/{name}": values
+        for name, values in internals.items()
+        if "internals" in plan.record
+    }
     if seen.decisions is not None:
         recorded["decisions"] = np.asarray(seen.decisions)
-    if ((outside := outcome.outside) < 0).any():  # the rounds were not checked, so the last stands for them
+    if (
+        (outside := outcome.outside) < 0
+    ).any():  # the rounds were not checked, so the last stands for them
         left = ~SearchSpace(plan.env.domain, len(plan.x0)).contains(outcome.played)
         outside = np.where(outside < 0, left & np.isfinite(outcome.played).all(axis=1), outside)
     report = plan.env.data_report()
@@ -111,7 +136,9 @@ def _remarks(learner: Learner, plan: Plan, seen: Snapshot) -> Iterator[str]:
             f"Any bound is that of the learner inside {type(learner).__name__}, and need not hold for the "
             "changes that are made to it."
         )
-    if seen.errors is not None and np.any(np.isnan(seen.errors.value) & np.isfinite(seen.sums["0"].value)):
+    if seen.errors is not None and np.any(
+        np.isnan(seen.errors.value) & np.isfinite(seen.sums["0"].value)
+    ):
         curve = error_curve_of(plan.env)
         yield f"The {curve} is NaN where it is unknown, as when an earlier release began the run."
     if seen.intervals is not None and not plan.space.bounded:

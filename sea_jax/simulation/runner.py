@@ -5,13 +5,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TypeVar
 
-from sea_jax._migrations import declarations
-from sea_jax._pytree import classes_in
-from sea_jax.engine import devices, hosts
-from sea_jax.engine.layout import fitted, lay_out
-from sea_jax.engine.progress import progress_bar
+from sea_jax._compat.migrations import declarations
+from sea_jax._core.pytree import classes_in
+from sea_jax.engine.schedule import devices, hosts
+from sea_jax.engine.schedule.layout import fitted, lay_out
+from sea_jax.engine.schedule.progress import progress_bar
+from sea_jax.engine.schedule.workers import Run, Workers
 from sea_jax.engine.task import check_size
-from sea_jax.engine.workers import Run, Workers
 from sea_jax.learners.adapter import unadapted
 from sea_jax.learners.base import Learner
 from sea_jax.results import config
@@ -45,25 +45,38 @@ def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
         configs = [plan.describe(learner) for learner, plan in runs.values()]
 
         def identify(arguments: Arguments | None) -> list[Config]:
-            described = configs if arguments is None else [p.describe(each, arguments) for each, p in runs.values()]
+            described = (
+                configs
+                if arguments is None
+                else [p.describe(each, arguments) for each, p in runs.values()]
+            )
             return [plan.identity(c) for plan, c in zip(plans, described, strict=True)]
 
         store = None
         if options["checkpoint_dir"] is not None:
-            store = Checkpoints(options["checkpoint_dir"], identify, VERSIONS, list(map(_own_code, laid)))
+            store = Checkpoints(
+                options["checkpoint_dir"], identify, VERSIONS, list(map(_own_code, laid))
+            )
         with concurrent.futures.ThreadPoolExecutor(devices.cores()) as compilers:
             sizes = list(
-                compilers.map(lambda run: fitted(run.learner, run.task, run.layout, everyone, progress).size, laid)
+                compilers.map(
+                    lambda run: fitted(run.learner, run.task, run.layout, everyone, progress).size,
+                    laid,
+                )
             )
         sizes, with_other_code = _agreed(sizes, config.digest(identify(None)), store, cluster)
         for index, size in enumerate(sizes):
             if size != (old := laid[index]).layout.size:
                 laid[index] = old._replace(layout=lay_out(old.learner, old.task, everyone, size))
-        outcomes = Workers(laid, pool, cluster, progress, store, options["checkpoint_seconds"]).run()
+        outcomes = Workers(
+            laid, pool, cluster, progress, store, options["checkpoint_seconds"]
+        ).run()
 
     results = {}
     for index, (key, (learner, plan)) in enumerate(runs.items()):
-        result = to_result(learner, plan, outcomes[index], configs[index] | {"code": _digests(laid[index])})
+        result = to_result(
+            learner, plan, outcomes[index], configs[index] | {"code": _digests(laid[index])}
+        )
         results[key] = _without_digests(result) if index in with_other_code else result
     if store:
         store.warn()
@@ -95,7 +108,9 @@ def _without_digests(result: Result) -> Result:
         "sea.migrates declaration, or than this version of the libraries. If the code now plays differently, run "
         "it again in another folder."
     )
-    return dataclasses.replace(result, config=result.config | {"code": None}, notes=(*result.notes, note))
+    return dataclasses.replace(
+        result, config=result.config | {"code": None}, notes=(*result.notes, note)
+    )
 
 
 def _agreed(
@@ -114,7 +129,9 @@ def _agreed(
     }
     headers = [header for header, _ in cluster.exchange(mine, {})]
     if any(header["digest"] != digest for header in headers):
-        raise ValueError("the processes were given different runs; to run apart, pass devices=jax.local_devices()")
+        raise ValueError(
+            "the processes were given different runs; to run apart, pass devices=jax.local_devices()"
+        )
     sizes = next((header["saved"] for header in headers if header["saved"]), headers[0]["sizes"])
     with_other_code = sorted({run for header in headers for run in header["other_code"]})
     if store:

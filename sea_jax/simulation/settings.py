@@ -5,8 +5,8 @@ import dataclasses
 import inspect
 from typing import Any
 
-from sea_jax import _checks
-from sea_jax._pytree import is_pytree
+from sea_jax._core import checks
+from sea_jax._core.pytree import is_pytree
 from sea_jax.learners.adapter import Adapted, as_learner
 from sea_jax.results.config import describe
 
@@ -21,7 +21,9 @@ def replaced(node: Any, names: list[str], value: float, path: str) -> Any:
         return value
     if isinstance(node, Adapted):
         changed = as_learner(replaced(node.inner, names, value, path))
-        return dataclasses.replace(changed, swept=() if is_pytree(node.inner) else (*node.swept, (path, value)))  # type: ignore[call-arg]
+        return dataclasses.replace(
+            changed, swept=() if is_pytree(node.inner) else (*node.swept, (path, value))
+        )  # type: ignore[call-arg]
     name, *rest = names
     held = _settings(node)
     if name not in held:
@@ -29,7 +31,9 @@ def replaced(node: Any, names: list[str], value: float, path: str) -> Any:
         for holder, item in held.items():
             if isinstance(item, dict) and name in item:
                 return replaced(node, [holder, *names], value, path)
-        raise Absent(_checks.unknown(f"the setting of {type(node).__name__} in {path!r}", name, held))
+        raise Absent(
+            checks.unknown(f"the setting of {type(node).__name__} in {path!r}", name, held)
+        )
     new = replaced(held[name], rest, value, path)
     if isinstance(node, dict):
         return node | {name: new}
@@ -53,7 +57,10 @@ def _settings(node: Any) -> dict[str, Any]:
     if node is None or hasattr(node, "__float__"):
         return {}
     # Its class may hold the numbers, and its slots are listed there too.
-    names = [*getattr(node, "__dict__", ()), *(name for cls in type(node).__mro__[:-1] for name in vars(cls))]
+    names = [
+        *getattr(node, "__dict__", ()),
+        *(name for cls in type(node).__mro__[:-1] for name in vars(cls)),
+    ]
     found = {name: getattr(node, name, None) for name in names if not name.startswith("__")}
     return {name: item for name, item in found.items() if not inspect.ismethod(item)}
 
@@ -72,7 +79,9 @@ def _with_attribute(node: Any, name: str, value: object, path: str) -> Any:
                 f"have its arguments' names ({error}). Make it a dataclass"
             ) from error
         changes = {
-            key: item for key, item in new.items() if callable(item) or describe(item) != describe(old.get(key))
+            key: item
+            for key, item in new.items()
+            if callable(item) or describe(item) != describe(old.get(key))
         }
         for key in changes.keys() - {name}:
             if describe(old.get(key)) != describe(held.get(key)):
@@ -85,5 +94,7 @@ def _with_attribute(node: Any, name: str, value: object, path: str) -> Any:
         if not isinstance(getattr(type(node), key, None), property):
             object.__setattr__(changed, key, item)
     if name not in parameters and describe(getattr(changed, name)) != describe(value):
-        raise TypeError(f"cannot sweep {path!r}: it is a property, and no argument of {type(node).__name__}")
+        raise TypeError(
+            f"cannot sweep {path!r}: it is a property, and no argument of {type(node).__name__}"
+        )
     return changed

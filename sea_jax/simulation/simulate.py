@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeVar, Unpack
 
-from sea_jax import _retrace
+from sea_jax._tracing import retrace
 from sea_jax.envs.base import Environment
 from sea_jax.learners.adapter import as_learner
 from sea_jax.results.result import Result
@@ -26,18 +26,29 @@ def _spelling_out_options(function: F) -> F:
         kind = RunOptions.__annotations__[name].__origin__
         kind = getattr(kind, "__forward_arg__", kind)
         named.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=kind)
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=kind
+            )
         )
     function.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
-    entries = (textwrap.fill(f"{name}: {o.help}", 104, subsequent_indent="    ") for name, o in OPTIONS.items())
+    entries = (
+        textwrap.fill(f"{name}: {o.help}", 104, subsequent_indent="    ")
+        for name, o in OPTIONS.items()
+    )
     listed = textwrap.indent("\n".join(entries), "    ")
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("    options: See `RunOptions`.", listed)
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(
+        "    options: See `RunOptions`.", listed
+    )
     return function
 
 
 @_spelling_out_options
 def simulate(
-    learner: object, env: Environment, rounds: int | None = None, seeds: Seeds = 1, **options: Unpack[RunOptions]
+    learner: object,
+    env: Environment,
+    rounds: int | None = None,
+    seeds: Seeds = 1,
+    **options: Unpack[RunOptions],
 ) -> Result:
     """Run a learner on an environment, for many seeds at once. Warns once if any seed has a status.
 
@@ -53,13 +64,17 @@ def simulate(
     (4, 5)
     """
     check_names("simulate", options)
-    _retrace.forget()
+    retrace.forget()
     results = runner.run({"": (as_learner(learner), make_plan(env, rounds, seeds, **options))})
     warn_once(results)
     return results[""]
 
 
 def warn_once(results: Mapping[str, Result]) -> None:
-    lines = [f"{name}{': ' * bool(name)}{line}" for name, result in results.items() for line in result.problems()]
+    lines = [
+        f"{name}{': ' * bool(name)}{line}"
+        for name, result in results.items()
+        for line in result.problems()
+    ]
     if lines:
         warnings.warn(" ".join([*lines, "See result.status."]), SimulationWarning, stacklevel=3)

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import jax
 
-from sea_jax import _checks, _retrace
+from sea_jax._core import checks
+from sea_jax._tracing import retrace
 from sea_jax._tracing.fingerprint import fingerprint
 
 T = TypeVar("T")
@@ -43,7 +44,7 @@ def chosen(
 def _names(argument: str, given: str | Collection[str], known: Collection[str]) -> list[str]:
     names = [given] if isinstance(given, str) else list(given)
     for name in names:
-        _checks.choice(argument, name, known)
+        checks.choice(argument, name, known)
     return names
 
 
@@ -51,13 +52,13 @@ def check_all(subject: object, trial: T, clauses: Mapping[str, Clause[T]]) -> No
     """Give `trial` to each clause in turn. Any error breaks that clause, since a run would raise it too."""
     for name, clause in clauses.items():
         try:
-            with _retrace.advice_on_traced_values():
+            with retrace.advice_on_traced_values():
                 clause(trial)
         except Exception as error:
             demand = (clause.__doc__ or "").partition("\n")[0]
             cause = str(error).strip()
             if not isinstance(error, AssertionError):
-                cause = f"it raised {_checks.in_brief(error)}"
+                cause = f"it raised {checks.in_brief(error)}"
             raise AssertionError(
                 f"{type(subject).__name__} breaks the clause {name!r}. {demand} But {cause}"
             ) from error
@@ -67,7 +68,7 @@ def require_same_trace_twice(function: Callable[..., object], *arguments: object
     """Code that draws from NumPy, or that changes a variable, leaves another trace the second time."""
     fingerprints = set()
     for _ in range(2):
-        with _retrace.afresh():
+        with retrace.afresh():
             fingerprints.add(fingerprint(jax.make_jaxpr(function)(*arguments)))
     require(
         len(fingerprints) == 1,

@@ -43,7 +43,10 @@ def _moved(arguments: tuple, place: int, change: Any, length: float) -> tuple:
 
 
 def assert_gradients_match(
-    function: Callable[..., Array], arguments: tuple, rng: np.random.Generator, forward: bool = False
+    function: Callable[..., Array],
+    arguments: tuple,
+    rng: np.random.Generator,
+    forward: bool = False,
 ) -> None:
     """Along a random direction in each argument, all of which are pytrees in float64.
 

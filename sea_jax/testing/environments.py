@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks, _fields, _retrace
-from sea_jax._random import default_key
-from sea_jax.engine import driver
+from sea_jax._core import checks, field_types
+from sea_jax._core.random_streams import default_key
+from sea_jax._tracing import retrace
+from sea_jax.engine import single_seed
 from sea_jax.envs.base import Environment
 from sea_jax.losses import value_of
 from sea_jax.testing import clauses, monte_carlo
@@ -52,13 +53,15 @@ def check_environment(
     AssertionError: Boastful breaks the clause 'lipschitz'. ...
     """
     if not isinstance(env, Environment):
-        raise TypeError(f"env must be an instance of a subclass of sea.envs.Environment, got {env!r}")
+        raise TypeError(
+            f"env must be an instance of a subclass of sea.envs.Environment, got {env!r}"
+        )
     wanted = clauses.chosen(BASIC_CLAUSES, STRICT_CLAUSES, strict, only, skip)
     if rounds is None:
         rounds = _default_rounds(env)
-    rounds = env.check_rounds(_checks.count("rounds", rounds))
+    rounds = env.check_rounds(checks.count("rounds", rounds))
 
-    _retrace.forget()
+    retrace.forget()
     with jax.enable_x64(True):
         clauses.check_all(env, Trial(env, rounds, strict), wanted)
 
@@ -77,7 +80,7 @@ class Trial:
     strict: bool
 
     def as_in_a_run(self, dtype: str) -> Environment:
-        return _fields.on_host(self.env.for_dtype(np.dtype(dtype)), dtype)
+        return field_types.on_host(self.env.for_dtype(np.dtype(dtype)), dtype)
 
     def arguments_of_a_round(self, dtype: str) -> tuple[Environment, np.ndarray, Array, np.int32]:
         return self.as_in_a_run(dtype), np.zeros(self.env.dim, dtype), default_key(), np.int32(1)
@@ -89,7 +92,7 @@ class Trial:
 
 def _first_loss(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any, Array]:
     """The first state, and the value of the first loss. It checks the shapes of all that a round asks for."""
-    state = jax.tree.map(driver.strong, jax.tree.map(jnp.asarray, env.init(key, x)))
+    state = jax.tree.map(single_seed.strong, jax.tree.map(jnp.asarray, env.init(key, x)))
     value = value_of(env.sample(state, key, t), x)
 
     mean = env.expected(state, t)
@@ -97,27 +100,30 @@ def _first_loss(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any, 
         value_of(mean, x)
     hint = env.hint(state, t)
     if hint is not None:
-        require(jnp.shape(hint) == x.shape, f"its hint has shape {jnp.shape(hint)}, and its points {x.shape}")
+        require(
+            jnp.shape(hint) == x.shape,
+            f"its hint has shape {jnp.shape(hint)}, and its points {x.shape}",
+        )
     return state, value
 
 
 def _first_round(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any, Array]:
     state, value = _first_loss(env, x, key, t)
     next_state = env.advance(env.observe(state, x, t), key, t)
-    return driver.as_before(next_state, state), value
+    return single_seed.as_before(next_state, state), value
 
 
 def _shapes(trial: Trial) -> None:
     """It has a `dim` and can be traced, each loss gives a scalar, and a hint has the shape of a point."""
-    _checks.count("dim", getattr(trial.env, "dim", None), most=_checks.MOST_DIMENSIONS)
-    with jax.enable_x64(False), _retrace.afresh():
+    checks.count("dim", getattr(trial.env, "dim", None), most=checks.MOST_DIMENSIONS)
+    with jax.enable_x64(False), retrace.afresh():
         jax.eval_shape(_first_loss, *trial.arguments_of_a_round("float32"))
 
 
 def _fixed_types(trial: Trial) -> None:
     """Its state keeps its structure, shapes and dtypes from round to round, in float32 and in float64."""
     for dtype in ("float32", "float64"):
-        with jax.enable_x64(dtype == "float64"), _retrace.afresh():
+        with jax.enable_x64(dtype == "float64"), retrace.afresh():
             jax.eval_shape(_first_round, *trial.arguments_of_a_round(dtype))
 
 
@@ -153,7 +159,9 @@ def _expected(trial: Trial) -> None:
     """If it has an `expected` loss, that is the mean of the drawn ones."""
     _, drawn, expected = trial.sample
     if expected is not None:
-        _require_mean_of_zero(trial, drawn.values - expected.values, drawn.values, "the expected loss")
+        _require_mean_of_zero(
+            trial, drawn.values - expected.values, drawn.values, "the expected loss"
+        )
 
 
 def _average(trial: Trial) -> None:
@@ -174,12 +182,13 @@ def _averageable(trial: Trial) -> None:
         return
     with np.errstate(all="ignore"):
         loss = jax.tree.map(lambda leaf: leaf[0].mean(axis=0), drawn.fields)  # for the first seed
-        found = np.asarray(_retrace.auxiliary_jit(jax.vmap(value_of, (None, 0)))(loss, points))
+        found = np.asarray(retrace.auxiliary_jit(jax.vmap(value_of, (None, 0)))(loss, points))
         wanted = drawn.values[0].mean(axis=0)
         is_wrong = np.abs(found - wanted) > _ROUNDING * (1 + np.abs(drawn.values[0]).max(axis=0))
     place = is_wrong.argmax()
     require(
-        not is_wrong.any(), f"at {points[place]} that gives {found[place]:g}, and their mean is {wanted[place]:g}"
+        not is_wrong.any(),
+        f"at {points[place]} that gives {found[place]:g}, and their mean is {wanted[place]:g}",
     )
 
 
@@ -193,7 +202,10 @@ def _lipschitz(trial: Trial) -> None:
     """No gradient on the domain is longer than its `lipschitz`."""
     longest = trial.sample.drawn.longest_gradient.max()
     claimed = float(trial.env.lipschitz)
-    require(not longest > claimed * (1 + _ROUNDING), f"one has length {longest:g}, and lipschitz is {claimed:g}")
+    require(
+        not longest > claimed * (1 + _ROUNDING),
+        f"one has length {longest:g}, and lipschitz is {claimed:g}",
+    )
 
 
 def _smoothness(trial: Trial) -> None:
@@ -203,7 +215,10 @@ def _smoothness(trial: Trial) -> None:
         return
     found = expected.curvature.max()
     claimed = float(trial.env.smoothness)
-    require(not found > claimed * (1 + 1e-6) + 1e-6, f"one has curvature {found:g}, and smoothness is {claimed:g}")
+    require(
+        not found > claimed * (1 + 1e-6) + 1e-6,
+        f"one has curvature {found:g}, and smoothness is {claimed:g}",
+    )
 
 
 class _Estimate(NamedTuple):
@@ -244,7 +259,7 @@ def _measures(trial: Trial) -> None:
     measures = trial.env.measures(np.arange(1, trial.rounds + 1), trial.sample.drawn.tracked)
     estimates = _estimates(trial.sample)
     for name, (values, kind) in measures.items():
-        _checks.choice(f"the kind of {name}", kind, ("exact", "bound", "estimate"))
+        checks.choice(f"the kind of {name}", kind, ("exact", "bound", "estimate"))
         claimed = np.broadcast_to(values, trial.sample.drawn.at_start.shape).mean(axis=0)
         if kind == "estimate" or name not in estimates:
             continue
@@ -269,7 +284,9 @@ def _complete(trial: Trial) -> None:
     measures = trial.env.measures(np.arange(1, trial.rounds + 1), trial.sample.drawn.tracked)
     for name in _QUANTITIES:
         is_given = name in measures and measures[name].kind != "estimate"
-        require(is_given and not np.isnan(measures[name].values).any(), f"it does not give the {name}")
+        require(
+            is_given and not np.isnan(measures[name].values).any(), f"it does not give the {name}"
+        )
 
 
 BASIC_CLAUSES: dict[str, clauses.Clause[Trial]] = {

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks, _fields, _retrace
-from sea_jax._random import default_key
-from sea_jax._tracing import jaxprs
-from sea_jax._types import Vector
-from sea_jax.engine import driver
+from sea_jax._core import checks, field_types
+from sea_jax._core.random_streams import default_key
+from sea_jax._core.types import Vector
+from sea_jax._tracing import jaxprs, retrace
+from sea_jax.engine import single_seed
 from sea_jax.geometry.domains import WholeSpace
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.learners import wrapper
@@ -69,13 +69,15 @@ def check_learner(
     subject = as_learner(learner)
     if gradient_size is None:
         gradient_size = _promised_bound(subject) or 1.0
-    _checks.positive("gradient_size", gradient_size)
+    checks.positive("gradient_size", gradient_size)
     trial = Trial(subject, _start(subject, dim, x0), float(gradient_size), strict)
 
     tracing: contextlib.AbstractContextManager = contextlib.nullcontext()
-    if _retrace.has_user_code(subject):
-        trial = dataclasses.replace(trial, learner=_fields.on_host(subject, np.float32))  # as in a run
-        tracing = _retrace.afresh()
+    if retrace.has_user_code(subject):
+        trial = dataclasses.replace(
+            trial, learner=field_types.on_host(subject, np.float32)
+        )  # as in a run
+        tracing = retrace.afresh()
     with tracing, jax.enable_x64(False):
         clauses.check_all(learner, trial, wanted)
 
@@ -100,16 +102,20 @@ def _start(learner: Learner, dim: int | None, x0: Vector | None) -> np.ndarray:
     if dim is None:
         vectors = [leaf for leaf in jax.tree.leaves(domain) if np.ndim(leaf) == 1]
         dim = len(vectors[0]) if vectors else 3
-    dim = _checks.count("dim", dim)
+    dim = checks.count("dim", dim)
     domain.check(dim)
     return SearchSpace(domain, dim).project(np.full((1, dim), 1 / dim))[0].astype(np.float32)
 
 
-def _one_round(learner: Learner, x0: Array, gradient: Array, hint: Array | None, key: Array) -> tuple[Array, Any]:
+def _one_round(
+    learner: Learner, x0: Array, gradient: Array, hint: Array | None, key: Array
+) -> tuple[Array, Any]:
     """As the engine runs it: the decision, and the next state, which must have the types of the first."""
-    first = jax.tree.map(driver.strong, jax.tree.map(jnp.asarray, init_learner(learner, x0, hint, key)))
+    first = jax.tree.map(
+        single_seed.strong, jax.tree.map(jnp.asarray, init_learner(learner, x0, hint, key))
+    )
     second = update_learner(learner, first, curved_loss(gradient), hint)
-    return learner.decide(first), driver.as_before(second, first)
+    return learner.decide(first), single_seed.as_before(second, first)
 
 
 def _shapes(trial: Trial) -> None:
@@ -118,12 +124,18 @@ def _shapes(trial: Trial) -> None:
     def inspect(learner: Learner, x0: Array) -> None:
         state = init_learner(learner, x0)
         decision = jnp.asarray(learner.decide(state))
-        require(decision.shape == x0.shape, f"decide returned shape {decision.shape} for an x0 of shape {x0.shape}")
+        require(
+            decision.shape == x0.shape,
+            f"decide returned shape {decision.shape} for an x0 of shape {x0.shape}",
+        )
         plays_of(learner, state, decision)
 
         status = jnp.asarray(learner.status(state))
         is_integer = jnp.issubdtype(status.dtype, jnp.integer)
-        require(is_integer and not status.shape, f"status returned {jax.typeof(status)}, and not one integer")
+        require(
+            is_integer and not status.shape,
+            f"status returned {jax.typeof(status)}, and not one integer",
+        )
         require(isinstance(learner.internals(state), dict), "internals returned no dict")
         learner.update(state, curved_loss(x0))
 
@@ -140,7 +152,7 @@ def _fixed_types(trial: Trial) -> None:
 def _float64(trial: Trial) -> None:
     """It runs in float64 when x0 has that dtype."""
     with jax.enable_x64(True):
-        learner = _fields.on_host(trial.learner, np.float64)
+        learner = field_types.on_host(trial.learner, np.float64)
         x0 = trial.x0.astype(np.float64)
         decision, _ = jax.eval_shape(_one_round, learner, x0, x0, None, default_key())
     require(decision.dtype == np.float64, f"its decision is {decision.dtype}")
@@ -148,7 +160,9 @@ def _float64(trial: Trial) -> None:
 
 def _pure(trial: Trial) -> None:
     """Its methods are pure functions of their arguments."""
-    clauses.require_same_trace_twice(_one_round, trial.learner, trial.x0, trial.slope(), None, default_key())
+    clauses.require_same_trace_twice(
+        _one_round, trial.learner, trial.x0, trial.slope(), None, default_key()
+    )
 
 
 def _finite(trial: Trial) -> None:
@@ -157,7 +171,10 @@ def _finite(trial: Trial) -> None:
     gradients[11] = 0  # as the hinge loss often gives
     decisions, state = trial.play(gradients)
     is_finite = np.isfinite(decisions).all(axis=1)
-    require(is_finite.all(), f"in round {is_finite.argmin() + 1} it played {decisions[is_finite.argmin()]}")
+    require(
+        is_finite.all(),
+        f"in round {is_finite.argmin() + 1} it played {decisions[is_finite.argmin()]}",
+    )
     require(not trial.flags(state) & Status.NON_FINITE, "it raised Status.NON_FINITE")
 
 
@@ -177,7 +194,9 @@ def _feasible(trial: Trial) -> None:
         distances = np.abs(nearest - points).max(axis=1)
         allowed = 1e-6 if trial.strict else 1e-5 * max(1, np.abs(points).max())
         worst = distances.argmax()
-        require(distances[worst] <= allowed, f"it played {points[worst]}, which is outside its domain")
+        require(
+            distances[worst] <= allowed, f"it played {points[worst]}, which is outside its domain"
+        )
 
 
 def _lipschitz(trial: Trial) -> None:
@@ -222,7 +241,10 @@ def _flags_stay(trial: Trial) -> None:
     for gradient in np.tile(trial.gradients(), (_LONG_RUN, 1)):
         _, state = step(trial.learner, state, gradient)
     lost = Status(raised & ~trial.flags(state))
-    require(not lost, f"it had lost {lost!r} after {_LONG_RUN * ROUNDS:,} more rounds. Does a restart clear it?")
+    require(
+        not lost,
+        f"it had lost {lost!r} after {_LONG_RUN * ROUNDS:,} more rounds. Does a restart clear it?",
+    )
 
 
 def _forwards(trial: Trial) -> None:
@@ -244,7 +266,9 @@ def _uses_its_key(trial: Trial) -> None:
     def numbers_after(seed: int) -> bytes:
         decisions, state = trial.play(trial.gradients(), seed)
         # A key that is kept and never used does not count, so of the state only floats do.
-        floats = [leaf for leaf in jax.tree.leaves(state) if jnp.issubdtype(leaf.dtype, jnp.floating)]
+        floats = [
+            leaf for leaf in jax.tree.leaves(state) if jnp.issubdtype(leaf.dtype, jnp.floating)
+        ]
         return b"".join(np.asarray(array).tobytes() for array in [decisions, *floats])
 
     runs = {numbers_after(seed) for seed in range(_RANDOM_SEEDS)}
@@ -260,7 +284,7 @@ def _batches(trial: Trial) -> None:
     def three_of(tree: Any) -> Any:
         return jax.tree.map(lambda leaf: jnp.stack([jnp.asarray(leaf)] * 3), tree)
 
-    learners = three_of(_fields.on_host(trial.learner, np.float32))
+    learners = three_of(field_types.on_host(trial.learner, np.float32))
     states = three_of(trial.first_state())
     for round_of_each in streams.swapaxes(0, 1):
         decisions, states = batched_step(learners, states, round_of_each)
@@ -294,7 +318,9 @@ def _learns(trial: Trial) -> None:
         found = lead(rounds)
         if found > margin:
             return
-    raise AssertionError(f"after {rounds:,} rounds it was ahead by {found:.2g}, and must be by {margin:.2g}")
+    raise AssertionError(
+        f"after {rounds:,} rounds it was ahead by {found:.2g}, and must be by {margin:.2g}"
+    )
 
 
 BASIC_CLAUSES: dict[str, clauses.Clause[Trial]] = {

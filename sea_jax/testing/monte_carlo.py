@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _retrace
-from sea_jax._random import default_key
-from sea_jax._tracing import jaxprs
+from sea_jax._core.random_streams import default_key
+from sea_jax._tracing import jaxprs, retrace
 from sea_jax.envs.base import Environment
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses import Averageable, Loss
@@ -82,7 +81,9 @@ def _concavity(points: Array, values: Array, gradients: Array) -> Array:
     return jnp.max(jnp.stack(worst))
 
 
-def _row_error(env: Environment, state: Any, key: Array, t: Array, points: Array, values: Array) -> Array | None:
+def _row_error(
+    env: Environment, state: Any, key: Array, t: Array, points: Array, values: Array
+) -> Array | None:
     rows = env.row_source()
     if rows is None:
         return None
@@ -90,7 +91,9 @@ def _row_error(env: Environment, state: Any, key: Array, t: Array, points: Array
     return jnp.max(jnp.abs(jax.vmap(row)(points) - values) / (1 + jnp.abs(values)))
 
 
-def _expected(mean: Loss, points: Array, drawn_gradients: Array, previous: Array) -> tuple[Expected, Array]:
+def _expected(
+    mean: Loss, points: Array, drawn_gradients: Array, previous: Array
+) -> tuple[Expected, Array]:
     """Also returns the gradients of F_t, which are the next round's `previous`."""
     values, gradients = jax.vmap(jax.value_and_grad(mean))(points)
     distances = _norms(jnp.diff(points, axis=0))
@@ -107,7 +110,9 @@ def _expected(mean: Loss, points: Array, drawn_gradients: Array, previous: Array
 def _one_seed(
     rounds: int, env: Environment, x0: Array, points: Array, seed: Array
 ) -> tuple[Drawn, Expected | None]:
-    def one_round(carry: tuple[Any, Array], t: Array) -> tuple[tuple[Any, Array], tuple[Drawn, Expected | None]]:
+    def one_round(
+        carry: tuple[Any, Array], t: Array
+    ) -> tuple[tuple[Any, Array], tuple[Drawn, Expected | None]]:
         state, previous = carry
         key = jax.random.fold_in(seed, t)
         loss = env.sample(state, key, t)
@@ -153,5 +158,5 @@ def sample(env: Environment, rounds: int) -> Sample:
         keys = jax.random.split(default_key(), seeds)
         return jax.lax.map(functools.partial(one_seed, env, x0, points), keys, batch_size=at_once)
 
-    drawn, expected = jax.device_get(_retrace.auxiliary_jit(all_seeds)(env, x0, points))
+    drawn, expected = jax.device_get(retrace.auxiliary_jit(all_seeds)(env, x0, points))
     return Sample(points, drawn, expected)

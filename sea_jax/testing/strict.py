@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _fields
+from sea_jax._core import field_types
 from sea_jax.learners.adapter import domain_of
 from sea_jax.learners.base import Learner, init_learner
 from sea_jax.losses import linear
@@ -28,7 +28,9 @@ def _types_of(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: (leaf.shape, leaf.dtype, leaf.weak_type), tree)
 
 
-def _require_error(kind: type[Exception], words: str, call: Callable[[], object], mistake: str) -> None:
+def _require_error(
+    kind: type[Exception], words: str, call: Callable[[], object], mistake: str
+) -> None:
     try:
         call()
     except kind as error:
@@ -45,7 +47,10 @@ def _learns_quickly(trial: Trial) -> None:
         decisions, _ = trial.play(np.tile(slope, (rounds, 1)))
         reached = late_loss(decisions, slope)
         at_start = float(curved_loss(slope)(jnp.asarray(trial.x0)))
-        require(reached < at_start - 1e-3 * trial.gradient_size, f"its loss went from {at_start:g} to {reached:g}")
+        require(
+            reached < at_start - 1e-3 * trial.gradient_size,
+            f"its loss went from {at_start:g} to {reached:g}",
+        )
 
 
 def _runs_without_jit(trial: Trial) -> None:
@@ -76,12 +81,14 @@ def _strong_types(trial: Trial) -> None:
 def _start_sets_the_dtype(trial: Trial) -> None:
     """Every float of its state has the dtype of x0, even under x64 and with float64 arguments."""
     with jax.enable_x64(True):
-        learner = _fields.on_host(trial.learner, np.float64)
+        learner = field_types.on_host(trial.learner, np.float64)
         ones = np.ones(trial.dim)
         for dtype in ("float32", "float64"):
             first = jax.eval_shape(functools.partial(init_learner, learner), trial.x0.astype(dtype))
             last = jax.eval_shape(learner.update, first, linear(ones), ones)
-            require(_types_of(last) == _types_of(first), f"its types changed, from an x0 of {dtype}")
+            require(
+                _types_of(last) == _types_of(first), f"its types changed, from an x0 of {dtype}"
+            )
 
             leaves = jax.tree.leaves(last)
             found = {leaf.dtype.name for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)}
@@ -126,7 +133,10 @@ def _flags_what_is_not_finite(trial: Trial) -> None:
     for size in (1e-12, 1e12):
         decisions, state = trial.play(gradients * np.float32(size / trial.gradient_size))
         is_flagged = trial.flags(state) & Status.NON_FINITE
-        require(np.isfinite(decisions).all() or is_flagged, f"gradients of size {size:g} broke it, with no flag")
+        require(
+            np.isfinite(decisions).all() or is_flagged,
+            f"gradients of size {size:g} broke it, with no flag",
+        )
 
     gradients[5, 0] = np.nan
     require(trial.flags(trial.play(gradients).state) & Status.NON_FINITE, "a NaN raised no flag")
@@ -140,14 +150,27 @@ def _names_mistakes(trial: Trial) -> None:
     too_long = np.ones(trial.dim + 1)
     too_short = np.ones(1 if trial.dim > 1 else 2)  # one number would broadcast without a word
 
-    _require_error(ValueError, "x0", lambda: init_learner(learner, np.zeros((2, 2))), "a matrix as x0")
-    _require_error(ValueError, "x0", lambda: init_learner(learner, np.nan * trial.x0), "an x0 of NaN")
-    _require_error(ValueError, "hint", lambda: learner.update(state, linear(gradient), too_long), "a long hint")
     _require_error(
-        ValueError, "gradient has shape", lambda: learner.update(state, linear(too_short)), "a short gradient"
+        ValueError, "x0", lambda: init_learner(learner, np.zeros((2, 2))), "a matrix as x0"
     )
-    _require_error(ValueError, "scalar", lambda: learner.update(state, lambda x: x), "a loss that is a vector")
-    _require_error(TypeError, "sea.linear", lambda: learner.update(state, gradient), "a gradient as the loss")  # type: ignore[arg-type]
+    _require_error(
+        ValueError, "x0", lambda: init_learner(learner, np.nan * trial.x0), "an x0 of NaN"
+    )
+    _require_error(
+        ValueError, "hint", lambda: learner.update(state, linear(gradient), too_long), "a long hint"
+    )
+    _require_error(
+        ValueError,
+        "gradient has shape",
+        lambda: learner.update(state, linear(too_short)),
+        "a short gradient",
+    )
+    _require_error(
+        ValueError, "scalar", lambda: learner.update(state, lambda x: x), "a loss that is a vector"
+    )
+    _require_error(
+        TypeError, "sea.linear", lambda: learner.update(state, gradient), "a gradient as the loss"
+    )  # type: ignore[arg-type]
 
 
 def _lowers_for_accelerators(trial: Trial) -> None:
@@ -155,11 +178,16 @@ def _lowers_for_accelerators(trial: Trial) -> None:
     starts = np.stack([trial.x0, trial.x0])
     states = jax.eval_shape(jax.vmap(functools.partial(init_learner, trial.learner)), starts)
     batched = jax.jit(jax.vmap(step, (None, 0, 0)))
-    exported = jax.export.export(batched, platforms=["cuda", "tpu"])(trial.learner, states, trial.gradients()[:2])
+    exported = jax.export.export(batched, platforms=["cuda", "tpu"])(
+        trial.learner, states, trial.gradients()[:2]
+    )
 
     text = exported.mlir_module()
     products = re.findall(r"stablehlo\.dot_general.*", text)
-    require(all("HIGHEST, HIGHEST" in line for line in products), "a product may run in reduced precision")
+    require(
+        all("HIGHEST, HIGHEST" in line for line in products),
+        "a product may run in reduced precision",
+    )
     require("callback" not in text, "it has a callback")
 
 
@@ -185,9 +213,15 @@ def _runs_in_shard_map(trial: Trial) -> None:
         return total_loss(learner, x0, centres), learner.decide(from_shared_start)
 
     mesh = jax.make_mesh((1,), ("seeds",), (jax.sharding.AxisType.Auto,), devices=jax.devices()[:1])
-    sharded = jax.shard_map(jax.vmap(one_seed), mesh=mesh, in_specs=jax.P("seeds"), out_specs=jax.P("seeds"))
-    totals, points = jax.eval_shape(sharded, np.stack([trial.x0] * 2), np.stack([trial.gradients()] * 2))
-    require((totals.shape, points.shape) == ((2,), (2, trial.dim)), "its results have the wrong shapes")
+    sharded = jax.shard_map(
+        jax.vmap(one_seed), mesh=mesh, in_specs=jax.P("seeds"), out_specs=jax.P("seeds")
+    )
+    totals, points = jax.eval_shape(
+        sharded, np.stack([trial.x0] * 2), np.stack([trial.gradients()] * 2)
+    )
+    require(
+        (totals.shape, points.shape) == ((2,), (2, trial.dim)), "its results have the wrong shapes"
+    )
 
 
 def _derivatives(trial: Trial) -> None:
@@ -198,7 +232,7 @@ def _derivatives(trial: Trial) -> None:
     inside = np.resize([0.3, 0.3, 0.4], trial.dim) * 3 / trial.dim
 
     with jax.enable_x64(True):
-        learner = _fields.on_host(trial.learner, np.float64)
+        learner = field_types.on_host(trial.learner, np.float64)
         x0 = trial.x0.astype(np.float64)
         if getattr(learner, "no_derivative_reason", None) is None:
             for centre in (far_outside, inside):
@@ -206,7 +240,9 @@ def _derivatives(trial: Trial) -> None:
             return
 
         for transform in (jax.grad, jax.jacfwd):
-            attempt = functools.partial(jax.eval_shape, transform(total_loss, 1), learner, x0, noise)
+            attempt = functools.partial(
+                jax.eval_shape, transform(total_loss, 1), learner, x0, noise
+            )
             _require_error(TypeError, "cannot be differentiated", attempt, "a derivative")
 
 

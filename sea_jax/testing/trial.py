@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._random import IMPL
+from sea_jax._core.random_streams import IMPL
 from sea_jax.learners.adapter import unadapted
 from sea_jax.learners.base import Learner, can_call, init_learner
 from sea_jax.losses import Loss

@@ -93,12 +93,36 @@ class Own(sea.Learner):
 def _runs():
     quiet = envs.Target(dim=3, scale=0.5)
     for name, learner in LEARNERS.items():
-        yield name, (sea.simulate, (learner, quiet, 24, [7]), {"x0": X0, "record": ("decisions", "internals")})
+        yield (
+            name,
+            (
+                sea.simulate,
+                (learner, quiet, 24, [7]),
+                {"x0": X0, "record": ("decisions", "internals")},
+            ),
+        )
     for name, env in ENVS.items():
         yield name, (sea.simulate, (Own(), env, 24, [7]), {})
-    yield "bound", (sea.simulate, (LEARNERS["OONS"], envs.IIDLinear(dim=3, domain=BALL), 24), {"record": "bound"})
-    yield "compare", (sea.compare, ({"a": Own(), "b": Own(0.2)}, quiet, 24, 2), {"dtype": "float64"})
-    yield "sweep", (sea.sweep, (Own(), quiet, {"env.noise": [0, 0.5], "norm": [1]}, 24), {"comparator": "expected"})
+    yield (
+        "bound",
+        (
+            sea.simulate,
+            (LEARNERS["OONS"], envs.IIDLinear(dim=3, domain=BALL), 24),
+            {"record": "bound"},
+        ),
+    )
+    yield (
+        "compare",
+        (sea.compare, ({"a": Own(), "b": Own(0.2)}, quiet, 24, 2), {"dtype": "float64"}),
+    )
+    yield (
+        "sweep",
+        (
+            sea.sweep,
+            (Own(), quiet, {"env.noise": [0, 0.5], "norm": [1]}, 24),
+            {"comparator": "expected"},
+        ),
+    )
 
 
 RUNS = dict(_runs())
@@ -107,7 +131,9 @@ RUNS = dict(_runs())
 def run(name, folder):
     """With no time to save in between, each block leaves its first checkpoint and its last."""
     function, arguments, options = RUNS[name]
-    return function(*arguments, checkpoints=[2, 12], checkpoint_dir=folder, checkpoint_seconds=1e6, **options)
+    return function(
+        *arguments, checkpoints=[2, 12], checkpoint_dir=folder, checkpoint_seconds=1e6, **options
+    )
 
 
 def cells(results):
@@ -127,7 +153,8 @@ def optimiser(name):
 def loss_of(gradient):
     """A curved loss whose gradient is no longer than `gradient`."""
     return lambda x: (
-        jnp.sqrt(1 + jnp.sum((x - 2) ** 2)) * jnp.max(jnp.abs(gradient)) / 4 + jnp.sum(gradient * x) * 0.75
+        jnp.sqrt(1 + jnp.sum((x - 2) ** 2)) * jnp.max(jnp.abs(gradient)) / 4
+        + jnp.sum(gradient * x) * 0.75
     )
 
 

@@ -23,7 +23,9 @@ TESTS = Path(__file__).resolve().parent.parent
 def write_json(path, sections):
     """One entry a line, so that a name can be searched for."""
     blocks = [
-        f'"{section}": {{\n' + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()) + "\n}"
+        f'"{section}": {{\n'
+        + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
+        + "\n}"
         for section, entries in sections.items()
     ]
     path.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
@@ -80,10 +82,12 @@ def write_optax_states(out, scratch):
             archive.write(path, path.relative_to(scratch))
         plain = {name: env for name, env in cases.ENVS.items() if name != "Custom"}
         archive.writestr(
-            "objects.pickle", pickle.dumps({"states": states, "learners": cases.LEARNERS, "envs": plain})
+            "objects.pickle",
+            pickle.dumps({"states": states, "learners": cases.LEARNERS, "envs": plain}),
         )
     write_json(
-        out / "optax.json", {"trees": {name: cases.leaves(s) for name, s in states.items()}, "points": points}
+        out / "optax.json",
+        {"trees": {name: cases.leaves(s) for name, s in states.items()}, "points": points},
     )
 
 

@@ -19,7 +19,9 @@ def _shown(default):
     if not isinstance(default, sea.Learner):
         return repr(default)
     given = [
-        field.name for field in dataclasses.fields(default) if getattr(default, field.name) is not field.default
+        field.name
+        for field in dataclasses.fields(default)
+        if getattr(default, field.name) is not field.default
     ]
     settings = ", ".join(f"{name}={getattr(default, name)!r}" for name in given)
     return f"{type(default).__name__}({settings})"
@@ -35,12 +37,17 @@ def arguments(function):
 
 def _members(cls):
     """The arguments of each method, and None for any other attribute. What Python provides is left out."""
-    names = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    names = (
+        [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    )
     for base in cls.__mro__:
         if base.__module__.startswith("sea_jax"):
             names += [name for name in vars(base) if not name.startswith("_") or name in _PROTOCOLS]
     found = {name: getattr(cls, name, None) for name in sorted(names)}
-    return {name: arguments(value) if inspect.isroutine(value) else None for name, value in found.items()}
+    return {
+        name: arguments(value) if inspect.isroutine(value) else None
+        for name, value in found.items()
+    }
 
 
 def described(value):
@@ -50,7 +57,8 @@ def described(value):
     entry["bases"] = [
         base.__name__
         for base in value.__mro__[1:]
-        if base in (sea.Learner, sea.envs.Environment) or base.__module__ in ("builtins", "collections.abc")
+        if base in (sea.Learner, sea.envs.Environment)
+        or base.__module__ in ("builtins", "collections.abc")
     ]
     if issubclass(value, enum.Enum):
         return entry | {"values": {name: int(v) for name, v in value.__members__.items()}}
@@ -64,7 +72,9 @@ def exports(submodules=("envs", "plots")):
     found = {}
     for prefix, module in modules.items():
         values = {name: getattr(module, name) for name in module.__all__}
-        found |= {prefix + name: described(v) for name, v in values.items() if not inspect.ismodule(v)}
+        found |= {
+            prefix + name: described(v) for name, v in values.items() if not inspect.ismodule(v)
+        }
     return found
 
 
@@ -79,14 +89,18 @@ def commands(names=("", "demo", "run", "list")):
     found = {}
     for command in names:
         usage = printed(f"{command} --help").split("\n\n")[0]
-        found[command] = {flag: bool(value) for flag, value in re.findall(r"(--[a-z-]+)(\s+[A-Z{])?", usage)}
+        found[command] = {
+            flag: bool(value) for flag, value in re.findall(r"(--[a-z-]+)(\s+[A-Z{])?", usage)
+        }
     return found
 
 
 def listed():
     """What `sea-jax list` offers: each learner and environment with its settings, and the losses."""
     learners, envs, losses, _ = (block.splitlines()[1:] for block in printed("list").split("\n\n"))
-    return {name: settings for name, *settings in map(str.split, learners + envs)} | {"losses": losses[0].split()}
+    return {name: settings for name, *settings in map(str.split, learners + envs)} | {
+        "losses": losses[0].split()
+    }
 
 
 def key_types(value, prefix=""):

@@ -57,7 +57,9 @@ def assert_kept(now, then, rtol=0.0, atol=0.0, path=""):
             assert key in now, f"{path}/{key} is gone"
             assert_kept(now[key], item, rtol, atol, f"{path}/{key}")
     elif isinstance(then, list):
-        assert isinstance(now, list) and len(now) == len(then), f"{path} was {then!r}, and is {now!r}"
+        assert isinstance(now, list) and len(now) == len(then), (
+            f"{path} was {then!r}, and is {now!r}"
+        )
         for index, item in enumerate(then):
             assert_kept(now[index], item, rtol, atol, f"{path}/{index}")
     else:
@@ -114,5 +116,6 @@ _FIELDS = (
 def numbers(results):
     """All that each result holds, but for its notes and its config."""
     return {
-        name: {field: plain(getattr(result, field)) for field in _FIELDS} for name, result in cells(results).items()
+        name: {field: plain(getattr(result, field)) for field in _FIELDS}
+        for name, result in cells(results).items()
     }

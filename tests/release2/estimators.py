@@ -34,7 +34,9 @@ def _dense_rows():
 
 _DENSE, _AMOUNTS = _dense_rows()
 _LABELS = np.where(_DENSE[:, 0] + normals(12, UNSEEN.stop) > 0, "yes", "no")
-_KINDS = np.array(["flat", "house", "shop"])[np.digitize(_DENSE[:, 0] + normals(13, UNSEEN.stop) / 2, [-0.5, 0.5])]
+_KINDS = np.array(["flat", "house", "shop"])[
+    np.digitize(_DENSE[:, 0] + normals(13, UNSEEN.stop) / 2, [-0.5, 0.5])
+]
 _FRAME = pd.DataFrame(_DENSE, columns=["area", "age", "slope", "rent"])
 _SPARSE, _SCORES = sparse_rows(UNSEEN.stop, 260)
 _BY_CLASS = np.r_[np.argsort(_LABELS[FITTED], kind="stable"), LATER.start : UNSEEN.stop]
@@ -44,13 +46,19 @@ FITS = {
     "classes": Fit(sea.OnlineClassifier(), _DENSE, _KINDS),
     "regressor": Fit(sea.OnlineRegressor(), _DENSE, _AMOUNTS),
     "float64": Fit(sea.OnlineRegressor(dtype="float64"), _DENSE, _AMOUNTS),
-    "frame": Fit(sea.OnlineClassifier(passes=2, shuffle=True, random_state=0), _FRAME, _LABELS == "yes"),
+    "frame": Fit(
+        sea.OnlineClassifier(passes=2, shuffle=True, random_state=0), _FRAME, _LABELS == "yes"
+    ),
     "sorted by class": Fit(sea.OnlineClassifier(), _DENSE[_BY_CLASS], _LABELS[_BY_CLASS]),
-    "user": Fit(sea.OnlineRegressor(cases.Own(0.01), robust=False), normals(14, UNSEEN.stop, 4), _AMOUNTS),
+    "user": Fit(
+        sea.OnlineRegressor(cases.Own(0.01), robust=False), normals(14, UNSEEN.stop, 4), _AMOUNTS
+    ),
     "sparse": Fit(sea.OnlineClassifier(), _SPARSE, np.where(_SCORES[:, 0] > 0, 4, 2)),
     "sparse classes": Fit(sea.OnlineClassifier(), _SPARSE, _SCORES.argmax(axis=1)),
     "sparse regressor": Fit(sea.OnlineRegressor(), _SPARSE, _SCORES[:, 0] + 5),
-    "sparse float64": Fit(sea.OnlineRegressor(fit_intercept=False, dtype="float64"), _SPARSE, _SCORES[:, 0]),
+    "sparse float64": Fit(
+        sea.OnlineRegressor(fit_intercept=False, dtype="float64"), _SPARSE, _SCORES[:, 0]
+    ),
 }
 
 _ATTRIBUTES = (
@@ -73,7 +81,9 @@ def answers(name, estimator):
     found = {key: getattr(estimator, key) for key in _ATTRIBUTES if hasattr(estimator, key)}
     found["status_"] = int(estimator.status_)
     found["learner_"] = type(estimator.learner_).__name__
-    found["arguments"] = estimator.get_params(deep=False) | {"learner": type(estimator.learner).__name__}
+    found["arguments"] = estimator.get_params(deep=False) | {
+        "learner": type(estimator.learner).__name__
+    }
     with notices() as told:
         for method in _PREDICTIONS:
             if hasattr(estimator, method):

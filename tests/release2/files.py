@@ -90,9 +90,7 @@ def _typed_frame():
 _CSV = "Größe,rooms,Sold\n51.5,2,Yes\n-80.25,3,no\n1234.5,4,yes\n"
 _GERMAN = "Größe;rooms;Sold\n51,5;2;Yes\n-80,25;3;no\n1.234,5;4;yes\n"
 _NUMBERS = "51.5,2,200\n80.25,3,310\n64,5,255\n"
-_GAPS = (
-    "area,lift,colour,price\n50,yes,red,200\n,no,blue,310\nNA,,green,255\n\n70,yes,?,\n90,yes,,280\n60,no,red,210\n"
-)
+_GAPS = "area,lift,colour,price\n50,yes,red,200\n,no,blue,310\nNA,,green,255\n\n70,yes,?,\n90,yes,,280\n60,no,red,210\n"
 _MIXED = (
     "id,day,Area,Colour,lift,zone,tax,rent,Kind\n"
     "a1,2024-01-05,51.5,Red,yes,10,3%,$500,Flat\n"
@@ -134,14 +132,18 @@ _TEXT_TABLES = {
     "utf-16-no-mark": Reading(_CSV.encode("utf-16-be"), "sold"),
     "utf-32": Reading(_CSV.encode("utf-32"), "sold"),
     "windows-1252": Reading(_CSV.encode("cp1252"), "sold"),
-    "given-encoding": Reading("площадь,цена\n51.5,200\n80,310\n".encode("cp1251"), "цена", encoding="cp1251"),
+    "given-encoding": Reading(
+        "площадь,цена\n51.5,200\n80,310\n".encode("cp1251"), "цена", encoding="cp1251"
+    ),
     "gzip": Reading(gzip.compress(_GERMAN.encode("utf-16"), mtime=0), "sold"),
     "bzip2": Reading(bz2.compress(_CSV.encode()), "sold"),
     "xz": Reading(lzma.compress(_CSV.encode()), "sold"),
     "title": Reading("Homes of 2024\n\n" + _CSV, "sold"),
     "padded-title": Reading("Homes;;\nsecond wave;;\n" + _GERMAN, "sold"),
     "title-as-wide": Reading("Homes, final, checked\n" + _CSV, "sold"),
-    "skipped": Reading("1,2,3\n4,5\n" + _CSV + "Total,9,\nexported today\n", "sold", skip=2, skip_footer=2),
+    "skipped": Reading(
+        "1,2,3\n4,5\n" + _CSV + "Total,9,\nexported today\n", "sold", skip=2, skip_footer=2
+    ),
     "no-header": Reading(_NUMBERS, -1),
     "counting-header": Reading("0,1,2\n" + _NUMBERS, 2),
     "given-header": Reading("2023,2024,2025\n" + _NUMBERS, "2025", header=True),
@@ -149,10 +151,18 @@ _TEXT_TABLES = {
     "words-as-data": Reading("red,small,yes\nblue,large,no\nred,large,no\n", -1),
     "words-as-header": Reading("colour,size,sold\nblue,large,no\nred,small,yes\n", -1),
     "repeated-names": Reading("x,x,price\n" + _NUMBERS, "price"),
-    "pandas-index": Reading(",area,rooms,price\n0,51.5,2,200\n1,80,3,310\n2,64,5,255\n", 3, drop=[2]),
-    "row-names-of-r": Reading('"area" "price"\n"Ann" 51.5 200\n"Bo" 80 310\n"Cy" 64 255\n', "price"),
-    "quoted": Reading('area,"view, if any",price\n"1,234.5","sea, ""far""",200\n80,"two\nlines",310\n', "price"),
-    "no-quotes": Reading('area,pipe,price\n51.5,"5,200\n80,"6,310\n64,"5,255\n', "price", quotes=False),
+    "pandas-index": Reading(
+        ",area,rooms,price\n0,51.5,2,200\n1,80,3,310\n2,64,5,255\n", 3, drop=[2]
+    ),
+    "row-names-of-r": Reading(
+        '"area" "price"\n"Ann" 51.5 200\n"Bo" 80 310\n"Cy" 64 255\n', "price"
+    ),
+    "quoted": Reading(
+        'area,"view, if any",price\n"1,234.5","sea, ""far""",200\n80,"two\nlines",310\n', "price"
+    ),
+    "no-quotes": Reading(
+        'area,pipe,price\n51.5,"5,200\n80,"6,310\n64,"5,255\n', "price", quotes=False
+    ),
     "vouched-quotes": Reading('a,y,note\n1,0,x\n2,1,"x\n3,0,"x\n', "y", drop="note", quotes=True),
     "given-decimal-comma": Reading("area;price\n1.234;200\n80;310\n", "price", decimal=","),
     "given-decimal-point": Reading("area;price\n1.234;200\n80;310\n", "price", decimal="."),
@@ -161,10 +171,16 @@ _TEXT_TABLES = {
     "units": Reading("rent;tax;change;y\n500,5 €;12%;\u22123;0\n750 €;4,5 %;+1,5e2;1\n", "y"),
     "full-width-digits": Reading("a,b,y\n" + _NUMBERS.translate(_FULL_WIDTH), "y"),
     "arabic-digits": Reading("a,b,y\n" + _NUMBERS.translate(_ARABIC), "y"),
-    "long-numbers": Reading("a,b,y\n0.30000000000000004,1e-310,0\n9007199254740993,1.7e308,1\n", "y"),
-    "truth-values": Reading("garden,area,sold\nTRUE,51.5,True\nfalse,80,False\ntrue,64,True\n", "sold"),
+    "long-numbers": Reading(
+        "a,b,y\n0.30000000000000004,1e-310,0\n9007199254740993,1.7e308,1\n", "y"
+    ),
+    "truth-values": Reading(
+        "garden,area,sold\nTRUE,51.5,True\nfalse,80,False\ntrue,64,True\n", "sold"
+    ),
     "mixed": Reading(_MIXED, "kind", missing="mean", categorical=["zone"]),
-    "many-words": Reading("word,x,y\n" + "".join(f"w{row % 33},{row},{row % 2}\n" for row in range(70)), "y"),
+    "many-words": Reading(
+        "word,x,y\n" + "".join(f"w{row % 33},{row},{row % 2}\n" for row in range(70)), "y"
+    ),
     "nominal-target": Reading("area,zone\n51.5,10\n80,2\n64,3\n", "zone", categorical="zone"),
     "gaps-dropped": Reading(_GAPS, "price", missing="drop"),
     "gaps-as-means": Reading(_GAPS, "price", missing="mean"),
@@ -173,24 +189,37 @@ _TEXT_TABLES = {
 
 _BINARY_TABLES = {
     "xlsx": Reading(_workbook("openpyxl", Notes=[["by"], ["Ann"]], Homes=_SHEET), "price"),
-    "xlsx-given-sheet": Reading(_workbook("openpyxl", Old=_SHEET[:2], New=_SHEET), "price", sheet="new"),
+    "xlsx-given-sheet": Reading(
+        _workbook("openpyxl", Old=_SHEET[:2], New=_SHEET), "price", sheet="new"
+    ),
     "xlsx-untidy": Reading(_untidy_workbook, "price", missing="mean"),
     "xls": Reading(_old_workbook, "price"),
-    "ods": Reading(_workbook("odf", Notes=[["by"], ["Ann"]], Homes=_SHEET), -1, sheet=1, skip_footer=1),
+    "ods": Reading(
+        _workbook("odf", Notes=[["by"], ["Ann"]], Homes=_SHEET), -1, sheet=1, skip_footer=1
+    ),
     "parquet": Reading(lambda file: _typed_frame().to_parquet(file), "sold", missing="mean"),
     "parquet-index-as-target": Reading(
-        lambda file: _typed_frame().set_index("sold").to_parquet(file), "sold", missing="drop", drop="day"
+        lambda file: _typed_frame().set_index("sold").to_parquet(file),
+        "sold",
+        missing="drop",
+        drop="day",
     ),
     "npy": Reading(lambda file: np.save(file, _ARRAY), -1, skip=1),
-    "npy-ignored-option": Reading(lambda file: np.save(file, _ARRAY.astype("int32")), 0, delimiter=";"),
-    "npy-records": Reading(lambda file: np.save(file, np.rec.fromarrays(_ARRAY.T, names="a,b,price")), "price"),
+    "npy-ignored-option": Reading(
+        lambda file: np.save(file, _ARRAY.astype("int32")), 0, delimiter=";"
+    ),
+    "npy-records": Reading(
+        lambda file: np.save(file, np.rec.fromarrays(_ARRAY.T, names="a,b,price")), "price"
+    ),
     "npz": Reading(lambda file: np.savez_compressed(file, X=_ARRAY[:, :2], y=_ARRAY[:, 2])),
 }
 
 _OTHER_TEXTS = {
     "arff": Reading(_ARFF, missing="mean"),
     "arff-given-target": Reading(_ARFF, "floor area", missing="drop", drop="zone"),
-    "arff-sparse": Reading(_ARFF_HEADER + "{0 51.5, 1 2, 2 'the sea', 3 0}\n{}\n{0 -30,1 3}, {1}\n"),
+    "arff-sparse": Reading(
+        _ARFF_HEADER + "{0 51.5, 1 2, 2 'the sea', 3 0}\n{}\n{0 -30,1 3}, {1}\n"
+    ),
     "arff-strings-and-dates": Reading(
         "@relation r\n@attribute built date yyyy\n@attribute note string\n@attribute price real\n@data\n"
         "1990,7,200,\n2005,'it\\'s 5%, {new}',310,\n2020,7,255,\n"
@@ -207,24 +236,38 @@ _OTHER_TEXTS = {
 
 _MIXED_HEADER = "area,colour,lift,zone,tax,rent"
 _NEW_ROWS = {
-    "new-reordered": Reading("RENT;tax;Zone;lift;colour; area;agent\n$600;5%;3;no;BLUE;60,5;Ann\n", like="mixed"),
-    "new-categories": Reading(f"{_MIXED_HEADER}\n60,pink,maybe,2.0,5%,600\n61,red,yes,7,6%,700\n", like="mixed"),
-    "new-gaps": Reading(f"{_MIXED_HEADER},kind\n,,,2,5%,$600,SHOP\n61,red,yes,3,,$700,\n", like="mixed"),
-    "new-gaps-dropped": Reading(
-        f"{_MIXED_HEADER}\n,red,no,2,5%,$600\n\n61,red,yes,3,6%,$700\n", like="mixed", missing="drop"
+    "new-reordered": Reading(
+        "RENT;tax;Zone;lift;colour; area;agent\n$600;5%;3;no;BLUE;60,5;Ann\n", like="mixed"
     ),
-    "new-blank-targets": Reading("area,lift,colour,price\n55,no,blue,\n65,yes,red,240\n", like="gaps-as-zeros"),
+    "new-categories": Reading(
+        f"{_MIXED_HEADER}\n60,pink,maybe,2.0,5%,600\n61,red,yes,7,6%,700\n", like="mixed"
+    ),
+    "new-gaps": Reading(
+        f"{_MIXED_HEADER},kind\n,,,2,5%,$600,SHOP\n61,red,yes,3,,$700,\n", like="mixed"
+    ),
+    "new-gaps-dropped": Reading(
+        f"{_MIXED_HEADER}\n,red,no,2,5%,$600\n\n61,red,yes,3,6%,$700\n",
+        like="mixed",
+        missing="drop",
+    ),
+    "new-blank-targets": Reading(
+        "area,lift,colour,price\n55,no,blue,\n65,yes,red,240\n", like="gaps-as-zeros"
+    ),
     "new-renamed-target": Reading("größe,rooms,gone\n60,3,NO\n", "gone", like="csv"),
     "new-by-position": Reading("60.5,3\n70,4\n", like="csv"),
     "new-by-position-with-target": Reading("60.5,3,240\n", like="no-header"),
     "new-training-decimal": Reading("Größe;rooms\n1.234;3\n", like="semicolons"),
-    "new-text-after-parquet": Reading("zone,area,rooms,garden,colour\n2,60,,true,green\n", like="parquet"),
+    "new-text-after-parquet": Reading(
+        "zone,area,rooms,garden,colour\n2,60,,true,green\n", like="parquet"
+    ),
     "new-text-after-arff": Reading("zone,view,floor area,sold\n3.0,the sea,1,1.0\n", like="arff"),
     "new-arff": Reading(_ARFF_HEADER + "{0 60, 1 3}\n?,2,'the sea',?\n", like="arff"),
     "new-xlsx": Reading(
         _workbook("openpyxl", A=[["by"], ["Ann"]], B=[["colour", "area"], ["RED", 60]]), like="xls"
     ),
-    "new-parquet": Reading(lambda file: pd.DataFrame({"rooms": [3], "Größe": [60.5]}).to_parquet(file), like="csv"),
+    "new-parquet": Reading(
+        lambda file: pd.DataFrame({"rooms": [3], "Größe": [60.5]}).to_parquet(file), like="csv"
+    ),
     "new-npy": Reading(lambda file: np.save(file, _ARRAY[:1, :2]), like="npz"),
     "new-libsvm": Reading("-1 2:5 9:1\n1 4:2\n", like="libsvm"),
     "new-libsvm-from-0": Reading("1:5 3:1\n", like="libsvm-from-0"),

@@ -65,10 +65,13 @@ def learners():
     write_pickle("states", states)
     write_pickle("learners", learners.LEARNERS)
     return {
-        "from_the_start": {name: learners.from_the_start(step, each) for name, each in learners.LEARNERS.items()},
+        "from_the_start": {
+            name: learners.from_the_start(step, each) for name, each in learners.LEARNERS.items()
+        },
         "trees": {name: cases.leaves(state) for name, state in states.items()},
         "from_a_saved_state": {
-            name: learners.from_a_saved_state(step, learners.NEW[name], state) for name, state in states.items()
+            name: learners.from_a_saved_state(step, learners.NEW[name], state)
+            for name, state in states.items()
         },
     }
 
@@ -142,7 +145,10 @@ def saving_at(saved_at, last):
         if done in (saved_at, last):
             save(self, done, arrays)
 
-    with mock.patch.object(Stretches, "run", run_in_two_parts), mock.patch.object(Saver, "save", save_if_wanted):
+    with (
+        mock.patch.object(Stretches, "run", run_in_two_parts),
+        mock.patch.object(Saver, "save", save_if_wanted),
+    ):
         yield
 
 
@@ -199,7 +205,9 @@ def models():
         write_pickle(name, results)
         found["contents"][name] = models.contents(results)
         if model.new_rows:
-            write_pickle(f"{name}-models", {key: result.model() for key, result in cells(results).items()})
+            write_pickle(
+                f"{name}-models", {key: result.model() for key, result in cells(results).items()}
+            )
             found["predictions"][name] = models.each_prediction(results, model.new_rows)
             found["printed"][name] = models.printed(name)
     for output in Path().glob("predictions.*"):
@@ -217,11 +225,15 @@ def files():
         like = tables[reading.like].schema if reading.like else None
         tables[name], notices[name] = files.read(name, Path(), like)
     write_pickle("tables", tables)
-    return {"tables": {name: files.described(table) for name, table in tables.items()}, "notices": notices}
+    return {
+        "tables": {name: files.described(table) for name, table in tables.items()},
+        "notices": notices,
+    }
 
 
 TOPICS = {
-    topic.__name__: topic for topic in (names, learners, training, runs, environments, estimators, models, files)
+    topic.__name__: topic
+    for topic in (names, learners, training, runs, environments, estimators, models, files)
 }
 
 

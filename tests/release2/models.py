@@ -21,7 +21,9 @@ class Model(NamedTuple):
 
 
 MODELS = {
-    "categories": Model("homes.csv --target sold --drop kind --drop price --missing mean --positive No", "new.csv"),
+    "categories": Model(
+        "homes.csv --target sold --drop kind --drop price --missing mean --positive No", "new.csv"
+    ),
     "softmax": Model(
         "homes.csv --target kind --drop sold --drop price --missing zero --order shuffled --seeds 2 --learner auto",
         "new.csv",
@@ -63,11 +65,16 @@ def write_inputs():
     )
 
     signs = np.where(values[:, 0] + values[:, 3] / 2 > 0, 1, -1)
-    Path("rows.svm").write_text("".join(f"{signs[row]} 2:{values[row, 0]} {5 * row + 3}:1\n" for row in range(60)))
+    Path("rows.svm").write_text(
+        "".join(f"{signs[row]} 2:{values[row, 0]} {5 * row + 3}:1\n" for row in range(60))
+    )
     Path("new.svm").write_text("1 2:1.5 8:1\n-1 2:-0.5 298:2 9000:1\n")
     moods = np.where(signs > 0, "good", "bad")
     Path("words.vw").write_text(
-        "".join(f"{signs[row]} |text {moods[row]} w{row % 9} |size x:{values[row, 1]}\n" for row in range(60))
+        "".join(
+            f"{signs[row]} |text {moods[row]} w{row % 9} |size x:{values[row, 1]}\n"
+            for row in range(60)
+        )
     )
     Path("new.vw").write_text("|text good w3 unheard |size x:0.5\n|size x:-1 |text bad bad\n")
 
@@ -98,7 +105,10 @@ def each_prediction(results, rows):
 
 def command(line):
     """What it prints on standard output."""
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()) as err,
+    ):
         code = main(line.split())
     assert code == 0, err.getvalue()
     return out.getvalue()

@@ -87,19 +87,37 @@ RUNS = {
     "Guarded-Bandit": _bandit(sea.Guarded(_BANDIT, _BANDIT, allowance=0.1)),
     "SAOL-Bandit": _bandit(sea.SAOL(learners.BALL, 32, 2.5, _BANDIT)),
     "Accelerated-Bandit": _bandit(sea.Accelerated(_BANDIT)),
-    "sparse": Run(sea.CoordinateWise(), envs.Dataset(_SPARSE, _SPARSE_SCORES[:, 0] > 0), {"comparator": "start"}),
-    "softmax": Run(cases.Own(), envs.Dataset(_ROWS, _KINDS, "softmax", "shuffled", passes=2), {"seeds": [7]}),
+    "sparse": Run(
+        sea.CoordinateWise(),
+        envs.Dataset(_SPARSE, _SPARSE_SCORES[:, 0] > 0),
+        {"comparator": "start"},
+    ),
+    "softmax": Run(
+        cases.Own(), envs.Dataset(_ROWS, _KINDS, "softmax", "shuffled", passes=2), {"seeds": [7]}
+    ),
     "dynamic": Run(
         cases.Own(),
         envs.MovingTarget(dim=3, step=0.7, period=6),
-        {"seeds": [3], "comparator": "dynamic", "record": ("intervals", "decisions"), "switching_cost": 0.5},
+        {
+            "seeds": [3],
+            "comparator": "dynamic",
+            "record": ("intervals", "decisions"),
+            "switching_cost": 0.5,
+        },
     ),
     "piecewise": Run(
         cases.Own(),
         envs.PiecewiseRegression(dim=3, period=6),
-        {"seeds": [3], "comparator": "dynamic", "record": ("intervals", "decisions"), "switching_cost": 0.5},
+        {
+            "seeds": [3],
+            "comparator": "dynamic",
+            "record": ("intervals", "decisions"),
+            "switching_cost": 0.5,
+        },
     ),
-    "experts": Run(sea.Hedge(0.5), envs.ExpertAdvice(dim=3, switches=2, period=9), {"comparator": "prefix"}),
+    "experts": Run(
+        sea.Hedge(0.5), envs.ExpertAdvice(dim=3, switches=2, period=9), {"comparator": "prefix"}
+    ),
     "user": Run(Momentum(), Wandering(), _DECISIONS | {"dtype": "float64"}),
 }
 # Only these can be compared from round 1. Over hundreds of rounds, Auto magnifies a difference in rounding.

@@ -57,7 +57,9 @@ def step(name, saved, features, target):
 
     params = saved["params"]
     extras = {"value_fn": loss} if training.passes_the_loss else {}
-    updates, state = training.optimiser.update(jax.grad(loss)(params), saved["state"], params, **extras)
+    updates, state = training.optimiser.update(
+        jax.grad(loss)(params), saved["state"], params, **extras
+    )
     return {"params": optax.apply_updates(params, updates), "state": state}
 
 

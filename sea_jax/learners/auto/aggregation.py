@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from sea_jax._numerics import Sum, dot, ratio, select
+from sea_jax._core.numerics import Sum, dot, ratio, select
 from sea_jax.learners.auto.constants import DEFICIT_CAP, NEWCOMER_SQUARES
 
 
@@ -27,7 +27,9 @@ class MLPoly(NamedTuple):
 
     def plus(self, regrets: Array) -> "MLPoly":
         squares = self.squares.plus(regrets**2)
-        return MLPoly(jnp.maximum(self.regrets + regrets, -DEFICIT_CAP * jnp.sqrt(squares.value)), squares)
+        return MLPoly(
+            jnp.maximum(self.regrets + regrets, -DEFICIT_CAP * jnp.sqrt(squares.value)), squares
+        )
 
     def joined_by(self, newcomers: Array, weights: Array) -> "MLPoly":
         """The newcomers do not inherit the record of the members whose places they take."""
@@ -40,7 +42,9 @@ class MLPoly(NamedTuple):
         # With nobody ahead, stay near those that differ least from the mixture.
         closeness = jnp.where(awake, ratio(jnp.ones_like(ahead), self.squares.value), 0)
         weights = jnp.where(
-            ahead.sum() > 0, ahead, jnp.where(closeness.sum() > 0, closeness, awake.astype(ahead.dtype))
+            ahead.sum() > 0,
+            ahead,
+            jnp.where(closeness.sum() > 0, closeness, awake.astype(ahead.dtype)),
         )
         return weights / weights.sum()
 
@@ -57,7 +61,9 @@ class AdaHedge(NamedTuple):
 
     def _odds(self, lead: Array) -> Array:
         """The log-odds of the first member. While the gap is 0 the rate is infinite, which 1e4 stands for."""
-        return jnp.where(self.gap.value > 0, math.log(2) * ratio(lead, self.gap.value), 1e4 * jnp.sign(lead))
+        return jnp.where(
+            self.gap.value > 0, math.log(2) * ratio(lead, self.gap.value), 1e4 * jnp.sign(lead)
+        )
 
     def second_weight(self) -> Array:
         return jax.nn.sigmoid(-self._odds(self.lead.value))
@@ -65,8 +71,12 @@ class AdaHedge(NamedTuple):
     def plus(self, difference: Array) -> "AdaHedge":
         def potential(lead: Array) -> Array:
             """The soft minimum of the two total losses, less the first."""
-            return jnp.minimum(lead, 0) - self.gap.value / math.log(2) * jax.nn.softplus(-jnp.abs(self._odds(lead)))
+            return jnp.minimum(lead, 0) - self.gap.value / math.log(2) * jax.nn.softplus(
+                -jnp.abs(self._odds(lead))
+            )
 
         lead = self.lead.plus(difference)
-        gap = self.second_weight() * difference - (potential(lead.value) - potential(self.lead.value))
+        gap = self.second_weight() * difference - (
+            potential(lead.value) - potential(self.lead.value)
+        )
         return AdaHedge(lead, self.gap.plus(jnp.maximum(gap, 0)))

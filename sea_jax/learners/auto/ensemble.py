@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _fields
-from sea_jax._numerics import Sum, dot, matmul, norm, ratio, select
-from sea_jax._pytree import static
+from sea_jax._core import field_types
+from sea_jax._core.numerics import Sum, dot, matmul, norm, ratio, select
+from sea_jax._core.pytree import static
 from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.geometry.region import Region
@@ -126,7 +126,7 @@ class Auto(Algorithm[AutoState, Feedback]):
         return _MEMBERS + 3  # the guard, the blend and the start
 
     def _guard(self, start: Array) -> Leashed:
-        return _fields.traced(Leashed(domain=self.domain), start.dtype)
+        return field_types.traced(Leashed(domain=self.domain), start.dtype)
 
     def watched_values(self, state: AutoState) -> list[Array]:
         return [state.hedge.lead.value, state.gauge.excess]
@@ -155,20 +155,36 @@ class Auto(Algorithm[AutoState, Feedback]):
             gradient = value_and_gradient(loss, start)[1]
             values, gradients = dot(points, gradient), jnp.broadcast_to(gradient, points.shape)
         else:
-            values, gradients = jax.vmap(lambda y: value_and_gradient(loss, self.domain.tidy(start + y)))(points)
+            values, gradients = jax.vmap(
+                lambda y: value_and_gradient(loss, self.domain.tidy(start + y))
+            )(points)
 
         def value_at(step: Array) -> Array:
             return value_and_gradient(loss, self.domain.project(start + own.blend + step))[0]
 
-        floor = None if is_linear else find_floor(value_at, own.scales(), values[_BLEND], gradients[_BLEND])
-        kind = SharedGradient if isinstance(loss, Linearised) else Flat if isinstance(loss, Linear) else Feedback
+        floor = (
+            None
+            if is_linear
+            else find_floor(value_at, own.scales(), values[_BLEND], gradients[_BLEND])
+        )
+        kind = (
+            SharedGradient
+            if isinstance(loss, Linearised)
+            else Flat
+            if isinstance(loss, Linear)
+            else Feedback
+        )
         return kind(values, gradients, floor)
 
     def next_state(
         self, start: Array, state: AutoState, feedback: Feedback, hint: Array | None
     ) -> tuple[AutoState, Array]:
         state, feedback = _without_overflows(state, feedback)
-        members, at_guard, at_blend = feedback.at(slice(_MEMBERS)), feedback.at(_GUARD), feedback.at(_BLEND)
+        members, at_guard, at_blend = (
+            feedback.at(slice(_MEMBERS)),
+            feedback.at(_GUARD),
+            feedback.at(_BLEND),
+        )
         region, scales, second_order = Region(self.domain, start), state.gauge, state.ladders
 
         # Line 3, and line 4 for the members that need it.
@@ -183,7 +199,13 @@ class Auto(Algorithm[AutoState, Feedback]):
             )
             seen = slice(_BLEND + 1)
             tracking = trackers.take_over(
-                state.ladders, second_order, region, scales, state.blend, excesses[seen], feedback.gradients[seen]
+                state.ladders,
+                second_order,
+                region,
+                scales,
+                state.blend,
+                excesses[seen],
+                feedback.gradients[seen],
             )
             if isinstance(feedback, Flat):
                 tracking = select(Trackers.have_begun(state.ladders), tracking, second_order)
@@ -192,8 +214,12 @@ class Auto(Algorithm[AutoState, Feedback]):
         # The rest of line 4. These learners take the size of their first steps from the first gradient.
         first = state.unit == 0
         unit = jnp.where(first, norm(at_guard.gradient), state.unit)
-        length = jnp.where(first & (scales.excess > 0), jnp.minimum(scales.excess / unit, 1), state.length)
-        guard = state.guard._replace(wealth=select(first, Sum(length, 0 * length), state.guard.wealth))
+        length = jnp.where(
+            first & (scales.excess > 0), jnp.minimum(scales.excess / unit, 1), state.length
+        )
+        guard = state.guard._replace(
+            wealth=select(first, Sum(length, 0 * length), state.guard.wealth)
+        )
         guard, _ = self._guard(start).next_state(start, guard, ratio(at_guard.gradient, unit), None)
 
         state = state._replace(
@@ -233,10 +259,14 @@ def _reweighted(state: AutoState, stepped: PreconditionedMembers, feedback: Feed
     if feedback.floor is None:
         return state.weights.plus(regrets)
     weights, begun = state.weights.weights(state.awake()), Trackers.have_begun(state.ladders)
-    drift = jnp.minimum(jnp.where(begun & _IS_TRACKER, weights, 0).sum() / constants.FULL_DRIFT_WEIGHT, 1)
+    drift = jnp.minimum(
+        jnp.where(begun & _IS_TRACKER, weights, 0).sum() / constants.FULL_DRIFT_WEIGHT, 1
+    )
     linearised = dot(state.blend - state.member_points(), at_blend.gradient)
     regrets += jnp.where(drift > 0, drift * (linearised - regrets), 0)
-    return state.weights.plus(regrets).joined_by(Trackers.have_begun(stepped) & ~begun & _IS_TRACKER, weights)
+    return state.weights.plus(regrets).joined_by(
+        Trackers.have_begun(stepped) & ~begun & _IS_TRACKER, weights
+    )
 
 
 def _mixture(state: AutoState, points: Array) -> Array:
@@ -244,7 +274,9 @@ def _mixture(state: AutoState, points: Array) -> Array:
 
 
 def _played(state: AutoState, blend: Array) -> AutoState:
-    return state._replace(point=blend + state.hedge.second_weight() * (state.guard.point - blend), blend=blend)
+    return state._replace(
+        point=blend + state.hedge.second_weight() * (state.guard.point - blend), blend=blend
+    )
 
 
 def _restrained(region: Region, state: AutoState, gradient: Array) -> AutoState:
@@ -254,10 +286,19 @@ def _restrained(region: Region, state: AutoState, gradient: Array) -> AutoState:
     """
     trust = TrustRegion.stored_in(state.gauge).plus(gradient)
     reach = trust.reach(state.point, state.length)
-    points = state.blend + trust.clip(state.scouts.points - state.blend, constants.MEMBER_REACH * reach)
-    wanted = _played(state, _mixture(state, jnp.concatenate([state.ladders.points, points]))).point - state.point
-    shift = (trust.clip(wanted, reach) - wanted) / jnp.maximum(1 - state.hedge.second_weight(), 0.01)
-    moved = state._replace(scouts=state.scouts._replace(points=jax.vmap(region.project)(points + shift)))
+    points = state.blend + trust.clip(
+        state.scouts.points - state.blend, constants.MEMBER_REACH * reach
+    )
+    wanted = (
+        _played(state, _mixture(state, jnp.concatenate([state.ladders.points, points]))).point
+        - state.point
+    )
+    shift = (trust.clip(wanted, reach) - wanted) / jnp.maximum(
+        1 - state.hedge.second_weight(), 0.01
+    )
+    moved = state._replace(
+        scouts=state.scouts._replace(points=jax.vmap(region.project)(points + shift))
+    )
     moved = _played(moved, _mixture(moved, moved.member_points()))
     return moved._replace(gauge=trust._replace(step=moved.point - state.point).stored(state.gauge))
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from sea_jax._numerics import cast_floats, dot, select
+from sea_jax._core.numerics import cast_floats, dot, select
 from sea_jax.geometry.region import Region
 from sea_jax.learners.auto import constants
 
@@ -33,10 +33,16 @@ class FirstOrderMembers(NamedTuple):
     def step(self, region: Region, length: Array, gradients: Array) -> "FirstOrderMembers":
         """`length` is what the optimisers take for 1."""
         moved = []
-        for optimiser, gradient, old, point in zip(OPTIMISERS, gradients, self.states, self.points, strict=True):
+        for optimiser, gradient, old, point in zip(
+            OPTIMISERS, gradients, self.states, self.points, strict=True
+        ):
             with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
-                step, new = cast_floats(optimiser.update(gradient, old, point / length), point.dtype)
+                step, new = cast_floats(
+                    optimiser.update(gradient, old, point / length), point.dtype
+                )
             # Prodigy divides 0 by 0 until it has seen a gradient.
-            moved.append(select(jnp.isfinite(dot(step, step)), (point + length * step, new), (point, old)))
+            moved.append(
+                select(jnp.isfinite(dot(step, step)), (point + length * step, new), (point, old))
+            )
         points, states = zip(*moved, strict=True)
         return FirstOrderMembers(jax.vmap(region.project)(jnp.stack(points)), list(states))

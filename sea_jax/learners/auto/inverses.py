@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._control import iterate
-from sea_jax._numerics import dot, matmul, quotient, ratio
+from sea_jax._core.control import iterate
+from sea_jax._core.numerics import dot, matmul, quotient, ratio
 from sea_jax.geometry.curvature import Curvature, zero_matrix
 from sea_jax.geometry.matrices import DiagonalMatrix, FullMatrix, Matrix
 from sea_jax.learners.auto.constants import LARGEST_SHRINK, STALE_RATIO
@@ -32,7 +32,10 @@ class FullInverse(NamedTuple):
 
     def _plus(self, weight: Array, half: Array) -> tuple[Array, Array, Array]:
         """Add `weight v v^T`, given `half = root^T v`."""
-        direction, growth = matmul(self.root, half), jnp.maximum(1 + weight * dot(half, half), 1 / LARGEST_SHRINK)
+        direction, growth = (
+            matmul(self.root, half),
+            jnp.maximum(1 + weight * dot(half, half), 1 / LARGEST_SHRINK),
+        )
         return (
             self.root - quotient(weight * direction, growth + jnp.sqrt(growth))[:, None] * half,
             direction,
@@ -50,12 +53,16 @@ class FullInverse(NamedTuple):
             here = jnp.arange(len(point)) == jnp.argmax(stale(old.prior))
             held, wanted, offset = (jnp.where(here, v, 0).sum() for v in (old.prior, prior, point))
             wanted = jnp.maximum(wanted, held / LARGEST_SHRINK)
-            root, direction, growth = old._plus(wanted - held, matmul(here.astype(point.dtype), old.root))
+            root, direction, growth = old._plus(
+                wanted - held, matmul(here.astype(point.dtype), old.root)
+            )
             root = jnp.where((held == 0) & here & here[:, None], lax.rsqrt(wanted), root)
             moved = point - jnp.maximum(wanted - held, 0) * offset / growth * direction
             return _Revision(FullInverse(root, jnp.where(here, wanted, old.prior)), moved)
 
-        return iterate(lambda now: jnp.any(stale(now.inverse.prior)), revise_one, _Revision(self, point))
+        return iterate(
+            lambda now: jnp.any(stale(now.inverse.prior)), revise_one, _Revision(self, point)
+        )
 
     def absorb(self, weight: Array, gradient: Array) -> tuple["FullInverse", Array, Array]:
         root, direction, growth = self._plus(weight, matmul(gradient, self.root))
@@ -67,8 +74,12 @@ class DiagonalInverse(NamedTuple):
     prior: Array
 
     def revise(self, prior: Array, point: Array) -> tuple["DiagonalInverse", Array]:
-        shrink = ratio(self.sums.entries + self.prior, self.sums.entries + jnp.maximum(prior, self.prior))
-        return self._replace(prior=prior), jnp.where(prior > STALE_RATIO * self.prior, shrink * point, point)
+        shrink = ratio(
+            self.sums.entries + self.prior, self.sums.entries + jnp.maximum(prior, self.prior)
+        )
+        return self._replace(prior=prior), jnp.where(
+            prior > STALE_RATIO * self.prior, shrink * point, point
+        )
 
     def absorb(self, weight: Array, gradient: Array) -> tuple["DiagonalInverse", Array, Array]:
         direction = ratio(gradient, self.sums.entries + self.prior)
@@ -105,4 +116,8 @@ def zero_inverse(curvature: Curvature, start: Array, copies: int) -> Inverse:
     matrix, prior = zero_matrix(curvature, start, copies), jnp.zeros_like(start)
     if isinstance(matrix, FullMatrix):
         return FullInverse(matrix.entries, prior)
-    return DiagonalInverse(matrix, prior) if isinstance(matrix, DiagonalMatrix) else SketchedInverse(matrix, prior)
+    return (
+        DiagonalInverse(matrix, prior)
+        if isinstance(matrix, DiagonalMatrix)
+        else SketchedInverse(matrix, prior)
+    )

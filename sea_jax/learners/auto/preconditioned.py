@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import add_unbiased, dot, ratio
+from sea_jax._core.numerics import add_unbiased, dot, ratio
 from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.region import Region
 from sea_jax.learners.auto import constants
@@ -34,7 +34,9 @@ class PreconditionedMembers(NamedTuple):
 
     @classmethod
     def zero(cls, start: Array, curvature: Curvature) -> "PreconditionedMembers":
-        inverses = jax.tree.map(lambda leaf: jnp.stack([leaf] * _NEWTONS), zero_inverse(curvature, start, _NEWTONS))
+        inverses = jax.tree.map(
+            lambda leaf: jnp.stack([leaf] * _NEWTONS), zero_inverse(curvature, start, _NEWTONS)
+        )
         dim, dtype = len(start), start.dtype
         return cls(jnp.zeros((SIZE, dim), dtype), inverses, jnp.zeros((_ADAGRADS, dim), dtype))
 
@@ -50,21 +52,36 @@ class PreconditionedMembers(NamedTuple):
         ) -> tuple[Array, Inverse]:
             variance, divisor = setting
             inverse, point = inverse.revise(precision / variance, point)
-            weight = ratio(jnp.ones_like(excess), divisor * (excess + constants.EXCESS_SMOOTHING * scales.excess))
+            weight = ratio(
+                jnp.ones_like(excess),
+                divisor * (excess + constants.EXCESS_SMOOTHING * scales.excess),
+            )
             inverse, direction, growth = inverse.absorb(weight, gradient)
             allowed = constants.STEP_LIMIT * excess + constants.STEP_SLACK * scales.excess
-            return point - jnp.clip(ratio(allowed, dot(gradient, direction)), 0, 1 / growth) * direction, inverse
+            return point - jnp.clip(
+                ratio(allowed, dot(gradient, direction)), 0, 1 / growth
+            ) * direction, inverse
 
         def adagrad(
             rate: Array, point: Array, squares: Array, excess: Array, gradient: Array
         ) -> tuple[Array, Array]:
-            squares = add_unbiased(jnp.abs(squares), gradient**2, scales.rounds)  # the trackers negate theirs
-            step = rate * jnp.sqrt(ratio(scales.first_excess, precision)) * ratio(gradient, jnp.sqrt(squares))
+            squares = add_unbiased(
+                jnp.abs(squares), gradient**2, scales.rounds
+            )  # the trackers negate theirs
+            step = (
+                rate
+                * jnp.sqrt(ratio(scales.first_excess, precision))
+                * ratio(gradient, jnp.sqrt(squares))
+            )
             return point - ratio(excess, excess + dot(gradient, step)) * step, squares
 
         head, tail = slice(_NEWTONS), slice(_NEWTONS, None)
         newtons, inverses = jax.vmap(newton)(
-            jnp.array(_NEWTON_SETTINGS, dtype), self.points[head], self.metrics, excesses[head], gradients[head]
+            jnp.array(_NEWTON_SETTINGS, dtype),
+            self.points[head],
+            self.metrics,
+            excesses[head],
+            gradients[head],
         )
         adagrads, squares = jax.vmap(adagrad)(
             jnp.array(constants.ADAGRAD_RATES, dtype),

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._numerics import dot, matmul, quotient, ratio, select
+from sea_jax._core.numerics import dot, matmul, quotient, ratio, select
 from sea_jax.geometry.region import Region
 from sea_jax.learners.auto import constants
 from sea_jax.learners.auto.inverses import FullInverse
@@ -37,10 +37,14 @@ class Moments(NamedTuple):
         return cls(jnp.sqrt(square * density * ratio(scales.square, scales.largest)), square)
 
     def plus(self, scales: ScaleEstimates, excess: Array, gradient: Array) -> "Moments":
-        size = ratio(jnp.abs(gradient), jnp.sqrt(2 * (excess + constants.MOMENT_SMOOTHING * scales.excess)))
+        size = ratio(
+            jnp.abs(gradient), jnp.sqrt(2 * (excess + constants.MOMENT_SMOOTHING * scales.excess))
+        )
         rounds = jnp.maximum(scales.rounds, constants.RECENCY).astype(size.dtype)
         share = jnp.maximum(constants.RECENCY / rounds, 1 / constants.MOMENT_MEMORY)
-        return Moments(self.size + share * (size - self.size), self.square + share * (size**2 - self.square))
+        return Moments(
+            self.size + share * (size - self.size), self.square + share * (size**2 - self.square)
+        )
 
     def process_noises(self, precision: Array) -> Array:
         """For each tracker, the variance of each coordinate's move. They sum to its rate times an observation's.
@@ -80,11 +84,17 @@ class Trackers(NamedTuple):
         """In the members' places, if `is_due`."""
         metrics = members.metrics
         if isinstance(metrics, FullInverse):
-            metrics = metrics._replace(root=_with_rows(metrics.root, _FILTERS, self.covariances, is_due))
+            metrics = metrics._replace(
+                root=_with_rows(metrics.root, _FILTERS, self.covariances, is_due)
+            )
         else:
-            metrics = metrics._replace(prior=_with_rows(metrics.prior, _FILTERS, self.covariances, is_due))
+            metrics = metrics._replace(
+                prior=_with_rows(metrics.prior, _FILTERS, self.covariances, is_due)
+            )
         squares = _with_rows(members.squares, _SQUARES, -jnp.stack(self.moments), is_due)
-        return PreconditionedMembers(_with_rows(members.points, PLACES, self.points, is_due), metrics, squares)
+        return PreconditionedMembers(
+            _with_rows(members.points, PLACES, self.points, is_due), metrics, squares
+        )
 
     def restarted(self, scales: ScaleEstimates, blend: Array) -> "Trackers":
         covariance = _like(self.covariances[0], _prior_variances(scales.precision()))
@@ -95,13 +105,23 @@ class Trackers(NamedTuple):
         )
 
     def step(
-        self, region: Region, scales: ScaleEstimates, blend: Array, excesses: Array, gradients: Array
+        self,
+        region: Region,
+        scales: ScaleEstimates,
+        blend: Array,
+        excesses: Array,
+        gradients: Array,
     ) -> "Trackers":
         """`excesses` and `gradients` are the trackers', and then the blend's."""
         precision, count = scales.precision(), len(_FILTERS)
         gradients = jnp.where(precision > 0, gradients, 0)
-        moments, prior = self.moments.plus(scales, excesses[-1], gradients[-1]), _prior_variances(precision)
-        weights = ratio(jnp.ones_like(excesses), 2 * (excesses + constants.TRACKER_SMOOTHING * scales.excess))
+        moments, prior = (
+            self.moments.plus(scales, excesses[-1], gradients[-1]),
+            _prior_variances(precision),
+        )
+        weights = ratio(
+            jnp.ones_like(excesses), 2 * (excesses + constants.TRACKER_SMOOTHING * scales.excess)
+        )
 
         noises = moments.process_noises(precision)
         covariances, directions = jax.vmap(_filter, (0, None, 0, 0, 0))(
@@ -111,7 +131,9 @@ class Trackers(NamedTuple):
 
         # Kalman's gain, but with no slack past the floor: at a gain near 1, that would be noise.
         slopes = jnp.maximum(dot(gradients[:-1], directions), 0)
-        gains = jnp.minimum(1 / (1 + weights[:-1] * slopes), ratio(constants.STEP_LIMIT * excesses[:-1], slopes))
+        gains = jnp.minimum(
+            1 / (1 + weights[:-1] * slopes), ratio(constants.STEP_LIMIT * excesses[:-1], slopes)
+        )
         points = self.points - gains[:, None] * directions
         # Drift often reverts. This also keeps a tracker that has no weight from wandering off.
         points += jnp.array(constants.TRACKER_REVERSIONS, points.dtype)[:, None] * (blend - points)
@@ -119,7 +141,9 @@ class Trackers(NamedTuple):
 
 
 def _rows(array: Array, places: Sequence[int]) -> Array:
-    if len(places) == 2 and 0 <= places[0] < places[1]:  # XLA vectorises a slice, but not a concatenation
+    if (
+        len(places) == 2 and 0 <= places[0] < places[1]
+    ):  # XLA vectorises a slice, but not a concatenation
         return lax.slice_in_dim(array, places[0], places[1] + 1, places[1] - places[0])
     return jnp.stack([array[place] for place in places])
 
@@ -132,7 +156,9 @@ def _with_rows(array: Array, places: Sequence[int], rows: Array, is_due: Array) 
             written = lax.dynamic_update_index_in_dim(written, row, place, 0)
         return jnp.where(is_due, written, array)
     for place, row in zip(places, rows, strict=True):
-        here = lax.broadcasted_iota(jnp.int32, array.shape, 0) == jnp.where(is_due, jnp.int32(place), -1)
+        here = lax.broadcasted_iota(jnp.int32, array.shape, 0) == jnp.where(
+            is_due, jnp.int32(place), -1
+        )
         array = jnp.where(here, jnp.broadcast_to(row, array.shape), array)
     return array
 
@@ -143,10 +169,16 @@ def _prior_variances(precision: Array) -> Array:
 
 def _like(covariance: Array, variances: Array) -> Array:
     """A diagonal matrix in the form that `covariance` has."""
-    return variances if covariance.ndim == 1 else jnp.where(jnp.eye(len(variances), dtype=bool), variances, 0)
+    return (
+        variances
+        if covariance.ndim == 1
+        else jnp.where(jnp.eye(len(variances), dtype=bool), variances, 0)
+    )
 
 
-def _filter(covariance: Array, prior: Array, noise: Array, weight: Array, gradient: Array) -> tuple[Array, Array]:
+def _filter(
+    covariance: Array, prior: Array, noise: Array, weight: Array, gradient: Array
+) -> tuple[Array, Array]:
     """The covariance after a round, and the direction of that round's step.
 
     Unlike a root, the covariance itself takes process noise in O(d^2). It also reverts slowly to the prior, so it
@@ -161,7 +193,9 @@ def _filter(covariance: Array, prior: Array, noise: Array, weight: Array, gradie
     direction = kept * carried + added * gradient
     growth = 1 + weight * jnp.maximum(dot(gradient, direction), 0)
     half = quotient(jnp.sqrt(weight) * direction, jnp.sqrt(growth))
-    return kept * covariance + _like(covariance, added) - (half[:, None] if is_full else half) * half, direction
+    return kept * covariance + _like(covariance, added) - (
+        half[:, None] if is_full else half
+    ) * half, direction
 
 
 def take_over(
@@ -178,6 +212,8 @@ def take_over(
     `excesses` and `gradients` are the members', and last the blend's.
     """
     trackers, places = Trackers.stored_in(old), (*PLACES, -1)
-    stepped = trackers.step(region, scales, blend, _rows(excesses, places), _rows(gradients, places))
+    stepped = trackers.step(
+        region, scales, blend, _rows(excesses, places), _rows(gradients, places)
+    )
     trackers = select(Trackers.have_begun(old), stepped, trackers.restarted(scales, blend))
     return trackers.stored(new, scales.rounds > constants.TRACK_AFTER)

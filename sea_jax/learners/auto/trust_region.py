@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import dot, norm, ratio
+from sea_jax._core.numerics import dot, norm, ratio
 from sea_jax.learners.auto import constants
 from sea_jax.learners.auto.scales import ScaleEstimates
 
@@ -28,7 +28,9 @@ class TrustRegion(NamedTuple):
         return cls(unused.largest, unused.square, unused.stake, unused.excess)
 
     def stored(self, unused: ScaleEstimates) -> ScaleEstimates:
-        return unused._replace(largest=self.largest, square=self.gradient, stake=self.step, excess=self.radius)
+        return unused._replace(
+            largest=self.largest, square=self.gradient, stake=self.step, excess=self.radius
+        )
 
     def _size(self, step: Array) -> Array:
         return norm(ratio(self.largest, self.largest.max()) * step)
@@ -47,7 +49,9 @@ class TrustRegion(NamedTuple):
         """The longest step from `point`. The radius binds only once the gradient is well below its largest."""
         share = ratio(norm(ratio(self.gradient, self.largest)), norm(jnp.sign(self.largest)))
         distance = self._size(point)
-        least = jnp.where(share > constants.SETTLED, distance + length, constants.LEAST_STEP * share * distance)
+        least = jnp.where(
+            share > constants.SETTLED, distance + length, constants.LEAST_STEP * share * distance
+        )
         return jnp.maximum(self.radius, least)
 
     def clip(self, steps: Array, reach: Array) -> Array:

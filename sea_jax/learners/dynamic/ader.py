@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, matmul, norm
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, matmul, norm
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.learners import pool
 from sea_jax.learners.algorithm import FeedbackT, exceeds
 from sea_jax.learners.base import State
@@ -42,12 +42,16 @@ class _HedgedDescents(Pool[AderState, FeedbackT]):
 
     def initial_state(self, start: Array, hint: Array | None) -> AderState:
         log_weights = Sum.zero(start.dtype, (self._size,)).plus(pool.log_prior(self._size, start))
-        return AderState(jnp.zeros_like(start), pool.origins(self._size, start), log_weights, jnp.int32(0))
+        return AderState(
+            jnp.zeros_like(start), pool.origins(self._size, start), log_weights, jnp.int32(0)
+        )
 
     def _mixed(self, state: AderState, points: Array, costs: Array) -> AderState:
         """With the weights multiplied by `exp(-costs)`. Their largest logarithm is kept near 0, for float32."""
         log_weights = state.log_weights.plus(-costs - state.log_weights.value.max())
-        return AderState(matmul(jax.nn.softmax(log_weights.value), points), points, log_weights, state.rounds + 1)
+        return AderState(
+            matmul(jax.nn.softmax(log_weights.value), points), points, log_weights, state.rounds + 1
+        )
 
     def internals(self, state: State[AderState]) -> dict[str, Array]:
         return {"member_weights": jax.nn.softmax(state.memory.log_weights.value)}
@@ -85,7 +89,7 @@ class Ader(_HedgedDescents[Array | Evaluations]):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.loss_range is not None:
-            _checks.positive("loss_range", self.loss_range)
+            checks.positive("loss_range", self.loss_range)
 
     @property
     def _size(self) -> int:
@@ -98,7 +102,9 @@ class Ader(_HedgedDescents[Array | Evaluations]):
     def query(self, state: State[AderState], loss: Loss) -> Array | Evaluations:
         if self.loss_range is None:
             return value_and_gradient(loss, self.decide(state))[1]
-        evaluate = jax.vmap(lambda point: value_and_gradient(loss, self.domain.tidy(state.start + point)))
+        evaluate = jax.vmap(
+            lambda point: value_and_gradient(loss, self.domain.tidy(state.start + point))
+        )
         return Evaluations(*evaluate(state.memory.points))
 
     def next_state(
@@ -107,11 +113,19 @@ class Ader(_HedgedDescents[Array | Evaluations]):
         diameter, flags = self._diameter(start), pool.past(state.rounds + 1, self.horizon)
         if isinstance(feedback, Evaluations):
             assert self.loss_range is not None
-            gradients, costs = feedback.gradient, (feedback.values - feedback.values.min()) / self.loss_range
+            gradients, costs = (
+                feedback.gradient,
+                (feedback.values - feedback.values.min()) / self.loss_range,
+            )
             flags |= exceeds(costs[:, None], 1)
         else:
-            gradients, costs = feedback, dot(state.points - state.point, feedback) / (2 * self.lipschitz * diameter)
-        steps = pool.doubling(diameter / self.lipschitz * math.sqrt(3.5 / self.horizon), self._size, start)
+            gradients, costs = (
+                feedback,
+                dot(state.points - state.point, feedback) / (2 * self.lipschitz * diameter),
+            )
+        steps = pool.doubling(
+            diameter / self.lipschitz * math.sqrt(3.5 / self.horizon), self._size, start
+        )
         points = self._descend(start, state.points, steps, gradients)
         new = self._mixed(state, points, math.sqrt(8 / self.horizon) * costs)
         return new, flags | exceeds(gradients, self.lipschitz)
@@ -141,7 +155,7 @@ class Scream(_HedgedDescents[Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.non_negative("switching_cost", self.switching_cost)
+        checks.non_negative("switching_cost", self.switching_cost)
 
     @property
     def _size(self) -> int:
@@ -159,6 +173,8 @@ class Scream(_HedgedDescents[Array]):
         steps = pool.doubling(diameter / (jnp.sqrt(bound) * root), self._size, start)
         rate = jnp.sqrt(2 / (2 * price + bound)) / (diameter * root)
         points = self._descend(start, state.points, steps, gradient)
-        new = self._mixed(state, points, rate * (dot(state.points - state.point, gradient) + price * state.moves))
+        new = self._mixed(
+            state, points, rate * (dot(state.points - state.point, gradient) + price * state.moves)
+        )
         flags = exceeds(gradient, bound) | pool.past(new.rounds, self.horizon)
         return new._replace(moves=norm(points - state.points)), flags

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, matmul, sqrt
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, matmul, sqrt
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.learners import pool
 from sea_jax.learners.algorithm import exceeds
 from sea_jax.learners.base import State
@@ -64,7 +64,7 @@ class SwordPP(Pool[SwordState, Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.non_negative("smoothness", self.smoothness)
+        checks.non_negative("smoothness", self.smoothness)
 
     @property
     def _slots(self) -> int:
@@ -85,17 +85,25 @@ class SwordPP(Pool[SwordState, Array]):
         corrections = 2 * smoothness * dot(points - state.points, points - state.points)
         # With one member any rate will do, and 2 keeps the logarithm positive.
         log_size = jnp.log(jnp.maximum(in_use.sum(dtype=start.dtype), 2))
-        rate = 1 / (diameter * jnp.maximum(8 * diameter * smoothness, sqrt(state.errors.value / log_size)))
+        rate = 1 / (
+            diameter * jnp.maximum(8 * diameter * smoothness, sqrt(state.errors.value / log_size))
+        )
         costs = state.totals.value + dot(points, hint) + corrections
         weights = jax.nn.softmax(jnp.where(in_use, -rate * costs, -jnp.inf))
         return state._replace(
-            point=matmul(weights, points), points=points, corrections=corrections, weights=weights, hint=hint
+            point=matmul(weights, points),
+            points=points,
+            corrections=corrections,
+            weights=weights,
+            hint=hint,
         )
 
     def initial_state(self, start: Array, hint: Array | None) -> SwordState:
         zero, points = jnp.zeros_like(start), pool.origins(self._slots, start)
         totals, errors = Sum.zero(start.dtype, (self._slots,)), Sum.zero(start.dtype)
-        state = SwordState(zero, points, points, totals.value, totals.value, totals, errors, zero, jnp.int32(0))
+        state = SwordState(
+            zero, points, points, totals.value, totals.value, totals, errors, zero, jnp.int32(0)
+        )
         return self._play(start, state, zero if hint is None else hint)
 
     def next_state(
@@ -104,7 +112,9 @@ class SwordPP(Pool[SwordState, Array]):
         losses, error = dot(state.points, gradient) + state.corrections, gradient - state.hint
         state = state._replace(
             anchors=self._descend(start, state.anchors, self._tuning(start).steps, gradient),
-            totals=state.totals.plus(losses - dot(state.weights, losses)),  # centred, to stay small in float32
+            totals=state.totals.plus(
+                losses - dot(state.weights, losses)
+            ),  # centred, to stay small in float32
             errors=state.errors.plus(dot(error, error)),
             rounds=state.rounds + 1,
         )

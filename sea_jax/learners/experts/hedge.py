@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, ratio
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, ratio
+from sea_jax._core.types import Scalar
 from sea_jax.learners.base import State
 from sea_jax.learners.experts.msmwc import Experts
 
@@ -17,7 +17,9 @@ from sea_jax.learners.experts.msmwc import Experts
 def _log_weights(prior: Array, costs: Array) -> Array:
     """Of `prior exp(-costs)`, normalised. An expert with no prior weight never gets any."""
     alive = prior > 0
-    return jax.nn.log_softmax(jnp.where(alive, jnp.log(jnp.where(alive, prior, 1)) - costs, -jnp.inf))
+    return jax.nn.log_softmax(
+        jnp.where(alive, jnp.log(jnp.where(alive, prior, 1)) - costs, -jnp.inf)
+    )
 
 
 def _behind(prior: Array, totals: Array) -> Array:
@@ -39,7 +41,7 @@ class _FixedRate(Experts[HedgeState]):
     rate: Scalar
 
     def __post_init__(self) -> None:
-        _checks.positive("rate", self.rate)
+        checks.positive("rate", self.rate)
 
     def _play(self, prior: Array, totals: Sum, predicted: Array | None = None) -> HedgeState:
         costs = totals.value if predicted is None else totals.value + predicted
@@ -92,9 +94,9 @@ class OptimisticHedge(_FixedRate):
     def next_state(
         self, start: Array, state: HedgeState, losses: Array, hint: Array | None
     ) -> tuple[HedgeState, Array]:
-        return self._play(start, _added(start, state.totals, losses), losses if hint is None else hint), jnp.int32(
-            0
-        )
+        return self._play(
+            start, _added(start, state.totals, losses), losses if hint is None else hint
+        ), jnp.int32(0)
 
 
 class AdaHedgeState(NamedTuple):

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sea_jax import _checks
-from sea_jax._numerics import dot, matmul
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import dot, matmul
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.learners.base import State
 from sea_jax.learners.experts.msmwc import Experts, corrected, reweigh
 from sea_jax.status import Status
@@ -25,7 +25,9 @@ class MasterState(NamedTuple):
     middle: Array  # w^k, times `totals`, (K, N)
     totals: Array  # (K,)
     top_hint: Array  # H, (K,)
-    middle_logits: Array  # up to a constant for each k: ln w^k after `play`, and ln w'^k after `learn`
+    middle_logits: (
+        Array  # up to a constant for each k: ln w^k after `play`, and ln w'^k after `learn`
+    )
     top_anchor: Array  # ln p', (K,)
     rounds: Array
 
@@ -52,7 +54,14 @@ def begin(prior: Array, ranges: Array, capacity: Array, horizon: Scalar) -> Mast
     middle = jnp.where(covered | ~member[:, None], jnp.log(prior), -jnp.inf)
     top = top - jnp.log(jnp.exp(top).sum())
     return MasterState(
-        prior, jnp.zeros_like(prior), jnp.zeros_like(middle), capacity, capacity, middle, top, jnp.int32(0)
+        prior,
+        jnp.zeros_like(prior),
+        jnp.zeros_like(middle),
+        capacity,
+        capacity,
+        middle,
+        top,
+        jnp.int32(0),
     )
 
 
@@ -66,7 +75,14 @@ def play(master: MasterState, capacity: Array, hint: Array) -> MasterState:
     top_hint = dot(middle, hint) / totals
     top = jnp.exp(reweigh(master.top_anchor, top_hint, rates))
     return MasterState(
-        matmul(top / totals, middle), hint, middle, totals, top_hint, logits, master.top_anchor, master.rounds
+        matmul(top / totals, middle),
+        hint,
+        middle,
+        totals,
+        top_hint,
+        logits,
+        master.top_anchor,
+        master.rounds,
     )
 
 
@@ -76,7 +92,8 @@ def learn(master: MasterState, capacity: Array, loss: Array) -> MasterState:
     doubled = 2 * rates[:, None]
     top_cost = corrected(dot(master.middle, loss) / master.totals, master.top_hint, rates)
     return master._replace(
-        middle_logits=master.middle_logits - doubled * (corrected(loss, master.hint, doubled) - master.hint),
+        middle_logits=master.middle_logits
+        - doubled * (corrected(loss, master.hint, doubled) - master.hint),
         top_anchor=reweigh(master.top_anchor, top_cost, rates),
         rounds=master.rounds + 1,
     )
@@ -115,11 +132,11 @@ class MsMwCMaster(Experts[MasterState]):
     scale: Scalar = 1.0
 
     def __post_init__(self) -> None:
-        _checks.positive("ranges", self.ranges, ndim=1)
-        _checks.positive("scale", self.scale)
+        checks.positive("ranges", self.ranges, ndim=1)
+        checks.positive("scale", self.scale)
         ranges = np.asarray(self.ranges, float)
         self._set(ranges=tuple(ranges.tolist()) if ranges.ndim else float(ranges))
-        self._set(horizon=_checks.count("horizon", self.horizon))
+        self._set(horizon=checks.count("horizon", self.horizon))
 
     def _grid(self, start: Array) -> tuple[Array, Array]:
         ranges = self.scale * jnp.broadcast_to(jnp.asarray(self.ranges, start.dtype), start.shape)
@@ -138,7 +155,9 @@ class MsMwCMaster(Experts[MasterState]):
         ranges, capacity = self._grid(start)
         broken = jnp.any(jnp.maximum(jnp.abs(losses), jnp.abs(state.hint)) > ranges * (1 + 1e-5))
         state = play(learn(state, capacity, losses), capacity, losses if hint is None else hint)
-        return state, Status.LIPSCHITZ.where(broken) | Status.HORIZON.where(state.rounds > self.horizon)
+        return state, Status.LIPSCHITZ.where(broken) | Status.HORIZON.where(
+            state.rounds > self.horizon
+        )
 
     def internals(self, state: State[MasterState]) -> dict[str, Array]:
         return {"top_weights": jnp.exp(state.memory.top_anchor)}

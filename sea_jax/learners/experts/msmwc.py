@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._control import iterate
-from sea_jax._numerics import dot, epsilon
-from sea_jax._types import Scalar, Vector
+from sea_jax._core import checks
+from sea_jax._core.control import iterate
+from sea_jax._core.numerics import dot, epsilon
+from sea_jax._core.types import Scalar, Vector
 from sea_jax.geometry.domains import Domain, Simplex
 from sea_jax.learners.algorithm import Algorithm, OwnT
 from sea_jax.status import Status
@@ -42,14 +42,18 @@ def reweigh(log_weights: Array, cost: Array, rates: Array) -> Array:
         total = weights.sum()
         fall = rates * ((top + jnp.log(total)) * total / dot(weights, rates))
         # What is left after a step is at most half the weighted mean of its squares.
-        return _Iterate(old.steps + 1, old.logits - fall, dot(weights, fall * fall) > epsilon(cost) * total)
+        return _Iterate(
+            old.steps + 1, old.logits - fall, dot(weights, fall * fall) > epsilon(cost) * total
+        )
 
     first = newton(_Iterate(jnp.int32(0), guess, jnp.bool_(True)))
     return iterate(lambda now: now.unsolved & (now.steps < _MOST_STEPS), newton, first).logits
 
 
 @reweigh.defjvp
-def _(primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+def _(
+    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
     (log_weights, _, rates), (log_change, cost_change, rate_change) = primals, tangents
     logits = reweigh(*primals)
     weights, alive = jnp.exp(logits), jnp.isfinite(log_weights)
@@ -108,8 +112,8 @@ class MsMwC(Experts[MsMwCState]):
     rates: Scalar | Vector
 
     def __post_init__(self) -> None:
-        self._set(rates=_checks.as_leaf(self.rates))
-        _checks.positive("rates", self.rates, ndim=1)
+        self._set(rates=checks.as_leaf(self.rates))
+        checks.positive("rates", self.rates, ndim=1)
 
     def _reweigh(self, anchor: Array, cost: Array) -> Array:
         return reweigh(anchor, cost, jnp.broadcast_to(jnp.asarray(self.rates), anchor.shape))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, ratio, sqrt
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, ratio, sqrt
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Bounded, exceeds
 
@@ -21,7 +21,9 @@ class _Descent(Bounded[DescentState, Array]):
     def initial_state(self, start: Array, hint: Array | None) -> DescentState:
         return DescentState(jnp.zeros_like(start), Sum.zero(start.dtype))
 
-    def _descend(self, start: Array, state: DescentState, gradient: Array, square: Scalar) -> DescentState:
+    def _descend(
+        self, start: Array, state: DescentState, gradient: Array, square: Scalar
+    ) -> DescentState:
         squares = state.squares.plus(square)
         step = ratio(self._diameter(start), sqrt(squares.value)) * gradient
         return DescentState(Region(self.domain, start).project(state.point - step), squares)
@@ -45,12 +47,14 @@ class OGD(_Descent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
+        checks.positive("lipschitz", self.lipschitz)
 
     def next_state(
         self, start: Array, state: DescentState, gradient: Array, hint: Array | None
     ) -> tuple[DescentState, Array]:
-        return self._descend(start, state, gradient, self.lipschitz**2), exceeds(gradient, self.lipschitz)
+        return self._descend(start, state, gradient, self.lipschitz**2), exceeds(
+            gradient, self.lipschitz
+        )
 
 
 class AdaGradNorm(_Descent):
@@ -72,7 +76,7 @@ class AdaGradNorm(_Descent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.non_negative("damping", self.damping)
+        checks.non_negative("damping", self.damping)
 
     def initial_state(self, start: Array, hint: Array | None) -> DescentState:
         return DescentState(jnp.zeros_like(start), Sum.zero(start.dtype).plus(2 * self.damping))

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Bounded, exceeds
 
@@ -42,8 +42,8 @@ class OFTRL(Bounded[OFTRLState, Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
-        _checks.non_negative("smoothness", self.smoothness)
+        checks.positive("lipschitz", self.lipschitz)
+        checks.non_negative("smoothness", self.smoothness)
 
     def _nu(self, diameter: Scalar) -> Scalar:
         return diameter * (self.smoothness * diameter + self.lipschitz)
@@ -51,13 +51,19 @@ class OFTRL(Bounded[OFTRLState, Array]):
     def _play(self, start: Array, hint: Array, gradients: Sum, spent: Sum) -> OFTRLState:
         step = self._diameter(start) ** 2 / spent.value
         return OFTRLState(
-            Region(self.domain, start).project(-step / 2 * (hint + gradients.value)), hint, gradients, spent
+            Region(self.domain, start).project(-step / 2 * (hint + gradients.value)),
+            hint,
+            gradients,
+            spent,
         )
 
     def initial_state(self, start: Array, hint: Array | None) -> OFTRLState:
         spent = Sum.zero(start.dtype).plus(self._nu(self._diameter(start)))
         return self._play(
-            start, jnp.zeros_like(start) if hint is None else hint, Sum.zero(start.dtype, start.shape), spent
+            start,
+            jnp.zeros_like(start) if hint is None else hint,
+            Sum.zero(start.dtype, start.shape),
+            spent,
         )
 
     def next_state(
@@ -65,7 +71,9 @@ class OFTRL(Bounded[OFTRLState, Array]):
     ) -> tuple[OFTRLState, Array]:
         error = gradient - state.hint
         spent = state.spent.plus(self._diameter(start) ** 2 / state.spent.value * dot(error, error))
-        played = self._play(start, gradient if hint is None else hint, state.gradients.plus(gradient), spent)
+        played = self._play(
+            start, gradient if hint is None else hint, state.gradients.plus(gradient), spent
+        )
         return played, exceeds(gradient, self.lipschitz)
 
     def expected_bound(self, dim: int, variance: np.ndarray, variation: np.ndarray) -> np.ndarray:

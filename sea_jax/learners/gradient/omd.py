@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._control import when
-from sea_jax._numerics import Sum, dot, norm, ratio
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.control import when
+from sea_jax._core.numerics import Sum, dot, norm, ratio
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.region import Region
 from sea_jax.learners import implicit
 from sea_jax.learners.algorithm import Bounded, FeedbackT, exceeds
@@ -46,7 +46,9 @@ class _Optimistic(Bounded[OMDState, FeedbackT]):
     def _learn(self, start: Array, state: OMDState, gradient: Array) -> tuple[OMDState, Array]:
         error = gradient - state.hint
         spent = state.spent.plus(self._increment(self._diameter(start), state.spent.value, error))
-        return state._replace(anchor=self._move(start, state, gradient), spent=spent), self._flags(gradient, error)
+        return state._replace(anchor=self._move(start, state, gradient), spent=spent), self._flags(
+            gradient, error
+        )
 
     def initial_state(self, start: Array, hint: Array | None) -> OMDState:
         zero = jnp.zeros_like(start)
@@ -66,7 +68,7 @@ class _Lipschitz(_Optimistic[FeedbackT]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
+        checks.positive("lipschitz", self.lipschitz)
 
     def _flags(self, gradient: Array, error: Array) -> Array:
         # The step size rests on the second bound, which a wild hint can break by itself.
@@ -94,14 +96,20 @@ class OptimisticOMD(_Lipschitz[Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.non_negative("smoothness", self.smoothness)
+        checks.non_negative("smoothness", self.smoothness)
 
     def _step_size(self, diameter: Array, spent: Array, cost: Array) -> Array:
-        return diameter / jnp.sqrt(10 * (diameter * self.smoothness) ** 2 + 4 * self.lipschitz**2 + spent)
+        return diameter / jnp.sqrt(
+            10 * (diameter * self.smoothness) ** 2 + 4 * self.lipschitz**2 + spent
+        )
 
     def expected_bound(self, dim: int, variance: np.ndarray, variation: np.ndarray) -> np.ndarray:
         d, g, smooth = float(self.domain.width(dim)), float(self.lipschitz), float(self.smoothness)
-        return 5 * d * (10**0.5 * d * smooth + 5**0.5 / 2 * g + np.sqrt(2 * variance) + np.sqrt(variation))
+        return (
+            5
+            * d
+            * (10**0.5 * d * smooth + 5**0.5 / 2 * g + np.sqrt(2 * variance) + np.sqrt(variation))
+        )
 
 
 class StronglyConvexOMD(_Optimistic[Array]):
@@ -122,7 +130,7 @@ class StronglyConvexOMD(_Optimistic[Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("strong_convexity", self.strong_convexity)
+        checks.positive("strong_convexity", self.strong_convexity)
 
     def _step_size(self, diameter: Array, spent: Array, cost: Array) -> Array:
         return 2 / (self.strong_convexity * (spent + 1))
@@ -168,12 +176,19 @@ class ImplicitOMD(_Lipschitz[implicit.Observed]):
             return self._play(start, state, hint), flags
 
         def iterate() -> tuple[Array, Array]:
-            return implicit.solve(lambda slope: self._move(start, state, slope), feedback.loss, start)
+            return implicit.solve(
+                lambda slope: self._move(start, state, slope), feedback.loss, start
+            )
 
         if hasattr(feedback.loss, "prox"):
-            step, anchor = (self._step_size(self._diameter(start), state.spent.value, start), start + state.anchor)
+            step, anchor = (
+                self._step_size(self._diameter(start), state.spent.value, start),
+                start + state.anchor,
+            )
             free = feedback.loss.prox(anchor, step).astype(start.dtype)
-            slope, solved = when(~self.domain.contains(free), iterate, ((anchor - free) / step, jnp.bool_(True)))
+            slope, solved = when(
+                ~self.domain.contains(free), iterate, ((anchor - free) / step, jnp.bool_(True))
+            )
         else:
             slope, solved = iterate()
         return self._play(start, state, slope), flags | Status.INEXACT.where(~solved)

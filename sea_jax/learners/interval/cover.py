@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax import _checks
-from sea_jax._numerics import cast, matmul, select
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import cast, matmul, select
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.learners import pool
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.algorithm import Bounded, exceeds
@@ -59,8 +59,8 @@ class Cover(Bounded[CoverState[MetaT], Feedback]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(horizon=_checks.count("horizon", self.horizon))
-        _checks.positive("loss_range", self.loss_range)
+        self._set(horizon=checks.count("horizon", self.horizon))
+        checks.positive("loss_range", self.loss_range)
         if self.learner is not None:
             self._set(learner=as_learner(self.learner))
 
@@ -103,27 +103,38 @@ class Cover(Bounded[CoverState[MetaT], Feedback]):
             points = jax.vmap(self.domain.project)(points)
         weights = self._weights(meta, slots)
         weights /= weights.sum()
-        return CoverState(matmul(weights, points - start), points, weights, meta, bases, state.fresh, state.rounds)
+        return CoverState(
+            matmul(weights, points - start), points, weights, meta, bases, state.fresh, state.rounds
+        )
 
     @property
     def needs_key(self) -> bool:
         return super().needs_key and self.learner is not None and self.learner.needs_key
 
-    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> CoverState[MetaT]:
+    def initial_state(
+        self, start: Array, hint: Array | None, key: Array | None = None
+    ) -> CoverState[MetaT]:
         fresh = init_learner(self._base, start, key=key)
         lengths = self._slots(jnp.int32(1)).lengths.astype(start.dtype)
         bases = jax.tree.map(lambda leaf: lax.broadcast(leaf, lengths.shape), fresh)
         return self._play(
-            start, CoverState(start, start, lengths, self._fresh_meta(lengths), bases, fresh, jnp.int32(0))
+            start,
+            CoverState(
+                start, start, lengths, self._fresh_meta(lengths), bases, fresh, jnp.int32(0)
+            ),
         )
 
-    def query_with_hint(self, state: State[CoverState[MetaT]], loss: Loss, hint: Array | None) -> Feedback:
+    def query_with_hint(
+        self, state: State[CoverState[MetaT]], loss: Loss, hint: Array | None
+    ) -> Feedback:
         own = state.memory
         x = self.decide(state)
         gains = value_of(loss, x) - jax.vmap(lambda point: value_of(loss, point))(own.points)
         # Two evaluations at one point may round apart, and CBCE would stake everything on the sign of that.
         gains *= (own.points != x).any(axis=1).astype(x.dtype)
-        return Feedback(gains, jax.vmap(lambda base: update_learner(self._base, base, loss, hint))(own.bases))
+        return Feedback(
+            gains, jax.vmap(lambda base: update_learner(self._base, base, loss, hint))(own.bases)
+        )
 
     def next_state(
         self, start: Array, state: CoverState[MetaT], feedback: Feedback, hint: Array | None
@@ -133,15 +144,25 @@ class Cover(Bounded[CoverState[MetaT], Feedback]):
         # Past the promised range, a weight could turn negative.
         meta = self._learned(state.meta, slots, jnp.clip(regrets, -1, 1))
         each = jnp.where(slots.live, jax.vmap(self._base.status)(feedback.bases), 0)
-        flags = jnp.bitwise_or.reduce(each) | exceeds(regrets[:, None], 1) | pool.past(slots.t, self.horizon)
+        flags = (
+            jnp.bitwise_or.reduce(each)
+            | exceeds(regrets[:, None], 1)
+            | pool.past(slots.t, self.horizon)
+        )
         flags |= Status.NON_FINITE.where(~jnp.isfinite(regrets.sum()))
-        return self._play(start, state._replace(meta=meta, bases=feedback.bases, rounds=slots.t)), flags
+        return self._play(
+            start, state._replace(meta=meta, bases=feedback.bases, rounds=slots.t)
+        ), flags
 
     def watched_values(self, state: CoverState[MetaT]) -> list[Array]:
         return []  # the base learners watch their own numbers
 
     def contained_status(self, state: State[CoverState[MetaT]]) -> Array | None:
-        each = None if self.learner is None else jax.vmap(self.learner.contained_status)(state.memory.bases)
+        each = (
+            None
+            if self.learner is None
+            else jax.vmap(self.learner.contained_status)(state.memory.bases)
+        )
         return None if each is None else jnp.bitwise_or.reduce(each)
 
     def internals(self, state: State[CoverState[MetaT]]) -> dict[str, Array]:

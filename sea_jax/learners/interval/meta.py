@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._numerics import Sum
+from sea_jax._core.numerics import Sum
 from sea_jax.learners.interval.cover import Cover, Slots
 
 
@@ -127,5 +127,7 @@ class SACS(Cover[Regrets]):
         return Regrets(meta.total + regrets, meta.size + jnp.abs(regrets))
 
     def _weights(self, meta: Regrets, slots: Slots) -> Array:
-        up, down = (jnp.maximum(meta.total + shift, 0) ** 2 / (3 * (meta.size + 1)) for shift in (1, -1))
+        up, down = (
+            jnp.maximum(meta.total + shift, 0) ** 2 / (3 * (meta.size + 1)) for shift in (1, -1)
+        )
         return jnp.where(slots.live, -jnp.exp(up - up.max()) * jnp.expm1(down - up), 0)

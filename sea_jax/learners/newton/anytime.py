@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._control import when
-from sea_jax._numerics import select
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.control import when
+from sea_jax._core.numerics import select
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners.newton.caoons import CAOONSRounds, CAOONSState, Feedback
@@ -44,8 +44,8 @@ class AnytimeCAOONS(CAOONSRounds):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.choice("method", self.method, ("waking", "doubling"))
-        self._set(max_rounds=_checks.count("max_rounds", self.max_rounds))
+        checks.choice("method", self.method, ("waking", "doubling"))
+        self._set(max_rounds=checks.count("max_rounds", self.max_rounds))
 
     @property
     def _horizon(self) -> int:
@@ -70,7 +70,9 @@ class AnytimeCAOONS(CAOONSRounds):
         if self.method == "doubling":
             return bases
         rested = OONSState.zero(start, self.curvature)
-        return jax.vmap(lambda awake, base: select(awake, base, rested))(self._needed(rounds), bases)
+        return jax.vmap(lambda awake, base: select(awake, base, rested))(
+            self._needed(rounds), bases
+        )
 
     def next_state(
         self, start: Array, state: CAOONSState, feedback: Feedback, hint: Array | None

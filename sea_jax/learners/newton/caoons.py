@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import dot, matmul
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import dot, matmul
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.geometry.region import Region
@@ -51,8 +51,8 @@ class CAOONSRounds(Algorithm[CAOONSState, Feedback]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
-        _checks.choice("meta_loss", self.meta_loss, ("value", "linearized"))
+        checks.positive("lipschitz", self.lipschitz)
+        checks.choice("meta_loss", self.meta_loss, ("value", "linearized"))
 
     @property
     def _horizon(self) -> int:
@@ -64,11 +64,17 @@ class CAOONSRounds(Algorithm[CAOONSState, Feedback]):
         return (max(self._horizon, 4) - 1).bit_length()
 
     def initial_state(self, start: Array, hint: Array | None) -> CAOONSState:
-        return self._first_round(start, hint, jnp.ones(self.queries, start.dtype), float(max(self._horizon, 4)))
+        return self._first_round(
+            start, hint, jnp.ones(self.queries, start.dtype), float(max(self._horizon, 4))
+        )
 
-    def _first_round(self, start: Array, hint: Array | None, prior: Array, horizon: Scalar) -> CAOONSState:
+    def _first_round(
+        self, start: Array, hint: Array | None, prior: Array, horizon: Scalar
+    ) -> CAOONSState:
         zero = OONSState.zero(start, self.curvature, self.queries)
-        bases = jax.vmap(lambda radius: oons.first_round(self._base(start, radius), zero, hint))(self._radii(start))
+        bases = jax.vmap(lambda radius: oons.first_round(self._base(start, radius), zero, hint))(
+            self._radii(start)
+        )
         meta = master.begin(prior, self.lipschitz * self._radii(start), self._capacities(), horizon)
         return self._play(start, bases, meta, 0.0)
 
@@ -90,11 +96,17 @@ class CAOONSRounds(Algorithm[CAOONSState, Feedback]):
         def base_round(radius: Array, base: OONSState, gradient: Array) -> tuple[OONSState, Array]:
             return oons.next_round(self._base(start, radius), base, gradient, hint)
 
-        bases, base_flags = jax.vmap(base_round)(self._radii(start), state.bases, feedback.gradients)
-        flags = jnp.bitwise_or.reduce(base_flags) | Status.HORIZON.where(meta.rounds > self._horizon)
+        bases, base_flags = jax.vmap(base_round)(
+            self._radii(start), state.bases, feedback.gradients
+        )
+        flags = jnp.bitwise_or.reduce(base_flags) | Status.HORIZON.where(
+            meta.rounds > self._horizon
+        )
         return self._play(start, bases, meta, losses - linearized), flags
 
-    def _play(self, start: Array, bases: OONSState, meta: MasterState, linearization_error: Scalar) -> CAOONSState:
+    def _play(
+        self, start: Array, bases: OONSState, meta: MasterState, linearization_error: Scalar
+    ) -> CAOONSState:
         """Lines 2 and 3."""
         bases = self._awake(start, bases, meta.rounds)
         prediction = dot(bases.hint, bases.point)
@@ -112,7 +124,9 @@ class CAOONSRounds(Algorithm[CAOONSState, Feedback]):
         return jnp.asarray(2.0 ** np.arange(1, self.queries + 1), start.dtype)
 
     def _base(self, start: Array, radius: Array) -> Constants:
-        return Constants(jnp.asarray(self.lipschitz, start.dtype), radius, Region(self.domain, start, radius))
+        return Constants(
+            jnp.asarray(self.lipschitz, start.dtype), radius, Region(self.domain, start, radius)
+        )
 
     def _capacities(self) -> Array:
         count = master.count_scales(2 ** (self.queries - 1), max(self._horizon, 4))
@@ -185,7 +199,7 @@ class CAOONS(CAOONSRounds):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(horizon=_checks.count("horizon", self.horizon))
+        self._set(horizon=checks.count("horizon", self.horizon))
 
     @property
     def _horizon(self) -> int:

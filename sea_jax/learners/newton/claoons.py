@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._control import CHEAP, amend
-from sea_jax._numerics import Sum, norm, sqrt
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.control import CHEAP, amend
+from sea_jax._core.numerics import Sum, norm, sqrt
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.geometry.region import Region
@@ -80,19 +80,26 @@ class CLAOONS(Algorithm[CLAOONSState, Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("initial_scale", self.initial_scale)
+        checks.positive("initial_scale", self.initial_scale)
 
     def initial_state(self, start: Array, hint: Array | None) -> CLAOONSState:
         scale, one = jnp.asarray(self.initial_scale), jnp.ones((), start.dtype)
         core = OONSState.zero(start, self.curvature)
         state = CLAOONSState(core, scale, scale, one, one, Sum.zero(start.dtype), jnp.int32(0))
-        return state if hint is None else state._replace(core=oons.play(core, self._tune(start, state), hint)[0])
+        return (
+            state
+            if hint is None
+            else state._replace(core=oons.play(core, self._tune(start, state), hint)[0])
+        )
 
     def next_state(
         self, start: Array, state: CLAOONSState, gradient: Array, hint: Array | None
     ) -> tuple[CLAOONSState, Array]:
         # Line 3.
-        size, range_hint = norm(gradient), jnp.maximum(state.range_hint, norm(gradient - state.core.hint))
+        size, range_hint = (
+            norm(gradient),
+            jnp.maximum(state.range_hint, norm(gradient - state.core.hint)),
+        )
         core, learn_flags = oons.learn(
             state.core, self._tune(start, state), gradient, state.range_hint / range_hint
         )
@@ -114,19 +121,27 @@ class CLAOONS(Algorithm[CLAOONSState, Array]):
         )
 
         # Line 6, then lines 1 and 2 of the next round.
-        core, play_flags = oons.play(state.core, self._tune(start, state), gradient if hint is None else hint)
+        core, play_flags = oons.play(
+            state.core, self._tune(start, state), gradient if hint is None else hint
+        )
         return state._replace(core=core), learn_flags | play_flags
 
     def _tune(self, start: Array, state: CLAOONSState) -> Tuning:
         """Line 1."""
-        step_size = 1 / jnp.maximum(64 * state.radius * state.range_hint, sqrt(state.core.errors.value))
-        return Tuning(step_size, state.range_hint, state.first_range, Region(self.domain, start, state.radius))
+        step_size = 1 / jnp.maximum(
+            64 * state.radius * state.range_hint, sqrt(state.core.errors.value)
+        )
+        return Tuning(
+            step_size, state.range_hint, state.first_range, Region(self.domain, start, state.radius)
+        )
 
     def _restarted(self, core: OONSState, restart: Array) -> OONSState:
         """`core`, with M, V and x' set to 0 if `restart` holds."""
         names = ("matrix", "errors") if self.keep_decision else ("matrix", "errors", "anchor")
         old = {name: getattr(core, name) for name in names}
-        return core._replace(**amend(restart, lambda tree: jax.tree.map(jnp.zeros_like, tree), old, CHEAP))
+        return core._replace(
+            **amend(restart, lambda tree: jax.tree.map(jnp.zeros_like, tree), old, CHEAP)
+        )
 
     def internals(self, state: State[CLAOONSState]) -> dict[str, Array]:
         memory = state.memory

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.curvature import Curvature, zero_matrix
 from sea_jax.geometry.matrices import Matrix
 from sea_jax.geometry.problem import Problem
@@ -26,7 +26,9 @@ class OptimisticNewton(NamedTuple):
 
     @classmethod
     def zero(cls, start: Array, curvature: Curvature, copies: int = 1) -> "OptimisticNewton":
-        return cls(jnp.zeros_like(start), jnp.zeros_like(start), zero_matrix(curvature, start, copies))
+        return cls(
+            jnp.zeros_like(start), jnp.zeros_like(start), zero_matrix(curvature, start, copies)
+        )
 
     def play(self, region: Region, shift: Array, hint: Array) -> tuple["OptimisticNewton", Array]:
         point, solved = proximal_step(Problem(self.matrix, shift, self.anchor, hint, region))
@@ -37,7 +39,9 @@ class OptimisticNewton(NamedTuple):
     ) -> tuple["OptimisticNewton", Array]:
         """The next state, and whether both of its proximal steps were solved."""
         anchor, learned = proximal_step(Problem(self.matrix, shift, self.anchor, gradient, region))
-        new, played = OptimisticNewton(anchor, anchor, self.matrix.plus(weight, gradient)).play(region, shift, hint)
+        new, played = OptimisticNewton(anchor, anchor, self.matrix.plus(weight, gradient)).play(
+            region, shift, hint
+        )
         return new, learned & played
 
 
@@ -65,15 +69,18 @@ class ExpConcaveOMD(Bounded[OptimisticNewton, Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
-        _checks.positive("exp_concavity", self.exp_concavity)
+        checks.positive("lipschitz", self.lipschitz)
+        checks.positive("exp_concavity", self.exp_concavity)
 
     def _shift_and_weight(self, start: Array) -> tuple[Array, Array]:
         beta = jnp.minimum(1 / (4 * self.lipschitz * self._diameter(start)), self.exp_concavity) / 2
         return 1 + beta * self.lipschitz**2 / 2, beta / 2
 
     def initial_state(self, start: Array, hint: Array | None) -> OptimisticNewton:
-        state, shift = OptimisticNewton.zero(start, self.curvature), self._shift_and_weight(start)[0]
+        state, shift = (
+            OptimisticNewton.zero(start, self.curvature),
+            self._shift_and_weight(start)[0],
+        )
         return state if hint is None else state.play(Region(self.domain, start), shift, hint)[0]
 
     def next_state(

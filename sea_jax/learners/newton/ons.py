@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.curvature import Curvature, zero_matrix
 from sea_jax.geometry.matrices import Matrix
 from sea_jax.geometry.problem import Problem
@@ -45,8 +45,8 @@ class ONS(Bounded[ONSState, Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
-        _checks.positive("exp_concavity", self.exp_concavity)
+        checks.positive("lipschitz", self.lipschitz)
+        checks.positive("exp_concavity", self.exp_concavity)
 
     def initial_state(self, start: Array, hint: Array | None) -> ONSState:
         return ONSState(jnp.zeros_like(start), zero_matrix(self.curvature, start))
@@ -57,6 +57,10 @@ class ONS(Bounded[ONSState, Array]):
         diameter = self._diameter(start)
         gamma = jnp.minimum(1 / (4 * self.lipschitz * diameter), self.exp_concavity) / 2
         matrix = state.matrix.plus(gamma, gradient)
-        problem = Problem(matrix, 1 / (gamma * diameter**2), state.point, gradient, Region(self.domain, start))
+        problem = Problem(
+            matrix, 1 / (gamma * diameter**2), state.point, gradient, Region(self.domain, start)
+        )
         point, solved = proximal_step(problem)
-        return ONSState(point, matrix), exceeds(gradient, self.lipschitz) | Status.INEXACT.where(~solved)
+        return ONSState(point, matrix), exceeds(gradient, self.lipschitz) | Status.INEXACT.where(
+            ~solved
+        )

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, sqrt
-from sea_jax._pytree import static
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, sqrt
+from sea_jax._core.pytree import static
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.curvature import Curvature, resolve, zero_matrix
 from sea_jax.geometry.matrices import DiagonalMatrix, Matrix
 from sea_jax.geometry.problem import Problem
@@ -78,11 +78,13 @@ class OONS(Bounded[OONSState, Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
+        checks.positive("lipschitz", self.lipschitz)
 
     def _constants(self, start: Array) -> "Constants":
         return Constants(
-            jnp.asarray(self.lipschitz, start.dtype), self._diameter(start), Region(self.domain, start)
+            jnp.asarray(self.lipschitz, start.dtype),
+            self._diameter(start),
+            Region(self.domain, start),
         )
 
     def initial_state(self, start: Array, hint: Array | None) -> OONSState:
@@ -153,14 +155,20 @@ def play(state: OONSState, tuning: Tuning, hint: Array) -> tuple[OONSState, Arra
     return state._replace(point=point, hint=hint), flags
 
 
-def learn(state: OONSState, tuning: Tuning, gradient: Array, clip: Scalar = 1.0) -> tuple[OONSState, Array]:
+def learn(
+    state: OONSState, tuning: Tuning, gradient: Array, clip: Scalar = 1.0
+) -> tuple[OONSState, Array]:
     """Lines 4 to 6, under the tuning that the round was played with. CLA-OONS shrinks e by the factor `clip`."""
     error = clip * (gradient - state.hint)
     # The correction pays for the growth of M, so with a diagonal M it is taken coordinate by coordinate.
-    along = state.point * error if isinstance(state.matrix, DiagonalMatrix) else dot(state.point, error)
+    along = (
+        state.point * error if isinstance(state.matrix, DiagonalMatrix) else dot(state.point, error)
+    )
     corrected = error * (1 + 32 * tuning.step_size * along)
     anchor, flags = _argmin(state, tuning, state.hint + corrected)
     # Waiting on the anchor tells XLA that the old matrix is finished with, so it need not keep a copy.
-    matrix = state.matrix.plus(jnp.where(jnp.isnan(anchor[0]), jnp.nan, tuning.step_size), corrected)
+    matrix = state.matrix.plus(
+        jnp.where(jnp.isnan(anchor[0]), jnp.nan, tuning.step_size), corrected
+    )
     errors = state.errors.plus(clip**2 * dot(gradient - state.hint, gradient - state.hint))
     return state._replace(anchor=anchor, matrix=matrix, errors=errors), flags

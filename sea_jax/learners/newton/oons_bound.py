@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax._numerics import Sum, dot
-from sea_jax._types import Vector
+from sea_jax._core.numerics import Sum, dot
+from sea_jax._core.types import Vector
 from sea_jax.learners.base import PathwiseBound, State
 from sea_jax.learners.wrapper import Wrapper
 from sea_jax.losses import Loss, value_and_gradient
@@ -42,12 +42,19 @@ class OONSWithBound(Wrapper[BoundState], PathwiseBound[BoundState]):
     def init(self, x0: Vector, hint: Vector | None = None) -> BoundState:  # type: ignore[override]
         inner = self.learner.init(x0, hint)
         dtype, zero = inner.start.dtype, Sum.zero(inner.start.dtype)
-        return BoundState(inner, Sum.zero(dtype, 2 * inner.start.shape), zero, inner.memory.point, zero.value)
+        return BoundState(
+            inner, Sum.zero(dtype, 2 * inner.start.shape), zero, inner.memory.point, zero.value
+        )
 
     def update(self, state: BoundState, loss: Loss, hint: Vector | None = None) -> BoundState:
         oons, eta = state.inner.memory, self.learner.internals(state.inner)["step_size"]
-        error, move = value_and_gradient(loss, self.decide(state))[1] - oons.hint, oons.point - state.previous
-        gain = 11.5 * eta * dot(oons.point, error) ** 2 + 4 * self.learner.lipschitz**2 * dot(move, move)
+        error, move = (
+            value_and_gradient(loss, self.decide(state))[1] - oons.hint,
+            oons.point - state.previous,
+        )
+        gain = 11.5 * eta * dot(oons.point, error) ** 2 + 4 * self.learner.lipschitz**2 * dot(
+            move, move
+        )
         errors, inner = (
             state.errors.plus(eta * jnp.outer(error, error)),
             self.learner.update(state.inner, loss, hint),
@@ -55,7 +62,12 @@ class OONSWithBound(Wrapper[BoundState], PathwiseBound[BoundState]):
         return BoundState(inner, errors, state.gains.plus(gain), oons.point, eta)
 
     def internals(self, state: BoundState) -> dict[str, Array]:
-        values = (state.inner.memory.matrix.entries, state.errors.value, state.gains.value, state.step_size)
+        values = (
+            state.inner.memory.matrix.entries,
+            state.errors.value,
+            state.gains.value,
+            state.step_size,
+        )
         return self.learner.internals(state.inner) | dict(zip(self.terms, values, strict=True))
 
     def evaluate(self, terms: dict[str, np.ndarray], comparators: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import scipy
 from jax import Array, lax
 
-from sea_jax._control import set_rows
-from sea_jax._numerics import dot, norm, ratio, select
+from sea_jax._core.control import set_rows
+from sea_jax._core.numerics import dot, norm, ratio, select
 from sea_jax.learners.algorithm import Algorithm
 from sea_jax.learners.base import Reading, State
 from sea_jax.learners.feature_sizes import FeatureSizes
@@ -22,7 +22,9 @@ from sea_jax.status import Status
 _PRIOR = 4.0  # the squared gradients that a coordinate is taken to have had before its first
 _SCALE_RATE = 0.6  # of the AdaGrad step on the logarithm of the scale
 _DAMPING = 0.35  # no step lowers the linearised loss by more than the loss over this
-_SMOOTHING = 0.3  # the share of the recent mean that is added to a row's loss, when it weighs the row
+_SMOOTHING = (
+    0.3  # the share of the recent mean that is added to a row's loss, when it weighs the row
+)
 _RECENCY = 3  # round t has the weight _RECENCY / (t + _RECENCY) in the recent means
 
 WIDE = 256  # features, beyond which Auto keeps no matrix, and this learner is the default for sparse rows
@@ -88,7 +90,9 @@ class CoordinateWiseState(NamedTuple):
     @property
     def point(self) -> Array:
         is_last = jnp.arange(len(self.table), dtype=jnp.int32) == len(self.table) - 1
-        return self.totals.scale * Coordinates.of(self.table).weights() + jnp.where(is_last, self.offset, 0)
+        return self.totals.scale * Coordinates.of(self.table).weights() + jnp.where(
+            is_last, self.offset, 0
+        )
 
 
 class _Step(NamedTuple):
@@ -111,7 +115,9 @@ def _planned(old: Totals, loss: Array, slopes: Array, sums: Array) -> tuple[Tota
 
     derivative = old.scale * dot(slopes, moved)
     scale_squares = old.scale_squares + derivative**2
-    scale = old.scale * jnp.exp(-_SCALE_RATE * ratio(derivative, jnp.sqrt(scale_squares + mean_loss**2)))
+    scale = old.scale * jnp.exp(
+        -_SCALE_RATE * ratio(derivative, jnp.sqrt(scale_squares + mean_loss**2))
+    )
     totals = Totals(scale, scale_squares, mean_loss, slope_square, row_square, old.rounds + 1)
     return totals, _Step(rate, ratio(jnp.sqrt(usual), jnp.sqrt(slope_square)))
 
@@ -156,7 +162,9 @@ class CoordinateWise(Algorithm[CoordinateWiseState, Row | Array]):
         )
 
     def query(self, state: State[CoordinateWiseState], loss: Loss) -> Row | Array:
-        if isinstance(loss, Example) and loss.loss.smoothness != 0:  # a linear loss has no size to go by
+        if (
+            isinstance(loss, Example) and loss.loss.smoothness != 0
+        ):  # a linear loss has no size to go by
             return Row.of(loss)
         return value_and_gradient(loss, self.decide(state))[1]
 
@@ -191,10 +199,19 @@ def _read(state: CoordinateWiseState, row: Row) -> Reading:
 
     def add(sums: Array, features: Array, coordinates: Array) -> Array:
         old = _gathered(state.table, coordinates)
-        weights, clipped, (now, normalised) = (old.weights(), old.sizes.clip(features), old.meeting(features))
+        weights, clipped, (now, normalised) = (
+            old.weights(),
+            old.sizes.clip(features),
+            old.meeting(features),
+        )
         point = old.start + scale * weights
         cut_off = jnp.abs(features - clipped)
-        terms = [point * features, point * clipped, cut_off, *_sums(now, weights * clipped, normalised)]
+        terms = [
+            point * features,
+            point * clipped,
+            cut_off,
+            *_sums(now, weights * clipped, normalised),
+        ]
         return sums + jnp.stack(terms).sum(axis=-1)
 
     sums = row.fold(add, jnp.zeros((6, row.loss.score_count), scale.dtype), len(state.table))
@@ -213,12 +230,19 @@ def _after_row(state: CoordinateWiseState, row: Row, reading: Reading) -> Coordi
         # Or the targets' level would be spread over the weights of the first rows, and take long to unlearn.
         is_first = ~is_empty & ~state.is_centred
         offset = jnp.where(is_first, row.target - reading.clipped[0], state.offset)
-        state, is_empty = state._replace(offset=offset, is_centred=state.is_centred | is_first), is_empty | is_first
+        state, is_empty = (
+            state._replace(offset=offset, is_centred=state.is_centred | is_first),
+            is_empty | is_first,
+        )
 
     def update(table: Array, features: Array, coordinates: Array) -> Array:
         now, normalised = _gathered(table, coordinates).meeting(features)
         new = now.stepped(slopes[:, None] * normalised, step).table()
-        return set_rows(table, jnp.where(is_empty, len(table), coordinates).ravel(), new.reshape(-1, new.shape[-1]))
+        return set_rows(
+            table,
+            jnp.where(is_empty, len(table), coordinates).ravel(),
+            new.reshape(-1, new.shape[-1]),
+        )
 
     table = row.fold(update, state.table, len(state.table))
     return state._replace(table=table, totals=select(is_empty, state.totals, totals))
@@ -238,7 +262,11 @@ def _after_gradient(state: CoordinateWiseState, gradient: Array) -> CoordinateWi
     # On a linear loss the scale would grow without end (Cutkosky, 2019).
     travel, longest = state.travel + norm(gradient), jnp.maximum(state.longest, norm(gradient))
     radius, distance = jnp.sqrt(ratio(travel, longest)), totals.scale * norm(now.direction)
-    totals = totals._replace(scale=totals.scale * jnp.where(distance > radius, ratio(radius, distance), 1))
+    totals = totals._replace(
+        scale=totals.scale * jnp.where(distance > radius, ratio(radius, distance), 1)
+    )
     return select(
-        slope == 0, state, state._replace(table=now.table(), totals=totals, travel=travel, longest=longest)
+        slope == 0,
+        state,
+        state._replace(table=now.table(), totals=totals, travel=travel, longest=longest),
     )

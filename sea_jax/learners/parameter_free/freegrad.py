@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import Sum, dot, norm, ratio, select, sqrt
+from sea_jax._core.numerics import Sum, dot, norm, ratio, select, sqrt
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners.reductions.constraints import Unconstrained
 
@@ -55,7 +55,9 @@ class FreeGrad(Unconstrained[FreeGradState, Array]):
 
     def initial_state(self, start: Array, hint: Array | None) -> FreeGradState:
         zero, none = jnp.zeros_like(start), Sum.zero(start.dtype)
-        return FreeGradState(zero, zero, Sum.zero(start.dtype, start.shape), none, none.value, none.value, none)
+        return FreeGradState(
+            zero, zero, Sum.zero(start.dtype, start.shape), none, none.value, none.value, none
+        )
 
     def next_state(
         self, start: Array, state: FreeGradState, feedback: Array, hint: Array | None
@@ -63,7 +65,9 @@ class FreeGrad(Unconstrained[FreeGradState, Array]):
         gradient = self._surrogate(start, state, feedback)
         largest = jnp.maximum(state.largest, norm(gradient))
         clipped = jnp.where(state.largest > 0, ratio(state.largest, largest), 1) * gradient
-        outward = _downhill(state) * (_length(state) > sqrt(state.travel.value)).astype(gradient.dtype)
+        outward = _downhill(state) * (_length(state) > sqrt(state.travel.value)).astype(
+            gradient.dtype
+        )
         fed = clipped - jnp.minimum(dot(clipped, outward), 0) * outward
 
         restart = largest > state.first_range * (2 + state.travel.value)
@@ -75,5 +79,7 @@ class FreeGrad(Unconstrained[FreeGradState, Array]):
             largest=largest,
             travel=state.travel.plus(ratio(norm(gradient), largest)),
         )
-        point, wanted = self._projected(start, jnp.minimum(_length(new), sqrt(new.travel.value)) * _downhill(new))
+        point, wanted = self._projected(
+            start, jnp.minimum(_length(new), sqrt(new.travel.value)) * _downhill(new)
+        )
         return new._replace(point=point, wanted=wanted), jnp.int32(0)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners.algorithm import exceeds
 from sea_jax.learners.reductions.constraints import Unconstrained
@@ -42,8 +42,8 @@ class KT(Unconstrained[KTState, Array]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
-        _checks.positive("wealth", self.wealth)
+        checks.positive("lipschitz", self.lipschitz)
+        checks.positive("wealth", self.wealth)
 
     def initial_state(self, start: Array, hint: Array | None) -> KTState:
         zero, wealth = jnp.zeros_like(start), Sum.zero(start.dtype).plus(self.wealth)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, norm, ratio, sqrt
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, norm, ratio, sqrt
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.domains import Domain, WholeSpace, onto_ball
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Algorithm
@@ -60,7 +60,7 @@ class Leashed(Algorithm[LeashedState, Array]):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("wealth", "initial_scale", "damping"):
-            _checks.positive(name, getattr(self, name))
+            checks.positive(name, getattr(self, name))
 
     def _region(self, start: Array, state: LeashedState) -> Region:
         return Region(self.domain, start, sqrt(ratio(state.travel.value, state.largest)))
@@ -68,7 +68,14 @@ class Leashed(Algorithm[LeashedState, Array]):
     def initial_state(self, start: Array, hint: Array | None) -> LeashedState:
         zero, none = jnp.zeros_like(start), Sum.zero(start.dtype)
         return LeashedState(
-            zero, zero, none, none.plus(self.wealth), none.value, none.plus(4 * self.damping), none.value, none
+            zero,
+            zero,
+            none,
+            none.plus(self.wealth),
+            none.value,
+            none.plus(4 * self.damping),
+            none.value,
+            none,
         )
 
     def next_state(
@@ -77,20 +84,28 @@ class Leashed(Algorithm[LeashedState, Array]):
         stake = state.fraction * state.wealth.value
         limit = jnp.maximum(state.largest, self.initial_scale)
         clipped = onto_ball(feedback, limit)
-        gradient = surrogate(self._region(start, state), stake * state.direction, state.point, clipped)
+        gradient = surrogate(
+            self._region(start, state), stake * state.direction, state.point, clipped
+        )
 
         coin = dot(gradient, state.direction)
         slope = coin / (1 - coin * state.fraction)
         curvature = state.curvature.plus(slope**2)
         largest = jnp.maximum(state.largest, norm(feedback))
         most = 1 / (2 * jnp.maximum(limit, largest))
-        fraction = jnp.clip(state.fraction - 2 / (2 - math.log(3)) * slope / curvature.value, -most, most)
+        fraction = jnp.clip(
+            state.fraction - 2 / (2 - math.log(3)) * slope / curvature.value, -most, most
+        )
         wealth = state.wealth.plus(-coin * stake)
 
         squares = state.squares.plus(dot(gradient, gradient))
-        direction = onto_ball(state.direction - ratio(gradient, sqrt(squares.value / 2)), jnp.ones_like(coin))
+        direction = onto_ball(
+            state.direction - ratio(gradient, sqrt(squares.value / 2)), jnp.ones_like(coin)
+        )
         travel = state.travel.plus(norm(feedback))
-        state = LeashedState(state.point, direction, squares, wealth, fraction, curvature, largest, travel)
+        state = LeashedState(
+            state.point, direction, squares, wealth, fraction, curvature, largest, travel
+        )
         point = self._region(start, state).project(fraction * wealth.value * direction)
         return state._replace(point=point), jnp.int32(0)
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, norm, ratio, sqrt
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, norm, ratio, sqrt
+from sea_jax._core.types import Scalar
 from sea_jax.learners.algorithm import Algorithm, exceeds
 from sea_jax.learners.base import State
 from sea_jax.learners.parameter_free.pfmd import mirror_point
@@ -46,18 +46,23 @@ class CAOMD(Algorithm[CAOMDState, Array]):
     wealth: Scalar = 1.0
 
     def __post_init__(self) -> None:
-        _checks.positive("lipschitz", self.lipschitz)
-        _checks.positive("wealth", self.wealth)
+        checks.positive("lipschitz", self.lipschitz)
+        checks.positive("wealth", self.wealth)
 
     def _play(self, total: Sum, variance: Sum, hint: Array) -> CAOMDState:
         hint /= 2 * self.lipschitz
         return CAOMDState(
-            mirror_point(self.wealth, -(total.value + hint), variance.value, 1), total, variance, hint
+            mirror_point(self.wealth, -(total.value + hint), variance.value, 1),
+            total,
+            variance,
+            hint,
         )
 
     def initial_state(self, start: Array, hint: Array | None) -> CAOMDState:
         total = Sum.zero(start.dtype, start.shape)
-        return self._play(total, Sum.zero(start.dtype).plus(4), total.value if hint is None else hint)
+        return self._play(
+            total, Sum.zero(start.dtype).plus(4), total.value if hint is None else hint
+        )
 
     def next_state(
         self, start: Array, state: CAOMDState, gradient: Array, hint: Array | None
@@ -101,8 +106,8 @@ class CLAOMD(Algorithm[CLAOMDState, Array]):
     wealth: Scalar = 1.0
 
     def __post_init__(self) -> None:
-        _checks.positive("initial_scale", self.initial_scale)
-        _checks.positive("wealth", self.wealth)
+        checks.positive("initial_scale", self.initial_scale)
+        checks.positive("wealth", self.wealth)
 
     def _play(self, state: CLAOMDState, hint: Array) -> CLAOMDState:
         scale, relative = state.range_hint, state.relative_squares.value
@@ -116,7 +121,9 @@ class CLAOMD(Algorithm[CLAOMDState, Array]):
 
     def initial_state(self, start: Array, hint: Array | None) -> CLAOMDState:
         total, zero = Sum.zero(start.dtype, start.shape), Sum.zero(start.dtype)
-        state = CLAOMDState(total.value, total, zero, zero.plus(4), jnp.asarray(self.initial_scale), total.value)
+        state = CLAOMDState(
+            total.value, total, zero, zero.plus(4), jnp.asarray(self.initial_scale), total.value
+        )
         return state if hint is None else self._play(state, hint)
 
     def next_state(
@@ -146,7 +153,12 @@ def _power(size: Array, variance: Array, pull: Array) -> Array:
     def newton(root: Array, _: None) -> tuple[Array, None]:
         grown = jnp.expm1(root**2)
         value = pull * grown + jnp.where(root <= knee, 6 * knee * root, 3 * (root**2 + variance))
-        return root - (value - size) / (2 * root * pull * (grown + 1) + 6 * jnp.maximum(root, knee)), None
+        return root - (value - size) / (
+            2 * root * pull * (grown + 1) + 6 * jnp.maximum(root, knee)
+        ), None
 
     alone = jnp.where(size <= 6 * variance, size / (6 * knee), sqrt(jnp.abs(size / 3 - variance)))
-    return lax.scan(newton, jnp.minimum(alone, sqrt(jnp.log1p(size / pull))), length=_NEWTON_STEPS)[0] ** 2
+    return (
+        lax.scan(newton, jnp.minimum(alone, sqrt(jnp.log1p(size / pull))), length=_NEWTON_STEPS)[0]
+        ** 2
+    )

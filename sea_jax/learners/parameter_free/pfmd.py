@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, norm, ratio
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, norm, ratio
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners import implicit
 from sea_jax.learners.algorithm import FeedbackT, exceeds
@@ -31,7 +31,9 @@ def mirror_point(wealth: Scalar, theta: Array, variance: Array, k: int) -> Array
     """Phi(theta), with gradients in units of their bound."""
     size = norm(theta)
     alpha = wealth / (jnp.sqrt(variance) * jnp.log(variance) ** 2)
-    power = jnp.where(size <= 6 * variance / k, size**2 / (36 * variance), size / (3 * k) - variance / k**2)
+    power = jnp.where(
+        size <= 6 * variance / k, size**2 / (36 * variance), size / (3 * k) - variance / k**2
+    )
     return alpha * jnp.expm1(power) * ratio(theta, size)
 
 
@@ -41,11 +43,14 @@ class _Mirror(Unconstrained[MirrorState, FeedbackT]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.positive("lipschitz", self.lipschitz)
-        _checks.positive("wealth", self.wealth)
+        checks.positive("lipschitz", self.lipschitz)
+        checks.positive("wealth", self.wealth)
 
     def _empty(self, start: Array, k: int) -> MirrorState:
-        zero, variance = jnp.zeros_like(start), Sum.zero(start.dtype).plus(jnp.asarray(4 * k**2, start.dtype))
+        zero, variance = (
+            jnp.zeros_like(start),
+            Sum.zero(start.dtype).plus(jnp.asarray(4 * k**2, start.dtype)),
+        )
         return MirrorState(zero, zero, Sum.zero(start.dtype, start.shape), variance, zero)
 
 
@@ -106,7 +111,9 @@ class VariationMD(_Mirror[implicit.Observed]):
         return None
 
     def _place(self, state: MirrorState, slope: Array) -> Array:
-        return mirror_point(self.wealth, state.theta.value - slope / self.lipschitz, state.variance.value, 2)
+        return mirror_point(
+            self.wealth, state.theta.value - slope / self.lipschitz, state.variance.value, 2
+        )
 
     def _play(self, state: MirrorState, slope: Array) -> MirrorState:
         point = self._place(state, slope)
@@ -121,10 +128,17 @@ class VariationMD(_Mirror[implicit.Observed]):
     def next_state(
         self, start: Array, state: MirrorState, feedback: implicit.Observed, hint: Array | None
     ) -> tuple[MirrorState, Array]:
-        gradient, flags = feedback.gradient / self.lipschitz, exceeds(feedback.gradient, self.lipschitz)
+        gradient, flags = (
+            feedback.gradient / self.lipschitz,
+            exceeds(feedback.gradient, self.lipschitz),
+        )
         error = gradient - state.hint
-        state = state._replace(theta=state.theta.plus(-gradient), variance=state.variance.plus(dot(error, error)))
+        state = state._replace(
+            theta=state.theta.plus(-gradient), variance=state.variance.plus(dot(error, error))
+        )
         if hint is None:
-            hint, solved = implicit.solve(lambda slope: self._place(state, slope), feedback.loss, start)
+            hint, solved = implicit.solve(
+                lambda slope: self._place(state, slope), feedback.loss, start
+            )
             flags |= Status.INEXACT.where(~solved)
         return self._play(state, hint), flags

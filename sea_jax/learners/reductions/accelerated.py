@@ -6,7 +6,7 @@ import chex
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import Sum
+from sea_jax._core.numerics import Sum
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners.algorithm import Algorithm, exceeds
 from sea_jax.learners.base import Learner, State, init_learner
@@ -55,7 +55,9 @@ class Accelerated(Algorithm[AcceleratedState, Array]):
     def needs_key(self) -> bool:
         return super().needs_key and self.learner.needs_key
 
-    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> AcceleratedState:
+    def initial_state(
+        self, start: Array, hint: Array | None, key: Array | None = None
+    ) -> AcceleratedState:
         inner = init_learner(self.learner, start, hint, key)
         average = Sum.zero(start.dtype, start.shape).plus(self.learner.decide(inner) - start)
         return AcceleratedState(average, inner, jnp.int32(1))
@@ -70,7 +72,9 @@ class Accelerated(Algorithm[AcceleratedState, Array]):
         inner = self.learner.update(
             state.inner, Linear(t * gradient), (t + 1) * (gradient if hint is None else hint)
         )
-        average = state.average.plus(2 / (t + 2) * (self.learner.decide(inner) - start - state.average.value))
+        average = state.average.plus(
+            2 / (t + 2) * (self.learner.decide(inner) - start - state.average.value)
+        )
         flags = self.learner.status(inner)
         if isinstance(self.learner, OptimisticOMD):
             # Its rate survives the weights, so the promise is held against the gradient before them.

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import norm, ratio
-from sea_jax._pytree import static
-from sea_jax._random import default_key, normals, round_key, round_words, words_of
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import norm, ratio
+from sea_jax._core.pytree import static
+from sea_jax._core.random_streams import default_key, normals, round_key, round_words, words_of
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.domains import Ball, Box, Domain, Simplex, WholeSpace
 from sea_jax.learners.adapter import as_learner, domain_of
 from sea_jax.learners.algorithm import Algorithm
@@ -80,13 +80,15 @@ class Bandit(Algorithm[BanditState, Array]):
     seed: int = static(default=0)
 
     def __post_init__(self) -> None:
-        self._set(learner=as_learner(self.learner), points=_checks.count("points", self.points, most=2))
-        self._set(seed=_checks.count("seed", self.seed, least=0))
+        self._set(
+            learner=as_learner(self.learner), points=checks.count("points", self.points, most=2)
+        )
+        self._set(seed=checks.count("seed", self.seed, least=0))
         if self.horizon is not None:
-            self._set(horizon=_checks.count("horizon", self.horizon))
+            self._set(horizon=checks.count("horizon", self.horizon))
         for name in ("exploration", "inner_radius"):
             if getattr(self, name) is not None:
-                _checks.positive(name, getattr(self, name))
+                checks.positive(name, getattr(self, name))
         known, domain = isinstance(self.domain, WholeSpace | Ball | Box | Simplex), self.domain
         if known == (self.inner_radius is not None):
             raise ValueError(
@@ -94,10 +96,12 @@ class Bandit(Algorithm[BanditState, Array]):
                 if known
                 else f"Bandit needs inner_radius, the radius of a ball about the origin that lies in {domain}"
             )
-        if isinstance(domain, Box) and not _checks.is_traced(domain):
+        if isinstance(domain, Box) and not checks.is_traced(domain):
             sides = np.asarray(domain.upper) - np.asarray(domain.lower)
             if not np.all(np.isfinite(sides) & (sides > 0)):
-                raise ValueError(f"Bandit needs a box whose sides are all positive and finite, got {domain}")
+                raise ValueError(
+                    f"Bandit needs a box whose sides are all positive and finite, got {domain}"
+                )
 
     @property
     def domain(self) -> Domain:
@@ -119,7 +123,9 @@ class Bandit(Algorithm[BanditState, Array]):
         if isinstance(domain, Simplex):
             return _Room(1 / dim, 1 / math.sqrt(dim * max(dim - 1, 1)), outer)
         return _Room(
-            0.0, math.inf if self.inner_radius is None else jnp.asarray(self.inner_radius, start.dtype), outer
+            0.0,
+            math.inf if self.inner_radius is None else jnp.asarray(self.inner_radius, start.dtype),
+            outer,
         )
 
     def _freedom(self, start: Array) -> int:
@@ -129,7 +135,9 @@ class Bandit(Algorithm[BanditState, Array]):
     def _play(self, start: Array, inner: chex.ArrayTree, key: Array, rounds: Array) -> BanditState:
         room, dim = self._room(start), max(self._freedom(start), 1)
         if self.exploration is None:
-            length = jnp.asarray(self.horizon or getattr(self.learner, "horizon", None) or rounds + 1, start.dtype)
+            length = jnp.asarray(
+                self.horizon or getattr(self.learner, "horizon", None) or rounds + 1, start.dtype
+            )
             wanted = room.outer * (dim / jnp.sqrt(length)) ** (self.points / 2)
             distance = jnp.minimum(room.inner / 2, wanted)
         else:
@@ -145,7 +153,7 @@ class Bandit(Algorithm[BanditState, Array]):
 
     def check_dimension(self, dim: int) -> None:
         super().check_dimension(dim)
-        if self.exploration is not None and not _checks.is_traced(self):
+        if self.exploration is not None and not checks.is_traced(self):
             with jax.ensure_compile_time_eval():
                 most = float(self._room(jnp.zeros(dim)).inner)
             if self.exploration > most * (1 + 1e-6):
@@ -153,7 +161,9 @@ class Bandit(Algorithm[BanditState, Array]):
                     f"exploration must be at most {most:g} to stay in the domain, got {self.exploration}"
                 )
 
-    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> BanditState:
+    def initial_state(
+        self, start: Array, hint: Array | None, key: Array | None = None
+    ) -> BanditState:
         words = words_of(default_key() if key is None else key)
         own_words = round_words(words, jnp.int32(self.seed))
         # `seed` is never negative, so the learner inside draws apart from every stream of directions.

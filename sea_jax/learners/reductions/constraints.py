@@ -4,7 +4,7 @@ from typing import Protocol, TypeVar
 
 from jax import Array
 
-from sea_jax._numerics import epsilon, norm, ratio
+from sea_jax._core.numerics import epsilon, norm, ratio
 from sea_jax.geometry.domains import WholeSpace
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Algorithm, FeedbackT, HasPoint
@@ -18,7 +18,9 @@ def surrogate(region: Region, wanted: Array, played: Array, gradient: Array) -> 
     if isinstance(region.domain, WholeSpace) and region.radius is None:
         return gradient
     gap = wanted - played
-    outside = norm(gap) > 4 * epsilon(gap) * (norm(wanted) + region.magnitude())  # by more than rounding
+    outside = norm(gap) > 4 * epsilon(gap) * (
+        norm(wanted) + region.magnitude()
+    )  # by more than rounding
     return (gradient + norm(gradient) * ratio(gap, norm(gap) * outside.astype(gap.dtype))) / 2
 
 

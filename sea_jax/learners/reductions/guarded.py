@@ -7,10 +7,10 @@ import chex
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax import _checks
-from sea_jax._numerics import Sum, dot, norm, ratio
-from sea_jax._random import other_key
-from sea_jax._types import Scalar
+from sea_jax._core import checks
+from sea_jax._core.numerics import Sum, dot, norm, ratio
+from sea_jax._core.random_streams import other_key
+from sea_jax._core.types import Scalar
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.learners.adapter import as_learner, domain_of
 from sea_jax.learners.algorithm import Algorithm, exceeds
@@ -78,8 +78,8 @@ class Guarded(Algorithm[GuardedState, Feedback]):
     def __post_init__(self) -> None:
         self._set(learner=as_learner(self.learner), guard=as_learner(self.guard, "guard"))
         if self.lipschitz is not None:
-            _checks.positive("lipschitz", self.lipschitz)
-        _checks.non_negative("allowance", self.allowance)
+            checks.positive("lipschitz", self.lipschitz)
+        checks.non_negative("allowance", self.allowance)
         if self._lends_domain and "domain" not in vars(self.guard):
             raise ValueError(
                 f"the guard {type(self.guard).__name__} cannot keep to the learner's domain, "
@@ -88,11 +88,17 @@ class Guarded(Algorithm[GuardedState, Feedback]):
 
     @property
     def _lends_domain(self) -> bool:
-        return isinstance(domain_of(self.guard), WholeSpace) and not isinstance(domain_of(self.learner), WholeSpace)
+        return isinstance(domain_of(self.guard), WholeSpace) and not isinstance(
+            domain_of(self.learner), WholeSpace
+        )
 
     @property
     def _guard(self) -> Learner:
-        return dataclasses.replace(self.guard, domain=domain_of(self.learner)) if self._lends_domain else self.guard  # type: ignore[call-arg]
+        return (
+            dataclasses.replace(self.guard, domain=domain_of(self.learner))
+            if self._lends_domain
+            else self.guard
+        )  # type: ignore[call-arg]
 
     @property
     def domain(self) -> Domain:
@@ -111,7 +117,10 @@ class Guarded(Algorithm[GuardedState, Feedback]):
 
     def _play(self, state: GuardedState) -> GuardedState:
         dtype = state.point.dtype
-        safe, proposed = jnp.asarray(self._guard.decide(state.guard), dtype), self.learner.decide(state.learner)
+        safe, proposed = (
+            jnp.asarray(self._guard.decide(state.guard), dtype),
+            self.learner.decide(state.learner),
+        )
         if jnp.shape(proposed) != safe.shape:
             raise ValueError(
                 f"the guarded learner's decide returned shape {jnp.shape(proposed)}, but x0 has shape {safe.shape}"
@@ -123,8 +132,12 @@ class Guarded(Algorithm[GuardedState, Feedback]):
         risk = bound * norm(proposed - safe)
         if self.lipschitz is None:
             risk = jnp.minimum(risk, dot(state.largest_entries, jnp.abs(proposed - safe)))
-        budget = jnp.maximum(state.lead.value + self.allowance * bound * jnp.log(state.rounds.astype(dtype) + 2), 0)
-        share = jnp.where(usable & (bound > 0), jnp.where(risk <= budget, 1, ratio(budget, risk)), 0)
+        budget = jnp.maximum(
+            state.lead.value + self.allowance * bound * jnp.log(state.rounds.astype(dtype) + 2), 0
+        )
+        share = jnp.where(
+            usable & (bound > 0), jnp.where(risk <= budget, 1, ratio(budget, risk)), 0
+        )
         point = jnp.where(share == 1, proposed, self.domain.tidy(safe + share * (proposed - safe)))
         return state._replace(point=point, share=share, failed=state.failed | ~usable)
 
@@ -132,7 +145,9 @@ class Guarded(Algorithm[GuardedState, Feedback]):
     def needs_key(self) -> bool:
         return super().needs_key and (self.learner.needs_key or self.guard.needs_key)
 
-    def initial_state(self, start: Array, hint: Array | None, key: Array | None = None) -> GuardedState:
+    def initial_state(
+        self, start: Array, hint: Array | None, key: Array | None = None
+    ) -> GuardedState:
         guard_key = None if key is None else other_key(key)
         zero = jnp.zeros((), start.dtype)
         state = GuardedState(
@@ -148,7 +163,9 @@ class Guarded(Algorithm[GuardedState, Feedback]):
         )
         return self._play(state)
 
-    def query_with_hint(self, state: State[GuardedState], loss: Loss, hint: Array | None) -> Feedback:
+    def query_with_hint(
+        self, state: State[GuardedState], loss: Loss, hint: Array | None
+    ) -> Feedback:
         own = state.memory
         value, gradient = value_and_gradient(loss, own.point)
         safe = jnp.asarray(self._guard.decide(own.guard), value.dtype)
@@ -177,11 +194,20 @@ class Guarded(Algorithm[GuardedState, Feedback]):
 
     def contained_status(self, state: State[GuardedState]) -> Array:
         own = state.memory
-        flags = jnp.asarray(self.learner.status(own.learner), jnp.int32) | Status.NON_FINITE.where(own.failed)
-        for deeper in (self.learner.contained_status(own.learner), self.guard.contained_status(own.guard)):
+        flags = jnp.asarray(self.learner.status(own.learner), jnp.int32) | Status.NON_FINITE.where(
+            own.failed
+        )
+        for deeper in (
+            self.learner.contained_status(own.learner),
+            self.guard.contained_status(own.guard),
+        ):
             flags |= 0 if deeper is None else deeper
         return flags
 
     def internals(self, state: State[GuardedState]) -> dict[str, Array]:
         own = state.memory
-        return {"share": own.share, "overhead": -own.lead.value, "learner_status": self.contained_status(state)}
+        return {
+            "share": own.share,
+            "overhead": -own.lead.value,
+            "learner_status": self.contained_status(state),
+        }

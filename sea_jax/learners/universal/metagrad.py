@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sea_jax._numerics import Sum, dot, matmul
-from sea_jax._pytree import static
+from sea_jax._core.numerics import Sum, dot, matmul
+from sea_jax._core.pytree import static
 from sea_jax.geometry.curvature import Curvature, zero_matrix
 from sea_jax.geometry.matrices import Matrix
 from sea_jax.geometry.problem import Problem
@@ -81,8 +81,12 @@ class MetaGrad(Pool[MetaGradState, Array]):
 
         points, solved = jax.vmap(step)(state.points, rates, regrets)
         log_weights, rounds = state.log_weights.plus(regrets - regrets**2), state.rounds + 1
-        new = MetaGradState(matmul(jax.nn.softmax(log_weights.value), points), points, log_weights, matrix, rounds)
-        return new, exceeds(unit, 1) | pool.past(rounds, self.horizon) | Status.INEXACT.where(~solved.all())
+        new = MetaGradState(
+            matmul(jax.nn.softmax(log_weights.value), points), points, log_weights, matrix, rounds
+        )
+        return new, exceeds(unit, 1) | pool.past(rounds, self.horizon) | Status.INEXACT.where(
+            ~solved.all()
+        )
 
     def internals(self, state: State[MetaGradState]) -> dict[str, Array]:
         return {"member_weights": jax.nn.softmax(state.memory.log_weights.value)}

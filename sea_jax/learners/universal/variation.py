@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sea_jax._numerics import Sum, dot, matmul
-from sea_jax._pytree import static
+from sea_jax._core.numerics import Sum, dot, matmul
+from sea_jax._core.pytree import static
 from sea_jax.geometry.curvature import Curvature
 from sea_jax.geometry.region import Region
 from sea_jax.learners import pool
@@ -27,15 +27,21 @@ class AdaptMLProd(NamedTuple):
     predicted: Array  # h
 
     def rates(self) -> Array:
-        return jnp.minimum(1 / 8, jnp.sqrt(math.log(len(self.predicted)) / (4 + self.squares.value)))
+        return jnp.minimum(
+            1 / 8, jnp.sqrt(math.log(len(self.predicted)) / (4 + self.squares.value))
+        )
 
     def weights(self) -> Array:
-        return jax.nn.softmax(jnp.log(self.rates()) + self.log_weights + self.rates() * self.predicted)
+        return jax.nn.softmax(
+            jnp.log(self.rates()) + self.log_weights + self.rates() * self.predicted
+        )
 
     def plus(self, regrets: Array, predicted: Array) -> "AdaptMLProd":
         rates, errors = self.rates(), (regrets - self.predicted) ** 2
         new = AdaptMLProd(
-            self.log_weights + rates * (regrets - rates * errors), self.squares.plus(errors), predicted
+            self.log_weights + rates * (regrets - rates * errors),
+            self.squares.plus(errors),
+            predicted,
         )
         return new._replace(log_weights=new.rates() / rates * new.log_weights)
 
@@ -87,7 +93,10 @@ class UniversalOMD(Pool[UniversalState, Array]):
 
     def initial_state(self, start: Array, hint: Array | None) -> UniversalState:
         zero, count = jnp.zeros_like(start), self._guesses
-        newton, points = OptimisticNewton.zero(start, self.curvature, count), pool.origins(count + 1, start)
+        newton, points = (
+            OptimisticNewton.zero(start, self.curvature, count),
+            pool.origins(count + 1, start),
+        )
         none = Sum.zero(start.dtype, (2 * count + 1,))
         return UniversalState(
             point=zero,
@@ -118,7 +127,9 @@ class UniversalOMD(Pool[UniversalState, Array]):
 
         newtons, solved = jax.vmap(newton)(state.newtons, guesses)
         slopes = v + jnp.pad(guesses / 2, (0, 1))[:, None] * (state.points - x)
-        variation = state.variation.plus(jnp.where(t > 1, dot(v - state.surrogate, v - state.surrogate), 0))
+        variation = state.variation.plus(
+            jnp.where(t > 1, dot(v - state.surrogate, v - state.surrogate), 0)
+        )
         anchors = self._descend(start, state.anchors, steps(t, state.variation), slopes)
         points = self._descend(start, anchors, steps(t + 1, variation), slopes)
 
@@ -126,7 +137,11 @@ class UniversalOMD(Pool[UniversalState, Array]):
         regrets = dot(x - jnp.concatenate([state.newtons.point, state.points]), unit)
         meta = state.meta.plus(regrets, jnp.pad(dot(x - points[-1:], unit), (2 * self._guesses, 0)))
         point = matmul(meta.weights(), jnp.concatenate([newtons.point, points]))
-        flags = exceeds(gradient, self.lipschitz) | pool.past(t, self.horizon) | Status.INEXACT.where(~solved.all())
+        flags = (
+            exceeds(gradient, self.lipschitz)
+            | pool.past(t, self.horizon)
+            | Status.INEXACT.where(~solved.all())
+        )
         return UniversalState(point, x, newtons, points, anchors, v, variation, meta, t), flags
 
     def internals(self, state: State[UniversalState]) -> dict[str, Array]:

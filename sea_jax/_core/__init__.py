@@ -1,0 +1,1 @@
+"""Small tools that every room uses: argument checks, pytree classes, accurate sums and control flow."""

@@ -1,0 +1,1 @@
+"""Cells in, numbers out: one encoder, for training rows and new rows alike."""

@@ -1,0 +1,1 @@
+"""Bytes in, cells out: one module for each file format."""

@@ -1,0 +1,1 @@
+"""Jaxprs in, faster jaxprs out. Nothing here knows of learners."""

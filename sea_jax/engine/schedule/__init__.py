@@ -1,0 +1,1 @@
+"""Sharing a run out: blocks of seeds, worker threads, devices and hosts."""

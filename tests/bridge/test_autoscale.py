@@ -1,0 +1,183 @@
+"""`autoscale` against a plain NumPy version, on a regression of known noise, and with other learners and bases."""
+
+import functools
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import orbax.checkpoint as ocp
+import pytest
+from helpers import Descent
+
+import sea_jax as sea
+
+RNG = np.random.default_rng(0)
+FEATURES = RNG.normal(size=(600, 16, 5)).astype("float32")
+TARGETS = (FEATURES @ RNG.normal(size=5) + 2 + 0.1 * RNG.normal(size=(600, 16))).astype("float32")
+ZERO = {"b": np.float32(0), "w": np.zeros(5, "float32")}
+START = {"b": np.float32(0), "w": np.ones(5, "float32")}
+DEFAULT = sea.autoscale()
+
+
+def loss(params, x, y):
+    return jnp.mean((x @ params["w"] + params["b"] - y) ** 2)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def train(optimiser, params, scale=1.0, state=None):
+    """The last parameters and state, and the late loss over the noise's, with targets times `scale`."""
+
+    def step(carry, batch):
+        value, gradients = jax.value_and_grad(loss)(carry[0], *batch)
+        updates, state = optimiser.update(gradients, carry[1], carry[0])
+        return (optax.apply_updates(carry[0], updates), state), value
+
+    first = params, optimiser.init(params) if state is None else state
+    (params, state), losses = jax.lax.scan(step, first, (FEATURES, scale * TARGETS))
+    return params, state, losses[-100:].mean() / (0.1 * scale) ** 2
+
+
+def test_it_equals_its_equations_in_numpy(x64):
+    def gradient(x):
+        return [np.tanh(x[0] - 2), x[1] + 1]
+
+    x = [np.array([3.0, -4.0]), np.zeros(3)]
+    optimiser = sea.autoscale(
+        optax.sgd(1.0), Descent(1 / 16), schedule=lambda t: 0.99**t, weight_decay=0.1
+    )
+    params, state, update = x, optimiser.init(x), jax.jit(optimiser.update)
+    anchor, largest, logarithms = x, np.zeros(2), np.zeros(2)
+    for t in range(60):
+        updates, state = update(gradient(params), state, params)
+        params = optax.apply_updates(params, updates)
+
+        pace, g = 0.99**t, gradient(x)
+        anchor = [a + pace * (leaf - a) / (t + 10) for a, leaf in zip(anchor, x, strict=True)]
+        slopes = np.array([g[k] @ (x[k] - anchor[k]) for k in range(2)])
+        largest = np.maximum(0.995 * largest, np.abs(slopes))
+        shares = (slopes - 0.25 / (1 + t / 300) * np.abs(slopes)) / np.maximum(largest, 1e-300)
+        rise = -0.2 * pace / np.sqrt(1 + t / 100) * shares
+        logarithms = logarithms + rise
+        rates = pace * 1e-3 * np.sqrt(12.5) * np.exp(logarithms)
+        x = [
+            x[k] - rates[k] * (g[k] + 0.1 * x[k]) + np.expm1(0.3 * rise[k]) * (x[k] - anchor[k])
+            for k in range(2)
+        ]
+    chex.assert_trees_all_close(params, x, rtol=1e-5)
+    assert np.all(logarithms > 1)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1.0, 1e4])
+def test_from_zero_it_reaches_the_noise_at_any_scale(scale):
+    _, state, late = train(DEFAULT, ZERO, scale)
+    assert late < 1.15 and sea.optax_status(state) == 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"learner": sea.OONS(sea.Ball(5.0), 1.0)},
+        {"learner": sea.CAOONS(1.0, 600)},
+        {"learner": sea.KT(1.0)},
+        {"base": optax.sgd(1.0, momentum=0.9)},
+        {"base": optax.adamw(optax.cosine_decay_schedule(1.0, 600), weight_decay=1e-4)},
+    ],
+    ids=["OONS", "CA-OONS", "KT", "momentum", "AdamW"],
+)
+def test_other_learners_and_bases(options):
+    _, state, late = train(sea.autoscale(**options), START)
+    assert late < 1.5 and sea.optax_status(state) == 0
+
+
+@pytest.mark.parametrize("peak", [1.0, 1e-3])
+def test_a_schedule_of_any_peak_trains_and_its_end_stops_it(peak):
+    optimiser = sea.autoscale(schedule=optax.warmup_cosine_decay_schedule(0.0, peak, 50, 600))
+    params, state, late = train(optimiser, START)
+    assert late < 1.15
+    chex.assert_trees_all_equal(train(optimiser, params, 5.0, state)[0], params)
+
+
+def test_weight_decay_is_adamws_and_can_be_injected():
+    mask = {"b": False, "w": True}
+    injected = optax.inject_hyperparams(sea.autoscale, static_args="mask")(
+        weight_decay=0.5, mask=mask
+    )
+    decayed = train(injected, START)[0]
+    chex.assert_trees_all_close(
+        decayed,
+        train(sea.autoscale(optax.adamw(1.0, weight_decay=0.5, mask=mask)), START)[0],
+        rtol=1e-3,
+    )
+    assert np.linalg.norm(decayed["w"]) < 0.95 * np.linalg.norm(train(DEFAULT, START)[0]["w"])
+
+
+def test_under_optaxs_wrappers():
+    split = optax.partition(
+        {"b": optax.set_to_zero(), "w": DEFAULT, "unused": DEFAULT}, {"b": "b", "w": "w"}
+    )
+    wrapped = optax.MultiSteps(
+        optax.apply_if_finite(optax.chain(optax.clip_by_global_norm(1.0), split), 3), 2
+    )
+    params, state, late = train(wrapped.gradient_transformation(), START | {"b": np.float32(2)})
+    assert late < 1.3 and params["b"] == 2 and sea.optax_status(state) == 0
+
+
+def test_bfloat16_leaves_of_ones_still_learn():
+    params, state, late = train(DEFAULT, jax.tree.map(jnp.bfloat16, START))
+    assert (
+        late < 1.5 and params["w"].dtype == jnp.bfloat16 and state.anchor["w"].dtype == jnp.float32
+    )
+
+
+def test_a_nan_is_reported_and_a_loss_with_no_minimum_overflows_nothing():
+    assert sea.optax_status(train(DEFAULT, START, np.nan)[1]) == sea.Status.NON_FINITE
+
+    def step(carry, _):
+        updates, state = DEFAULT.update(jnp.ones(2), carry[1], carry[0])
+        return (carry[0] + updates, state), None
+
+    params, state = jax.lax.scan(step, (jnp.ones(2), DEFAULT.init(jnp.ones(2))), length=5000)[0]
+    assert np.all((params < -1e6) & np.isfinite(params)) and sea.optax_status(state) == 0
+
+
+def test_donation_one_compilation_and_orbax(tmp_path):
+    @functools.partial(jax.jit, donate_argnums=(0, 1))
+    def step(params, state):
+        updates, state = DEFAULT.update(
+            jax.grad(loss)(params, FEATURES[0], TARGETS[0]), state, params
+        )
+        return optax.apply_updates(params, updates), state
+
+    params = jax.tree.map(jnp.array, START)
+    carry = step(*step(params, DEFAULT.init(params)))
+    assert step._cache_size() == 1
+    with ocp.StandardCheckpointer() as checkpointer:
+        checkpointer.save(tmp_path / "saved", carry)
+        checkpointer.wait_until_finished()
+        resumed = checkpointer.restore(tmp_path / "saved", carry)
+    chex.assert_trees_all_equal(step(*resumed), step(*carry))
+
+
+def test_its_state_is_half_as_large_again_as_adams():
+    params = [jax.ShapeDtypeStruct((1000, 50), jnp.float32)] * 200
+    ours, adam = (
+        optax.tree.size(jax.eval_shape(each.init, params)) for each in (DEFAULT, optax.adam(1.0))
+    )
+    assert 1.5 < ours / adam < 1.51
+
+
+def test_mistakes_name_their_cause():
+    with pytest.raises(TypeError, match="base must be an optax optimiser"):
+        sea.autoscale(1e-3)
+    with pytest.raises(TypeError, match="learner must be"):
+        sea.autoscale(learner=optax.adam(1.0))
+    with pytest.raises(ValueError, match="weight_decay"):
+        sea.autoscale(weight_decay=-1.0)
+    with pytest.raises(ValueError, match="origin"):
+        sea.autoscale(learner=sea.OGD(sea.Simplex(), 1.0)).init(START)
+    with pytest.raises(TypeError, match="complex"):
+        DEFAULT.init(jnp.ones(2, complex))
+    with pytest.raises(ValueError, match=r"update\(gradients, state, params\)"):
+        DEFAULT.update(START, DEFAULT.init(START))

@@ -1,0 +1,229 @@
+"""`OnlineClassifier` and `OnlineRegressor`."""
+
+import copy
+import pickle
+import warnings
+
+import jax
+import numpy as np
+import optax
+import pandas as pd
+import pytest
+import scipy
+from helpers import Descent, best_chances
+from river import compat
+from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+import sea_jax as sea
+from sea_jax.engine import scans
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(1200, 4))
+AMOUNTS = X @ [1, -2, 0.5, 0] + RNG.normal(size=len(X))
+LABELS = np.where(AMOUNTS > 0, "yes", "no")
+THREE = np.array(["a", "b", "c"])[(2 * X[:, :3] + RNG.gumbel(size=(len(X), 3))).argmax(axis=1)]
+
+
+def widened(features, width=5000):
+    return scipy.sparse.hstack(
+        [scipy.sparse.csr_array(features), scipy.sparse.csr_array((len(features), width))], "csr"
+    )
+
+
+FORMS = {"dense": np.asarray, "wide": widened}
+TASKS = {"labels": (sea.OnlineClassifier, LABELS), "amounts": (sea.OnlineRegressor, AMOUNTS)}
+
+
+def more(model, features, targets):
+    classes = {"classes": ["no", "yes"]} if isinstance(model, sea.OnlineClassifier) else {}
+    return model.partial_fit(features, targets, **classes)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("kind", [sea.OnlineClassifier, sea.OnlineRegressor])
+@pytest.mark.parametrize(
+    "learner", [None, sea.CoordinateWise()], ids=["default", "coordinate-wise"]
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+def test_scikit_learns_own_checks(kind, learner):
+    assert sum(check["status"] == "passed" for check in check_estimator(kind(learner))) > 40
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("task", TASKS)
+def test_batches_and_pickling_change_no_bit_and_compile_nothing(task, form):
+    (kind, targets), features = TASKS[task], FORMS[form](X)
+    whole, model = kind().fit(features, targets), kind()
+    compiled = scans._compile.cache_info().misses
+    for first, last in zip([0, 1, 3, 40, 41, 1100], [1, 3, 40, 41, 1100, 1200], strict=True):
+        model = pickle.loads(pickle.dumps(more(model, features[first:last], targets[first:last])))
+    np.testing.assert_array_equal(model.coef_, whole.coef_)
+    assert (model.online_loss_, model.n_samples_seen_) == (whole.online_loss_, len(X))
+    assert scans._compile.cache_info().misses == compiled
+    assert type(model.learner_) is (sea.Auto if form == "dense" else sea.CoordinateWise)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_online_loss_is_that_of_predicting_each_row_first(form):
+    cells = X[:60].copy()
+    cells[:3, 0], cells[40, 1] = 1e-6 * cells[:3, 0], 1e5
+    features, model, chances = FORMS[form](cells), sea.OnlineClassifier(), [[0.5, 0.5]]
+    for row in range(60):
+        chances += [model.predict_proba(features[row : row + 1])[0]] if row else []
+        more(model, features[row : row + 1], LABELS[row : row + 1])
+    assert model.online_loss_ == pytest.approx(log_loss(LABELS[:60], chances), rel=1e-4)
+    assert model.online_error_rate_ == pytest.approx(
+        np.mean(model.classes_[np.argmax(chances, 1)] != LABELS[:60])
+    )
+    assert model.n_outliers_ >= 2
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("task", TASKS)
+def test_a_tiny_start_a_huge_cell_or_other_units_cost_almost_nothing(task, form):
+    kind, targets = TASKS[task]
+    clean = kind().fit(FORMS[form](X), targets).online_loss_
+    tiny = [(slice(3), factor * X[:3, 1]) for factor in (1e-3, 1e-10)]
+    for rows, values in [*tiny, (0, 1e6), (50, -1e4), (600, 1e12), (slice(None), 1e25 * X[:, 1])]:
+        cells = X.copy()
+        cells[rows, 1] = values
+        assert kind().fit(FORMS[form](cells), targets).online_loss_ < 1.12 * clean, (rows, values)
+    cells[:] = X
+    cells[600, 1] = 1e6
+    assert kind(robust=False).fit(FORMS[form](cells), targets).online_loss_ > 10 * clean
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_only_a_row_with_an_outlier_is_counted(form):
+    cells = np.sign(X) * (1 + np.abs(X) % 1)  # no cell is even twice another
+    cells[[40, 700], [0, 2]] = 1e3
+    assert sea.OnlineClassifier().fit(FORMS[form](cells), LABELS).n_outliers_ == 2
+
+
+def test_a_jump_that_the_target_follows_keeps_the_weight():
+    cells = X * np.where(np.arange(len(X)) >= 1190, 100, 1)[:, None]
+    targets = cells @ [1, -2, 0.5, 0] + 0.1 * X[::-1, 3]
+    model, plain = (
+        sea.OnlineRegressor(robust=robust).fit(cells, targets) for robust in (True, False)
+    )
+    errors = [np.linalg.norm(each.coef_ - [1, -2, 0.5, 0]) for each in (model, plain)]
+    assert errors[0] < min(errors[1] + 0.1, 1)  # new units would leave a hundredth of the weights
+    assert model.n_outliers_ < 8
+
+
+def test_the_weights_are_near_a_batch_solvers_and_in_the_features_units():
+    frame = pd.DataFrame(X * [1, 100, 1e-3, 1], columns=list("abcd"))
+    model = sea.OnlineClassifier().fit(frame, LABELS)
+    solved = LogisticRegression().fit(X, LABELS)
+    np.testing.assert_allclose(model.coef_ * [1, 100, 1e-3, 1], solved.coef_, atol=0.35)
+    np.testing.assert_allclose(
+        model.decision_function(frame), frame @ model.coef_[0] + model.intercept_[0], atol=1e-9
+    )
+    assert model.feature_names_in_.tolist() == list("abcd")
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(frame[list("badc")])
+    with pytest.warns(sea.DataNotice, match="cut down"):
+        model.predict(1e3 * frame[:1])
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_three_classes(form):
+    model = sea.OnlineClassifier().fit(FORMS[form](X), THREE)
+    best = log_loss(THREE, best_chances(X, THREE))
+    assert (
+        log_loss(THREE, model.predict_proba(FORMS[form](X)))
+        < 1.05 * best
+        < 1.05 * model.online_loss_
+    )
+    assert model.coef_.shape == (3, FORMS[form](X).shape[1])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_without_robust_it_is_the_plain_loop(dtype):
+    model = sea.OnlineRegressor(Descent(0.01), robust=False, dtype=dtype).fit(
+        X[:100], AMOUNTS[:100]
+    )
+    model = pickle.loads(pickle.dumps(model)).partial_fit(X[100:], AMOUNTS[100:])
+    point, errors = np.zeros(5), []
+    for row, target in zip(np.c_[X, np.ones(len(X))], AMOUNTS, strict=True):
+        errors.append(row @ point - target)
+        point -= 0.01 * errors[-1] * row
+    tolerance = 1e-4 if dtype == "float32" else 1e-11
+    np.testing.assert_allclose([*model.coef_, model.intercept_], point, atol=tolerance)
+    assert model.online_rmse_ == pytest.approx(np.sqrt(np.mean(np.square(errors))), rel=tolerance)
+    assert not jax.config.jax_enable_x64
+
+
+def test_a_domain_holds_in_the_features_units_and_a_broken_promise_warns_once():
+    with pytest.warns(sea.SimulationWarning, match="Lipschitz"):
+        model = sea.OnlineRegressor(sea.OGD(sea.Ball(0.5), 1.0)).fit(X / 10, AMOUNTS)
+    model.partial_fit(X / 10, AMOUNTS)
+    assert (
+        np.linalg.norm([*model.coef_, model.intercept_]) <= 0.5 + 1e-6
+        and model.status_ == sea.Status.LIPSCHITZ
+    )
+
+
+def test_in_a_pipeline_and_through_river():
+    model = sea.OnlineClassifier(
+        sea.from_optax(optax.adagrad, learning_rate=1.0), passes=2, shuffle=True, random_state=0
+    )
+    assert (
+        make_pipeline(StandardScaler(), clone(model)).fit(X + 100, LABELS).score(X + 100, LABELS)
+        > 0.84
+    )
+    wrapped, right = (
+        compat.convert_sklearn_to_river(sea.OnlineClassifier(), classes=["no", "yes"]),
+        0,
+    )
+    for row, label in zip(X[:80].tolist(), LABELS, strict=False):
+        right += wrapped.predict_one(dict(enumerate(row))) == label
+        wrapped.learn_one(dict(enumerate(row)), label)
+    assert 1 - right / 80 == pytest.approx(wrapped.estimator.online_error_rate_)
+
+
+def test_a_failure_leaves_the_model_as_it_was():
+    model = sea.OnlineRegressor(Descent(0.01), robust=False).fit(X, AMOUNTS)
+    before = copy.deepcopy(model)
+    with pytest.raises(FloatingPointError, match="rows 1,200 to"):
+        model.partial_fit(1e10 * X, AMOUNTS)
+    with pytest.raises(ValueError, match="too large for float32"):
+        model.partial_fit(1e60 * X, AMOUNTS)
+    with pytest.raises(ValueError, match="robust has changed"):
+        copy.copy(model).set_params(robust=True).partial_fit(X, AMOUNTS)
+    assert (model.coef_ == before.coef_).all() and model.n_samples_seen_ == len(X)
+
+
+def test_mistakes_are_named():
+    model = sea.OnlineClassifier()
+    for call, words in [
+        (lambda: model.partial_fit(X, LABELS), "classes must be passed"),
+        (lambda: model.partial_fit(X, THREE, classes=["a", "b"]), "'c'"),
+        (lambda: clone(model).set_params(loss="hinge").fit(X, THREE), "3 classes"),
+        (lambda: sea.OnlineRegressor().fit(X, LABELS), "OnlineClassifier"),
+        (lambda: sea.OnlineRegressor(loss="logistic").fit(X, AMOUNTS), "squared"),
+        (lambda: sea.OnlineRegressor(passes=0).fit(X, AMOUNTS), "passes"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            call()
+    assert not hasattr(model, "coef_") and not hasattr(
+        sea.OnlineClassifier(loss="hinge"), "predict_proba"
+    )
+
+
+def test_rows_sorted_by_class_get_a_notice_and_shuffling_mends_them():
+    order = np.argsort(LABELS, kind="stable")
+    with pytest.warns(sea.DataNotice, match="shuffle=True"):
+        sea.OnlineClassifier().fit(X[order], LABELS[order]).predict(X)
+    with warnings.catch_warnings(action="error"):
+        assert (
+            sea.OnlineClassifier(shuffle=True, random_state=0)
+            .fit(X[order], LABELS[order])
+            .score(X, LABELS)
+            > 0.84
+        )

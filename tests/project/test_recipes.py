@@ -1,0 +1,77 @@
+"""The recipes of docs/contributing.md, applied to a copy of the project."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+BLOCKS = re.findall(r"```python\n(.*?)```", (ROOT / "docs/contributing.md").read_text(), re.S)
+EDIT = re.compile(r"# (?:(?:New file|Append to): (\S+)|In (\S+), (before|after): (.*))\n")
+CONTRACTS = "-n0 -v -p no:cacheprovider -k 'DualAveraging or Alternating or logcosh'"
+
+
+def apply(block, root):
+    edit = EDIT.match(block)
+    path, text = root / (edit[1] or edit[2]), block[edit.end() :]
+    lines = path.read_text().splitlines(keepends=True) if path.exists() else []
+    place = len(lines)
+    if edit[3]:
+        (place,) = (
+            i + (edit[3] == "after")
+            for i, line in enumerate(lines)
+            if line.strip().startswith(edit[4])
+        )
+    path.write_text("".join([*lines[:place], text, *lines[place:]]))
+
+
+def test_each_recipe_is_one_definition_and_at_most_one_line():
+    recipes = (ROOT / "docs/contributing.md").read_text().split("\n### ")[1:]
+    edits = [
+        [block for block in BLOCKS if EDIT.match(block) and block in recipe] for recipe in recipes
+    ]
+    assert len(edits) == 5
+    for _definition, *others in edits:
+        assert sum(block.count("\n") - 1 for block in others) <= 1
+
+
+@pytest.mark.once
+def test_the_recipes_work_and_join_the_contract_tests(tmp_path):
+    for folder in ("sea_jax", "tests", "docs"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for file in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / file, tmp_path)
+    for block in filter(EDIT.match, BLOCKS):
+        apply(block, tmp_path)
+    files = " ".join(
+        f"tests/{name}"
+        for name in (
+            "learners/test_contract.py",
+            "learners/test_long_runs.py",
+            "envs",
+            "losses",
+            "project/test_package.py",
+        )
+    )
+    script = [block for block in BLOCKS if not EDIT.match(block)]
+    script += [
+        f"import pytest, shlex; raise SystemExit(pytest.main(shlex.split({CONTRACTS + ' ' + files!r})))"
+    ]
+    alone = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_")}
+    done = subprocess.run(
+        [sys.executable, "-c", "\n".join(script)],
+        cwd=tmp_path,
+        env=alone | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    for test in (
+        "quick_clauses[DualAveraging]",
+        "monte_carlo[Alternating]",
+        "of_the_value[logcosh]",
+    ):
+        assert f"{test} PASSED" in done.stdout
