@@ -1,4 +1,5 @@
-"""Auto against tuned optimisers on real streams, and against KT and optimistic OMD in the SEA environments.
+"""Auto against tuned optimisers on real streams, and against KT and optimistic OMD in the SEA
+environments.
 
 Usage: python benchmarks/auto.py
 """
@@ -52,7 +53,8 @@ def on_streams(tables):
 
 
 def in_environments():
-    rows, ratios = [], []
+    rows = []
+    ratios = []
     for name, env in ENVS.items():
         ball = (
             sea.Ball(4 / 3 * env.distance) if isinstance(env.domain, sea.WholeSpace) else env.domain

@@ -1,4 +1,5 @@
-"""`sea.autoscale()` and optax's parameter-free optimisers, against Adam tuned in hindsight, on small networks.
+"""`sea.autoscale()` and optax's parameter-free optimisers, against Adam tuned in hindsight, on
+small networks.
 
 Usage: python benchmarks/autoscale.py [task ...]    (all ten take about ten minutes)
 """
@@ -16,7 +17,9 @@ from jax import random
 import sea_jax as sea
 from sea_jax.results.table import render
 
-LENGTHS, SEEDS, CHUNK = (600, 6000), (100, 101, 102, 103), 120
+LENGTHS = (600, 6000)
+SEEDS = (100, 101, 102, 103)
+CHUNK = 120
 OPTIMISERS = {
     "autoscale": lambda schedule: sea.autoscale(schedule=schedule),
     "Prodigy": optax.contrib.prodigy,
@@ -26,7 +29,8 @@ OPTIMISERS = {
 
 
 def trainer(task, make):
-    """A function from a rate, a length and a choice of schedule to the late loss and the held-out loss.
+    """A function from a rate, a length and a choice of schedule to the late loss and the held-out
+    loss.
 
     The late loss is the mean over the last fifth of the steps. Both are means over the seeds.
     """
@@ -54,7 +58,8 @@ def trainer(task, make):
                 5 * index >= 4 * chunks, 5 * losses.mean() / chunks, 0
             )
 
-        params, chunks = task.init(first), setting[1] // CHUNK
+        params = task.init(first)
+        chunks = setting[1] // CHUNK
         (params, _), late = jax.lax.fori_loop(0, chunks, chunk, ((params, tx.init(params)), 0.0))
         return jnp.stack(
             [late, jax.lax.map(functools.partial(task.loss, params), batches(test, True)).mean()]
@@ -68,7 +73,9 @@ def trainer(task, make):
 
 
 def best_rate(loss):
-    """In half-decades: the best of a wide grid for a short run, and then downhill for the run in question."""
+    """In half-decades: the best of a wide grid for a short run, and then downhill for the run in
+    question.
+    """
     power = min(range(-14, 3), key=lambda k: loss(10 ** (k / 2), short=True))
     while (
         best := min((power, power - 1, power + 1), key=lambda k: loss(10 ** (k / 2), short=False))
@@ -78,8 +85,11 @@ def best_rate(loss):
 
 
 def ratios(task):
-    """Losses over Adam's, of shape (schedules, lengths, optimisers, 2), and Adam's best constant rates."""
-    adam, others = trainer(task, optax.adam), [trainer(task, make) for make in OPTIMISERS.values()]
+    """Losses over Adam's, of shape (schedules, lengths, optimisers, 2), and Adam's best constant
+    rates.
+    """
+    adam = trainer(task, optax.adam)
+    others = [trainer(task, make) for make in OPTIMISERS.values()]
 
     def tuned(steps, cosine, measure):
         rate = best_rate(

@@ -23,7 +23,9 @@ RIVALS["mechanize(adam)"] = optax.contrib.mechanize(optax.adam(1.0))
 def train(optimiser, seeds=5, epochs=30, width=32, batch=32):
     """The final training loss and test accuracy of each seed."""
     images, labels = load_digits(return_X_y=True)
-    images, labels, rows = jnp.array(images / 16), jnp.array(labels), 1440
+    images = jnp.array(images / 16)
+    labels = jnp.array(labels)
+    rows = 1440
 
     def one(key):
         params, structure = eqx.partition(eqx.nn.MLP(64, 10, width, 1, key=key), eqx.is_array)

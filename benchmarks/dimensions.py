@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/dimensions.py [folder, by default docs/figures]
 
-It replaces this jax version's ratios in the folder's `speed.json`, and draws all versions in `speed.png`.
+It replaces this jax version's ratios in the folder's `speed.json`, and draws all versions in
+`speed.png`.
 """
 
 import json
@@ -24,7 +25,8 @@ def ratio(name, dim):
     """The plain program does the same work in every round, so it is timed over fewer."""
     learner, env, baseline, sample = on_target(name, dim)
     seeds = 2048 if dim <= 12 else 512 if dim <= 24 else 128
-    rounds, few = 4000, 20
+    rounds = 4000
+    few = 20
     ours, _ = measure(lambda: sea.simulate(learner, env, rounds, seeds, progress=False), repeats=2)
     theirs, _ = measure(plain.program(baseline, sample, few, seeds), repeats=2)
     nanoseconds = 1e9 * ours / seeds / rounds

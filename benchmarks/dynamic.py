@@ -12,12 +12,13 @@ from matplotlib.figure import Figure
 import sea_jax as sea
 from sea_jax.results.table import number, render
 
-ROUNDS, SEEDS, STRETCHES, NOISE = 8192, 16, 8, 0.1
-PERIODS, NOISES, LENGTHS = (
-    [4096, 1024, 256, 64, 16],
-    [0.1, 0.2, 0.4, 0.8, 1.6],
-    [512, 2048, 8192, 32768],
-)
+ROUNDS = 8192
+SEEDS = 16
+STRETCHES = 8
+NOISE = 0.1
+PERIODS = [4096, 1024, 256, 64, 16]
+NOISES = [0.1, 0.2, 0.4, 0.8, 1.6]
+LENGTHS = [512, 2048, 8192, 32768]
 CURVE = "expected_regret"
 
 
@@ -61,7 +62,8 @@ def learners(horizon):
 
 def sweeps(title):
     """That group's results, against each of the three."""
-    group, options = learners(ROUNDS)[title], {"comparator": "dynamic", "checkpoints": 1}
+    group = learners(ROUNDS)[title]
+    options = {"comparator": "dynamic", "checkpoints": 1}
     env = sea.envs.MovingTarget(noise=NOISE, period=ROUNDS // STRETCHES)
     by_period = sea.sweep(group, env, {"env.period": PERIODS}, ROUNDS, SEEDS, **options)
     paths = {period: ROUNDS // period - 1 for period in PERIODS}
@@ -80,7 +82,8 @@ def sweeps(title):
 
 def on_intervals(ax):
     """Linear losses, for which the measure is exact, whose mean reverses once."""
-    env, rounds = sea.envs.Switching(noise=NOISE, switches=1, period=2000), 4000
+    env = sea.envs.Switching(noise=NOISE, switches=1, period=2000)
+    rounds = 4000
     told = {
         cls.__name__: cls(env.domain, rounds, 2 * env.lipschitz)
         for cls in (sea.SAOL, sea.SACS, sea.CBCE)
@@ -96,7 +99,8 @@ def on_intervals(ax):
 
 
 def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
-    figure, rows = Figure(figsize=(14, 10), layout="constrained"), {}
+    figure = Figure(figsize=(14, 10), layout="constrained")
+    rows = {}
     for axes, title in zip(figure.subplots(3, 3, sharey=True), learners(ROUNDS), strict=True):
         for ax, swept in zip(axes, sweeps(title), strict=True):
             ax.set_yscale("log")

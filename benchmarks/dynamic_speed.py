@@ -1,4 +1,5 @@
-"""Ader and Sword++ against a NumPy loop, on 64 seeds; and what each of the newer learners and measures costs.
+"""Ader and Sword++ against a NumPy loop, on 64 seeds; and what each of the newer learners and
+measures costs.
 
 Usage: python benchmarks/dynamic_speed.py
 """
@@ -10,12 +11,18 @@ from timing import hardware, in_new_process, measure, seconds
 import sea_jax as sea
 from sea_jax.results.table import number, render
 
-SEEDS, LOOPED_SEEDS = 64, 2
+SEEDS = 64
+LOOPED_SEEDS = 2
 
 
 def numpy_regret(env, learner, rounds, seed):
-    """The dynamic regret of one run on `MovingTarget`. The stream is drawn, and the losses summed, in bulk."""
-    rng, target, targets = np.random.default_rng(seed), np.full(env.dim, env.dim**-0.5), []
+    """The dynamic regret of one run on `MovingTarget`.
+
+    The stream is drawn, and the losses summed, in bulk.
+    """
+    rng = np.random.default_rng(seed)
+    target = np.full(env.dim, env.dim**-0.5)
+    targets = []
     for _ in range(0, rounds, env.period):
         targets.append(target)
         across = rng.normal(size=env.dim)
@@ -56,8 +63,10 @@ def against_numpy(name, dim, rounds):
 
 
 def costs(rounds=8192):
-    env, experts = sea.envs.MovingTarget(), sea.envs.ExpertAdvice()
-    ball, bound = env.domain, env.lipschitz
+    env = sea.envs.MovingTarget()
+    experts = sea.envs.ExpertAdvice()
+    ball = env.domain
+    bound = env.lipschitz
     cases = {
         "OGD": (sea.OGD(ball, bound), {}),
         "OGD, with intervals": (sea.OGD(ball, bound), {"record": "intervals"}),

@@ -1,4 +1,5 @@
-"""What `Guarded(Auto())` costs over Auto, on real streams and in the SEA environments; and how it levels off.
+"""What `Guarded(Auto())` costs over Auto, on real streams and in the SEA environments; and how it
+levels off.
 
 Usage: python benchmarks/guarded.py
 """
@@ -36,7 +37,8 @@ def regrets(env, lipschitz):
 
 def levelling():
     """Its expected regret over time, as the noise and the drift of `Target` fall together."""
-    marks, rows = [1000, 10_000, 100_000], []
+    marks = [1000, 10_000, 100_000]
+    rows = []
     for size in (0.5, 0.1, 0.02, 0.0):
         env = sea.envs.Target(noise=size, drift=size)
         learners = {
@@ -63,7 +65,8 @@ def levelling():
 
 
 if __name__ == "__main__":
-    both, tables = (sea.Auto(), sea.Guarded(sea.Auto())), streams.tables() | streams.held_out()
+    both = (sea.Auto(), sea.Guarded(sea.Auto()))
+    tables = streams.tables() | streams.held_out()
     tables |= streams.drifting() | streams.drifting_held_out()
     report(
         "mean loss",

@@ -14,7 +14,8 @@ from timing import hardware, in_new_process, seconds
 import sea_jax as sea
 from sea_jax.results.table import render
 
-STEPS, TURNS = 16, 7
+STEPS = 16
+TURNS = 7
 SPARSE = """
 import numpy as np, scipy.sparse
 rng = np.random.default_rng(0)
@@ -26,7 +27,9 @@ value = timing.seconds(lambda: print(sea.simulate(sea.CLAOONS(), env, progress=F
 
 
 def stepper(optimiser, size, leaves):
-    """A function that takes some steps, with the parameters in equal leaves, and the bytes of the state."""
+    """A function that takes some steps, with the parameters in equal leaves, and the bytes of the
+    state.
+    """
     keys = jax.random.split(jax.random.key(0), (2, leaves))
     gradients = [
         [jax.random.normal(key, (size // leaves,)) / size**0.5 for key in row] for row in keys
@@ -47,7 +50,10 @@ def stepper(optimiser, size, leaves):
 
 
 def cost(optimiser, size, leaves):
-    """Seconds for a step, and its time and state over Adam's. The two take turns, so that noise falls on both."""
+    """Seconds for a step, and its time and state over Adam's.
+
+    The two take turns, so that noise falls on both.
+    """
     (ours, our_bytes), (adam, adam_bytes) = (
         stepper(each, size, leaves) for each in (optimiser, optax.adam(1e-3))
     )

@@ -1,7 +1,7 @@
 """Small training tasks, on data that Python and scikit-learn ship or that are drawn from a seed.
 
-Each is a function that returns a `Task`. Inputs are noisy or plentiful, so that no loss can fall to rounding error,
-where a ratio of losses would mean nothing. Biases start at zero throughout.
+Each is a function that returns a `Task`. Inputs are noisy or plentiful, so that no loss can fall to
+rounding error, where a ratio of losses would mean nothing. Biases start at zero throughout.
 """
 
 from collections.abc import Callable
@@ -67,7 +67,8 @@ def rows(key, count, held_out, size=32):
 def noisy_digits(noise, scale=1.0):
     images, labels = datasets.load_digits(return_X_y=True)
     order = np.random.default_rng(0).permutation(len(labels))
-    images, labels = jnp.array(images[order] / 16), jnp.array(labels[order])
+    images = jnp.array(images[order] / 16)
+    labels = jnp.array(labels[order])
 
     def batch(key, held_out):
         first, second = random.split(key)
@@ -99,7 +100,8 @@ def mlp():
 
 def cnn():
     def convolve(layer, x, stride):
-        # As a product with patches, which a CPU does far faster than XLA's convolution at this size.
+        # As a product with patches, which a CPU does far faster than XLA's convolution at this
+        # size.
         end = x.shape[1] - 2
         patches = [
             x[:, i : i + end : stride, j : j + end : stride] for i in range(3) for j in range(3)
@@ -230,7 +232,8 @@ def factorisation(size=150, rank=6):
         + rng.normal(size=(size, 4)) @ rng.normal(size=(4, size)) / 2
         + 0.3 * rng.normal(size=(size, size))
     )
-    table, cells = jnp.array(table), jnp.array(rng.permutation(size * size))
+    table = jnp.array(table)
+    cells = jnp.array(rng.permutation(size * size))
 
     def init(key):
         left, right = 0.1 * random.normal(key, (2, size, rank))
@@ -252,7 +255,10 @@ def factorisation(size=150, rank=6):
 
 
 def residual(width=24, depth=6):
-    """A deep residual network from a place in a photo to its colour. Each block's last layer starts at zero."""
+    """A deep residual network from a place in a photo to its colour.
+
+    Each block's last layer starts at zero.
+    """
     photo = jnp.array(datasets.load_sample_image("flower.jpg")[::4, ::4] / 255)
     places = jnp.array(np.random.default_rng(0).permutation(np.argwhere(np.ones(photo.shape[:2]))))
 

@@ -1,4 +1,6 @@
-"""Ader and Sword++ as plain NumPy loops, for one seed on a ball about the origin. The pools are vectorised.
+"""Ader and Sword++ as plain NumPy loops, for one seed on a ball about the origin.
+
+The pools are vectorised.
 
 Each takes `gradient(t, x)`, with t from 0, and yields the decisions.
 """
@@ -18,13 +20,12 @@ def ader_prior(size):
 
 
 def ader(gradient, x0, radius, lipschitz, horizon):
-    size, diameter = math.ceil(math.log2(1 + 4 * horizon / 7) / 2) + 1, 2 * radius
+    size = math.ceil(math.log2(1 + 4 * horizon / 7) / 2) + 1
+    diameter = 2 * radius
     steps = 2.0 ** np.arange(size)[:, None] * diameter / lipschitz * math.sqrt(3.5 / horizon)
-    rate, weights, points = (
-        math.sqrt(2 / horizon) / (lipschitz * diameter),
-        ader_prior(size),
-        np.tile(x0, (size, 1)),
-    )
+    rate = math.sqrt(2 / horizon) / (lipschitz * diameter)
+    weights = ader_prior(size)
+    points = np.tile(x0, (size, 1))
     for t in range(horizon):
         yield (x := weights @ points)
         g = gradient(t, x)
@@ -45,12 +46,12 @@ def sword_steps(diameter, lipschitz, smoothness, horizon):
 
 def sword(gradient, x0, radius, lipschitz, smoothness, horizon):
     diameter = 2 * radius
-    steps, cap = (
-        sword_steps(diameter, lipschitz, smoothness, horizon)[:, None],
-        1 / (8 * diameter**2 * smoothness),
-    )
+    steps = sword_steps(diameter, lipschitz, smoothness, horizon)[:, None]
+    cap = 1 / (8 * diameter**2 * smoothness)
     anchors = before = np.tile(x0, (len(steps), 1))
-    hint, totals, errors = np.zeros_like(x0), np.zeros(len(steps)), 0.0
+    hint = np.zeros_like(x0)
+    totals = np.zeros(len(steps))
+    errors = 0.0
     for t in range(horizon):
         points = onto_ball(anchors - steps * hint, radius)
         corrections = 2 * smoothness * np.sum((points - before) ** 2, axis=1)
@@ -59,5 +60,8 @@ def sword(gradient, x0, radius, lipschitz, smoothness, horizon):
         weights = np.exp(-rate * (costs - costs.min()))
         yield (x := weights @ points / weights.sum())
         g = gradient(t, x)
-        totals, errors = totals + points @ g + corrections, errors + (g - hint) @ (g - hint)
-        anchors, before, hint = onto_ball(anchors - steps * g, radius), points, g
+        totals = totals + points @ g + corrections
+        errors = errors + (g - hint) @ (g - hint)
+        anchors = onto_ball(anchors - steps * g, radius)
+        before = points
+        hint = g

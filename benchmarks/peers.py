@@ -1,4 +1,7 @@
-"""What users would otherwise pick: optax's SGD, a NumPy loop, and river. `speed.py` runs this too."""
+"""What users would otherwise pick: optax's SGD, a NumPy loop, and river.
+
+`speed.py` runs this too.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +26,8 @@ def optax_sgd(dim):
 
 
 def on_target(rounds=5000, seeds=2048):
-    env, sgd = sea.envs.Target(dim=8), sea.from_optax(optax.sgd(0.05))
+    env = sea.envs.Target(dim=8)
+    sgd = sea.from_optax(optax.sgd(0.05))
     learners = {
         "optax.sgd through simulate": sgd,
         "OONS": sea.OONS(sea.Ball(2.0), 1.5),
@@ -48,7 +52,8 @@ def on_target(rounds=5000, seeds=2048):
 
 
 def river_newton(rows):
-    model, total = linear_model.LogisticRegression(optim.Newton()), 0.0
+    model = linear_model.LogisticRegression(optim.Newton())
+    total = 0.0
     for x, y in rows:
         total += model.loss(2 * y - 1, model._raw_dot_one(x))
         model.learn_one(x, y)

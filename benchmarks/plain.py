@@ -1,8 +1,8 @@
 """The baselines: the three learners on Target as one would first write them, in JAX and in NumPy.
 
-The JAX programs use `vmap` and `scan` on one device, one `eigh` a round shared by both steps, and eight
-Newton steps for a multiplier. They compute the total loss and no comparator. Given the same streams they
-agree with the library, which tests/test_benchmarks.py checks.
+The JAX programs use `vmap` and `scan` on one device, one `eigh` a round shared by both steps, and
+eight Newton steps for a multiplier. They compute the total loss and no comparator. Given the same
+streams they agree with the library, which tests/test_benchmarks.py checks.
 """
 
 import functools
@@ -56,12 +56,14 @@ def claoons(dim):
         old, z, z1, radius, travel, largest = state
         eta = 1 / jnp.maximum(64 * radius * z, jnp.sqrt(old[2]))
         new, x = core(jnp, old, jax.grad(loss), eta, z, z1, radius, clip=True)
-        z, size = jnp.maximum(z, jnp.linalg.norm(new[3] - old[3])), jnp.linalg.norm(new[3])
+        z = jnp.maximum(z, jnp.linalg.norm(new[3] - old[3]))
+        size = jnp.linalg.norm(new[3])
         largest = jnp.maximum(largest, size)
         travel += size / largest
         restart = radius < jnp.sqrt(travel)
         new = (*(jnp.where(restart, 0, part) for part in new[:3]), new[3])
-        z1, radius = jnp.where(restart, z, z1), jnp.where(restart, 2 * jnp.sqrt(travel), radius)
+        z1 = jnp.where(restart, z, z1)
+        radius = jnp.where(restart, 2 * jnp.sqrt(travel), radius)
         return (new, z, z1, radius, travel, largest), x
 
     return (empty(jnp, dim), *jnp.array([1.0, 1.0, 1.0, 0.0, 1.0])), step
@@ -77,7 +79,8 @@ def entropy_step(log_weights, cost, rates):
 
 def caoons(dim, lipschitz, horizon):
     radii = 2.0 ** np.arange(1, math.ceil(math.log2(horizon)) + 1)
-    ranges, z = lipschitz * radii, 2 * lipschitz
+    ranges = lipschitz * radii
+    z = 2 * lipschitz
     scales = np.array(
         [
             k
@@ -139,7 +142,9 @@ def program(learner, sample, rounds, seeds):
 
 def numpy_oons(dim, rounds, noise=0.5, lipschitz=1.5, radius=2.0):
     """One seed of OONS on Target; returns the last point."""
-    rng, state, z = np.random.default_rng(0), empty(np, dim), 2 * lipschitz
+    rng = np.random.default_rng(0)
+    state = empty(np, dim)
+    z = 2 * lipschitz
     for _ in range(rounds):
         tilt = noise * (2 * rng.integers(2, size=dim) - 1) / math.sqrt(dim)
 

@@ -1,4 +1,6 @@
-"""Is reading linear? Each format is read at a base size, at ten times the rows, and at ten times the columns.
+"""Is reading linear?
+
+Each format is read at a base size, at ten times the rows, and at ten times the columns.
 
 A ratio near 10 is linear, and one near 100 quadratic. Name formats as arguments to run only those.
 """
@@ -16,7 +18,8 @@ from timing import hardware
 
 import sea_jax as sea
 
-ROWS, COLUMNS = 2000, 50
+ROWS = 2000
+COLUMNS = 50
 
 
 def saved(write):

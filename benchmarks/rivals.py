@@ -1,4 +1,6 @@
-"""The estimators against Vowpal Wabbit and river: progressive loss, time a row, and time from file to answer."""
+"""The estimators against Vowpal Wabbit and river: progressive loss, time a row, and time from file
+to answer.
+"""
 
 import math
 import os
@@ -77,10 +79,8 @@ def prepared(features, targets, loss):
 
 
 def write_vw(path, features, targets, loss):
-    rows, labels = (
-        scipy.sparse.csr_matrix(features),
-        {"logistic": 2 * targets - 1, "softmax": targets + 1}.get(loss, targets),
-    )
+    rows = scipy.sparse.csr_matrix(features)
+    labels = {"logistic": 2 * targets - 1, "softmax": targets + 1}.get(loss, targets)
     with open(path, "w") as file:
         for label, first, last in zip(labels, rows.indptr, rows.indptr[1:], strict=False):
             pairs = zip(
@@ -123,7 +123,10 @@ def vw(options, targets, loss, scratch):
 
 
 def river(features, targets, loss):
-    """On rows that are dictionaries already. Centring would wipe out indicators, so sparse rows get none."""
+    """On rows that are dictionaries already.
+
+    Centring would wipe out indicators, so sparse rows get none.
+    """
     if is_sparse := scipy.sparse.issparse(features):
         ends = zip(features.indptr, features.indptr[1:], strict=False)
         rows = [
@@ -141,17 +144,20 @@ def river(features, targets, loss):
 
     def run():
         scaler = preprocessing.MaxAbsScaler() if is_sparse else preprocessing.StandardScaler()
-        model, guesses = scaler | getattr(linear_model, kinds[loss])(), []
+        model = scaler | getattr(linear_model, kinds[loss])()
+        guesses = []
         predict = model.predict_one if loss == "squared" else model.predict_proba_one
         for row, label in zip(rows, labels, strict=True):
             guesses.append(predict(row))
             model.learn_one(row, label)
         return guesses
 
-    guesses, took = run(), min(seconds(lambda: run() and None) for _ in range(2))
+    guesses = run()
+    took = min(seconds(lambda: run() and None) for _ in range(2))
     if loss == "squared":
         return np.mean((guesses - targets) ** 2) / 2, took
-    # It gives nothing to a class that it has not met. Such a row is charged as an even guess would be.
+    # It gives nothing to a class that it has not met. Such a row is charged as an even guess would
+    # be.
     chances = [
         each.get(label, 1 / (targets.max() + 1))
         for each, label in zip(guesses, labels, strict=True)
@@ -166,8 +172,13 @@ def ours(features, targets, loss):
 
 
 def compare(title, tables, folder):
-    """Prints a line for each stream. Returns (streams, rivals, 2): the loss, and the microseconds a row."""
-    found, rows, path = [], [], folder / "rows.vw"
+    """Prints a line for each stream.
+
+    Returns (streams, rivals, 2): the loss, and the microseconds a row.
+    """
+    found = []
+    rows = []
+    path = folder / "rows.vw"
     for name, table in tables.items():
         table = features, targets, loss = prepared(*table)
         write_vw(path, *table)
@@ -219,8 +230,12 @@ print(evaluate.progressive_val_score(rows, scaler | model, metrics.Accuracy()))
 
 
 def file_to_answer(tables, folder):
-    """Each in a new process, from a file that it reads. For sparse rows, ours is the one that VW reads."""
-    rows, environment = [], os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}
+    """Each in a new process, from a file that it reads.
+
+    For sparse rows, ours is the one that VW reads.
+    """
+    rows = []
+    environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
 
     def took(*arguments):
@@ -234,17 +249,16 @@ def file_to_answer(tables, folder):
         table = features, targets, loss = prepared(*table)
         write_vw(folder / "rows.vw", *table)
         if scipy.sparse.issparse(features):
-            path, options = folder / "rows.svm", [folder / "rows.vw"]
+            path = folder / "rows.svm"
+            options = [folder / "rows.vw"]
             labels = (
                 line.replace("-1 |", "0").replace("1 |", "1")
                 for line in (folder / "rows.vw").read_text().splitlines(True)
             )
             path.write_text("".join(labels))
         else:
-            path, options = (
-                folder / "rows.csv",
-                [folder / "rows.csv", "--target", "y", "--learner", "auto"],
-            )
+            path = folder / "rows.csv"
+            options = [folder / "rows.csv", "--target", "y", "--learner", "auto"]
             pd.DataFrame(features).add_prefix("x").assign(y=targets).to_csv(path, index=False)
         command = "-m", "sea_jax", "run", *options, "--json"
         script = f"import vowpalwabbit; vowpalwabbit.Workspace({vw_options(folder / 'rows.vw', *table)!r}).finish()"

@@ -68,7 +68,8 @@ def main(part=""):
             theirs, plain_compiling = measure(
                 plain.program(baseline, sample, plain_rounds, seeds), repeats=2
             )
-            ours, theirs = 1e9 * ours / seeds / rounds, 1e9 * theirs / seeds / plain_rounds
+            ours = 1e9 * ours / seeds / rounds
+            theirs = 1e9 * theirs / seeds / plain_rounds
             cells = [seeds, round(theirs), round(ours)]
             rows.append(
                 [

@@ -1,4 +1,5 @@
-"""The paper's Table 1, by experiment: expected regret against sigma, Sigma, |u|, T and the gradients' rank.
+"""The paper's Table 1, by experiment: expected regret against sigma, Sigma, |u|, T and the
+gradients' rank.
 
 Usage: python benchmarks/table1.py [folder for the figure, by default docs/figures]
 """
@@ -13,7 +14,8 @@ from timing import hardware
 import sea_jax as sea
 from sea_jax.results.table import number, render
 
-ROUNDS, SEEDS = 8192, 16
+ROUNDS = 8192
+SEEDS = 16
 SWEEPS = {
     "sigma": ({"noise": 0.0}, "env.noise", [0.05, 0.1, 0.2, 0.4, 0.8]),
     "Sigma": ({"noise": 0.0}, "env.drift", [0.05, 0.1, 0.2, 0.4, 0.8]),
@@ -24,7 +26,10 @@ SWEEPS = {
 
 
 def learners(horizon):
-    """Each is told the truth about whatever it needs. The ball reaches a third beyond the target."""
+    """Each is told the truth about whatever it needs.
+
+    The ball reaches a third beyond the target.
+    """
 
     def ball(env):
         return sea.Ball(4 / 3 * env.distance)
@@ -67,8 +72,11 @@ def learners(horizon):
 
 
 def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
-    began, figure = time.perf_counter(), Figure(figsize=(17, 10), layout="constrained")
-    grid, exponents, finals = figure.subplots(3, 5, sharey="col"), {}, {}
+    began = time.perf_counter()
+    figure = Figure(figsize=(17, 10), layout="constrained")
+    grid = figure.subplots(3, 5, sharey="col")
+    exponents = {}
+    finals = {}
     for column, (symbol, (settings, path, values)) in zip(grid.T, SWEEPS.items(), strict=True):
         env = sea.envs.Target(**{"rank": 8} | settings)
         groups = learners(max(values) if path == "rounds" else ROUNDS)

@@ -32,7 +32,10 @@ def peak_megabytes():
 
 
 def in_new_process(code):
-    """Run `code`, which sets `value` to a number. Returns that, and the process's peak memory in MB."""
+    """Run `code`, which sets `value` to a number.
+
+    Returns that, and the process's peak memory in MB.
+    """
     script = f"import sea_jax as sea, timing\n{code}\nprint(value, timing.peak_megabytes())"
     done = subprocess.run(
         [sys.executable, "-c", script],

@@ -1,4 +1,6 @@
-"""The time of a sparse row as the number of features grows, beside Vowpal Wabbit's on the same rows."""
+"""The time of a sparse row as the number of features grows, beside Vowpal Wabbit's on the same
+rows.
+"""
 
 import tempfile
 from pathlib import Path
@@ -14,7 +16,10 @@ ROWS = 200_000
 
 
 def times(table, path):
-    """Microseconds a row. What a run of ten rows takes is given apart: it makes arrays of every weight."""
+    """Microseconds a row.
+
+    What a run of ten rows takes is given apart: it makes arrays of every weight.
+    """
     env = sea.envs.Dataset(*table)
     whole, fixed = (
         measure(

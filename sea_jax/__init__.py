@@ -1,7 +1,7 @@
 """Online convex optimisation in the Stochastically Extended Adversarial model, in JAX.
 
-The exports are listed in `__init__.pyi`. Each is imported on first use, so that `sea-jax --help` does not wait
-for JAX.
+The exports are listed in `__init__.pyi`. Each is imported on first use, so that `sea-jax --help`
+does not wait for JAX.
 """
 
 import lazy_loader

@@ -1,4 +1,7 @@
-"""Every exported learner, set up for gradients of norm at most `bound`. The contract suite runs over them."""
+"""Every exported learner, set up for gradients of norm at most `bound`.
+
+The contract suite runs over them.
+"""
 
 import dataclasses
 import functools

@@ -1,6 +1,9 @@
-"""A pytest plugin that keeps the suite quick. Most of its time would go to compiling programs that run once.
+"""A pytest plugin that keeps the suite quick.
 
-Settings go through the environment as well as `jax.config`, so that workers and subprocesses get them too.
+Most of its time would go to compiling programs that run once.
+
+Settings go through the environment as well as `jax.config`, so that workers and subprocesses get
+them too.
 """
 
 import gc
@@ -73,7 +76,9 @@ def _optimised_if_marked(request):
 
 @pytest.fixture(autouse=True)
 def _room_for_programs():
-    """A loaded program holds hundreds of memory maps, and XLA crashes at Linux's limit, by default 65,530."""
+    """A loaded program holds hundreds of memory maps, and XLA crashes at Linux's limit, by default
+    65,530.
+    """
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
         from sea_jax.engine import programs
@@ -87,14 +92,13 @@ def _room_for_programs():
 def pytest_sessionfinish(session):
     result = yield
     if FOLDER in session.config.stash:
-        count, most = (
-            len(list(session.config.stash[FOLDER].iterdir())),
-            session.config.option.max_programs,
-        )
+        count = len(list(session.config.stash[FOLDER].iterdir()))
+        most = session.config.option.max_programs
         print(f"{count} distinct programs compiled")
         if most is not None and count > most:
             print(
-                f"That is over the budget of {most}. See 'Keeping the tests quick' in docs/contributing.md."
+                f"That is over the budget of {most}. "
+                "See 'Keeping the tests quick' in docs/contributing.md."
             )
             session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
     return result

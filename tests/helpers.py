@@ -67,7 +67,8 @@ def key_of(seed, t):
 def stream(env, seed, rounds):
     """An oblivious environment's losses for one seed, drawn one at a time with JAX's own keys."""
     env = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), env)
-    state, losses = env.init(key_of(seed, 0), jnp.zeros(env.dim)), []
+    state = env.init(key_of(seed, 0), jnp.zeros(env.dim))
+    losses = []
     for t in jnp.arange(1, rounds + 1, dtype=jnp.int32):
         losses.append(env.sample(state, key_of(seed, t), t))
         state = env.advance(state, key_of(seed, t), t)
@@ -75,8 +76,11 @@ def stream(env, seed, rounds):
 
 
 def best_chances(features, targets):
-    """Each row's class probabilities under the best linear model with an intercept, by SciPy's BFGS."""
-    design, hits = np.c_[features, np.ones(len(features))], targets[:, None] == np.unique(targets)
+    """Each row's class probabilities under the best linear model with an intercept, by SciPy's
+    BFGS.
+    """
+    design = np.c_[features, np.ones(len(features))]
+    hits = targets[:, None] == np.unique(targets)
 
     def logs(x):
         return scipy.special.log_softmax(design @ x.reshape(design.shape[1], -1), axis=1)
@@ -106,6 +110,8 @@ def saved(write):
 
 
 def with_tests_importable(folder):
-    """The environment for a subprocess that imports a test module of `folder`, and the shared helpers."""
+    """The environment for a subprocess that imports a test module of `folder`, and the shared
+    helpers.
+    """
     paths = [str(folder), str(TESTS), os.environ.get("PYTHONPATH", "")]
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}

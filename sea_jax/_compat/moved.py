@@ -1,6 +1,7 @@
 """The modules of a release that have since moved.
 
-A pickle names the module and the class of what it holds, and so may a user's import. These names still open.
+A pickle names the module and the class of what it holds, and so may a user's import. These names
+still open.
 """
 
 import importlib
@@ -96,24 +97,26 @@ class _Importer:
     """Makes an old module on demand. Python asks it last, so it never hides a real one."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        package, _, old = name.partition(".")
-        if package != "sea_jax" or old not in MOVED:
+        package, _, old_name = name.partition(".")
+        if package != "sea_jax" or old_name not in MOVED:
             return None
-        return ModuleSpec(
-            name, self, is_package=any(other.startswith(f"{old}.") for other in MOVED)
-        )  # type: ignore[arg-type]
+        is_package = any(other.startswith(f"{old_name}.") for other in MOVED)
+        return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        """None asks Python for an ordinary empty module."""
 
     def exec_module(self, module: ModuleType) -> None:
-        home, renamed = MOVED[module.__name__.removeprefix("sea_jax.")]
-        names = vars(importlib.import_module(f"sea_jax.{home}"))
-        vars(module).update(
-            {name: value for name, value in names.items() if not name.startswith("__")}
-        )
-        vars(module).update({old: names[new] for old, new in renamed.items()})
+        """Fill the old module with the names of its successor, and with its classes' old names."""
+        successor_name, renamed = MOVED[module.__name__.removeprefix("sea_jax.")]
+        successor = importlib.import_module(f"sea_jax.{successor_name}")
+        for name, value in vars(successor).items():
+            if not name.startswith("__"):
+                setattr(module, name, value)
+        for old_name, new_name in renamed.items():
+            setattr(module, old_name, getattr(successor, new_name))
 
 
 def install() -> None:
+    """Make the old modules importable. The package calls this when it is imported."""
     sys.meta_path.append(_Importer())

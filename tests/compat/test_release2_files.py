@@ -1,4 +1,6 @@
-"""The readers return what they did in the second release, and its saved results predict as they did."""
+"""The readers return what they did in the second release, and its saved results predict as they
+did.
+"""
 
 import contextlib
 import pickle
@@ -12,7 +14,8 @@ import sea_jax as sea
 READ = released("files")
 SAVED = released("models")
 WITH_A_MODEL = [name for name, model in models.MODELS.items() if model.new_rows]
-# A notice may be put in other words. List each such sentence here, from the release's words to today's.
+# A notice may be put in other words. List each such sentence here, from the release's words to
+# today's.
 REWORDED = {}
 # These answers come from float64 on the host, where only the order of a sum can differ.
 ROUNDING = {"rtol": 1e-12, "atol": 1e-13}

@@ -1,4 +1,5 @@
-"""What the second release stored in mid-stream opens and goes on as it did, and its learners play as they did.
+"""What the second release stored in mid-stream opens and goes on as it did, and its learners play
+as they did.
 
 tests/release2 has the calls, and what the release answered.
 """
@@ -153,7 +154,8 @@ def test_a_finished_folder_opens_whole(name, run_files, tmp_path):
     reopened = runs.simulate(runs.RUNS[name], folder)
     assert_kept(numbers(reopened), RAN["results"][name], **FLOAT64)
 
-    # Without run.npz, only the digest in each block's header can tell that the configuration is the same.
+    # Without run.npz, only the digest in each block's header can tell that the configuration is the
+    # same.
     (folder / "run.npz").unlink()
     learner, env = unpickled(folder / "arguments.pickle")
     from_pickles = runs.simulate(runs.RUNS[name]._replace(learner=learner, env=env), folder)

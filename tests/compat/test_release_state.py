@@ -1,4 +1,6 @@
-"""What the release stored keeps opening. tests/release/generate.py wrote the files, with the release's code."""
+"""What the release stored keeps opening. tests/release/generate.py wrote the files, with the
+release's code.
+"""
 
 import dataclasses
 import json
@@ -46,7 +48,8 @@ def assert_close(results, expected):
 def test_a_folder_of_the_release_opens_finished_and_resumes_unfinished(name, stored, tmp_path):
     folder = shutil.copytree(stored / name, tmp_path / name)
     expected = sea.load(folder / "result.npz")
-    # Without run.npz, only the digest in each block's header can tell that the configuration is the same.
+    # Without run.npz, only the digest in each block's header can tell that the configuration is the
+    # same.
     (folder / "run.npz").unlink()
     for result, old in zip(
         cases.cells(cases.run(name, folder)), cases.cells(expected), strict=True

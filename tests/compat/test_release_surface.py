@@ -1,4 +1,7 @@
-"""Programs written against a release keep working. Names may be added; none may go, move or change."""
+"""Programs written against a release keep working.
+
+Names may be added; none may go, move or change.
+"""
 
 import importlib
 import json
@@ -10,6 +13,7 @@ from release import surface
 from release2 import answers, names
 
 import sea_jax as sea
+from sea_jax._compat.moved import MOVED
 from sea_jax.cli import main
 
 RELEASES = {
@@ -27,7 +31,9 @@ def released(request):
 
 
 def breaks(old, new):
-    """Whether some call that fits the arguments `old` would fail or mean something else under `new`."""
+    """Whether some call that fits the arguments `old` would fail or mean something else under
+    `new`.
+    """
     required = [argument for argument in old if len(argument) < 3]
     new = [
         argument[:2] if argument[:2] in required else argument for argument in new
@@ -64,7 +70,8 @@ def exports():
 
 @pytest.mark.parametrize(("release", "name"), EXPORTS)
 def test_an_export_keeps_its_arguments_and_attributes(release, name, exports):
-    old, new = RELEASES[release]["exports"][name], exports[name]
+    old = RELEASES[release]["exports"][name]
+    new = exports[name]
     assert not breaks(old.get("arguments", []), new.get("arguments", []))
     assert set(old.get("bases", [])) <= set(new.get("bases", []))
     assert old.get("values", {}).items() <= new.get("values", {}).items()
@@ -75,6 +82,16 @@ def test_an_export_keeps_its_arguments_and_attributes(release, name, exports):
     assert getattr(
         importlib.import_module(old["module"]), name.split(".")[-1]
     ) is operator.attrgetter(name)(sea)
+
+
+@pytest.mark.parametrize("old_name", MOVED)
+def test_a_module_that_has_moved_still_imports(old_name):
+    successor_name, renamed = MOVED[old_name]
+    successor = importlib.import_module(f"sea_jax.{successor_name}")
+    old = importlib.import_module(f"sea_jax.{old_name}")
+    assert old.__name__ == f"sea_jax.{old_name}"
+    for old_class, new_class in renamed.items():
+        assert getattr(old, old_class) is getattr(successor, new_class)
 
 
 def test_the_commands_keep_their_options(released):

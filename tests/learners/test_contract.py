@@ -1,4 +1,7 @@
-"""Every learner of the library passes `sea.testing.check_learner`, strictly. A new one joins by being exported."""
+"""Every learner of the library passes `sea.testing.check_learner`, strictly.
+
+A new one joins by being exported.
+"""
 
 import jax
 import numpy as np

@@ -1,13 +1,15 @@
-"""The rooms of docs/architecture.md. Imports point down this list only, and rooms on one line do not meet."""
+"""The rules of docs/architecture.md on what may import what."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
 
 import sea_jax as sea
 
-LAYERS = [
+# Imports point down each list only, and the names on one line do not import each other.
+ROOMS = [
     {"__main__"},
     {"cli"},
     {"estimators", "plots", "testing"},
@@ -22,45 +24,105 @@ LAYERS = [
     {"_core"},
     {"status", "_compat", "__version__"},
 ]
-DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+DEPTH = {name: depth for depth, names in enumerate(ROOMS) for name in names}
 PACKAGE = Path(sea.__file__).parent
-FILES = [
-    path.relative_to(PACKAGE)
+
+
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imported_names(path):
+    """The full dotted name of everything that a file imports, even inside a function."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "a relative import would escape these tests"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+IMPORTS = {
+    module_name(path): list(imported_names(path))
     for path in sorted(PACKAGE.rglob("*.py"))
     if path != PACKAGE / "__init__.py"
-]
+}
 
 
-def imported(room):
-    """Each file of a room with each name that it imports from the package, as the parts after `sea_jax`."""
-    for path in (path for path in FILES if path.parts[0].removesuffix(".py") == room):
-        for node in ast.walk(ast.parse((PACKAGE / path).read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), "a relative import would escape this test"
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                names = [(prefix + alias.name).split(".") for alias in node.names]
-                yield from ((path, parts) for root, *parts in names if root == "sea_jax")
+def is_within(name, package):
+    return f"{name}.".startswith(f"{package}.")
+
+
+def own_imports(package):
+    """Pairs of a module of `package` and a name that it imports from after `sea_jax.`"""
+    return [
+        (module, name.removeprefix("sea_jax."))
+        for module, names in IMPORTS.items()
+        for name in names
+        if is_within(module, package) and is_within(name, "sea_jax")
+    ]
+
+
+@pytest.mark.parametrize("room", sorted({module.split(".")[0] for module in IMPORTS} - {"cli"}))
+def test_imports_point_down(room):
+    assert room in DEPTH  # the command line, at the top, may import anything
+    for module, name in own_imports(room):
+        other = name.split(".")[0]
+        assert other == room or DEPTH[other] > DEPTH[room], f"{module} imports {name}"
 
 
 @pytest.mark.parametrize(
-    "own", sorted({path.parts[0].removesuffix(".py") for path in FILES} - {"cli"})
+    ("inner_room", "allowed"),
+    [
+        ("engine.compiler", ["engine.compiler", "_tracing", "_core", "_compat"]),
+        (
+            "data.encoding",
+            [*(f"data.{name}" for name in ("encoding", "schema", "options")), "_core"],
+        ),
+    ],
 )
-def test_imports_point_down(own):
-    assert own in DEPTH  # the command line, at the top, may import anything
-    for path, parts in imported(own):
-        assert parts and (parts[0] == own or DEPTH[parts[0]] > DEPTH[own]), (
-            f"{path} imports {parts}"
-        )
+def test_the_lowest_inner_rooms_know_nothing_above_them(inner_room, allowed):
+    for module, name in own_imports(inner_room):
+        assert any(is_within(name, other) for other in allowed), f"{module} imports {name}"
 
 
-@pytest.mark.parametrize("own", ["simulation", "engine"])
-def test_a_run_knows_no_one_learner_loss_or_environment(own):
+def test_the_engines_loop_knows_nothing_of_its_schedule():
+    for module, name in own_imports("engine"):
+        if is_within(name, "engine.schedule"):
+            assert is_within(module, "engine.schedule"), f"{module} imports {name}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = graphlib.TopologicalSorter()
+    for module in IMPORTS:
+        for importer, name in own_imports(module):
+            imported = name if name in IMPORTS else name.rpartition(".")[0]
+            graph.add(importer, imported)
+    assert set(graph.static_order()) >= {"engine.loops", "results.result"}  # it raises on a circle
+
+
+def test_only_one_room_uses_private_or_experimental_parts_of_jax():
+    unstable = ("jax._src", "jax.experimental", "jax.interpreters", "jaxlib")
+    rooms = {
+        module.split(".")[0]
+        for module, names in IMPORTS.items()
+        for name in names
+        if any(is_within(name, package) for package in unstable)
+    }
+    assert rooms == {"_compat"}
+
+
+@pytest.mark.parametrize("room", ["simulation", "engine"])
+def test_a_run_knows_no_one_learner_loss_or_environment(room):
     protocols = {
         "learners": {"base", "algorithm", "adapter", "wrapper"},
         "losses": {"Loss"},
         "envs": {"base"},
     }
-    used = [(path, parts) for path, parts in imported(own) if parts[0] in protocols]
-    assert used and not [
-        (path, parts) for path, parts in used if parts[1] not in protocols[parts[0]]
-    ]
+    checked = 0
+    for module, name in own_imports(room):
+        other, *parts = name.split(".")
+        if other in protocols:
+            assert parts[0] in protocols[other], f"{module} imports {name}"
+            checked += 1
+    assert checked

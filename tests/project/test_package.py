@@ -35,7 +35,8 @@ def test_importing_changes_no_setting_and_starts_no_backend():
     script = (
         "import jax; before = dict(jax.config.values); from sea_jax import *;"
         "OONS(Ball(1.0), 1.0), CAOONS(1.0, 10), envs.Target();"
-        "assert before.items() <= jax.config.values.items(); jax.config.update('jax_num_cpu_devices', 3);"
+        "assert before.items() <= jax.config.values.items();"
+        "jax.config.update('jax_num_cpu_devices', 3);"
         "print(jax.device_count('cpu'))"
     )
     assert (
@@ -47,7 +48,10 @@ def test_importing_changes_no_setting_and_starts_no_backend():
 
 
 def test_simulating_does_not_wait_for_pandas_or_scikit_learn():
-    script = "import sys, sea_jax as sea; sea.simulate, sea.Auto; print({'pandas', 'sklearn'} & {*sys.modules})"
+    script = (
+        "import sys, sea_jax as sea; sea.simulate, sea.Auto;"
+        "print({'pandas', 'sklearn'} & {*sys.modules})"
+    )
     assert (
         subprocess.run(
             [sys.executable, "-c", script], capture_output=True, check=True

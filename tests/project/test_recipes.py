@@ -10,22 +10,32 @@ import pytest
 from helpers import ROOT
 
 BLOCKS = re.findall(r"```python\n(.*?)```", (ROOT / "docs/contributing.md").read_text(), re.S)
-EDIT = re.compile(r"# (?:(?:New file|Append to): (\S+)|In (\S+), (before|after): (.*))\n")
-CONTRACTS = "-n0 -v -p no:cacheprovider -k 'DualAveraging or Alternating or logcosh'"
+EDIT = re.compile(
+    r"# (New file|Append to|In):? (?P<path>[^\s,]+)(, (?P<side>before|after): (?P<anchor>.*))?\n"
+)
+CONTRACT_TESTS = [
+    *("-n0", "-v", "-p", "no:cacheprovider"),
+    *("-k", "DualAveraging or Alternating or logcosh"),
+    "tests/learners/test_contract.py",
+    "tests/learners/test_long_runs.py",
+    "tests/envs",
+    "tests/losses",
+    "tests/project/test_package.py",
+]
 
 
 def apply(block, root):
+    """Insert a block of the docs where its first line says."""
     edit = EDIT.match(block)
-    path, text = root / (edit[1] or edit[2]), block[edit.end() :]
+    path = root / edit["path"]
     lines = path.read_text().splitlines(keepends=True) if path.exists() else []
     place = len(lines)
-    if edit[3]:
-        (place,) = (
-            i + (edit[3] == "after")
-            for i, line in enumerate(lines)
-            if line.strip().startswith(edit[4])
-        )
-    path.write_text("".join([*lines[:place], text, *lines[place:]]))
+    if edit["anchor"]:
+        (place,) = (i for i, line in enumerate(lines) if line.strip().startswith(edit["anchor"]))
+    if edit["side"] == "after":
+        place += 1
+    lines.insert(place, block[edit.end() :])
+    path.write_text("".join(lines))
 
 
 def test_each_recipe_is_one_definition_and_at_most_one_line():
@@ -46,20 +56,8 @@ def test_the_recipes_work_and_join_the_contract_tests(tmp_path):
         shutil.copy(ROOT / file, tmp_path)
     for block in filter(EDIT.match, BLOCKS):
         apply(block, tmp_path)
-    files = " ".join(
-        f"tests/{name}"
-        for name in (
-            "learners/test_contract.py",
-            "learners/test_long_runs.py",
-            "envs",
-            "losses",
-            "project/test_package.py",
-        )
-    )
     script = [block for block in BLOCKS if not EDIT.match(block)]
-    script += [
-        f"import pytest, shlex; raise SystemExit(pytest.main(shlex.split({CONTRACTS + ' ' + files!r})))"
-    ]
+    script.append(f"import pytest; raise SystemExit(pytest.main({CONTRACT_TESTS!r}))")
     alone = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_")}
     done = subprocess.run(
         [sys.executable, "-c", "\n".join(script)],

@@ -1,1 +1,3 @@
-"""What pins the release: the calls that it must keep answering, and the generator of tests/version1."""
+"""What pins the release: the calls that it must keep answering, and the generator of
+tests/version1.
+"""

@@ -1,4 +1,7 @@
-"""The calls that wrote tests/version1. They stand for users' programs, so add to them but never edit one."""
+"""The calls that wrote tests/version1.
+
+They stand for users' programs, so add to them but never edit one.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -159,7 +162,10 @@ def loss_of(gradient):
 
 
 def leaves(tree):
-    """Each leaf's path, dtype and shape, in order. Orbax and Flax store by path, and Equinox by order."""
+    """Each leaf's path, dtype and shape, in order.
+
+    Orbax and Flax store by path, and Equinox by order.
+    """
     return [
         f"{jax.tree_util.keystr(path)} {leaf.dtype}{list(leaf.shape)}"
         for path, leaf in jax.tree.leaves_with_path(tree)

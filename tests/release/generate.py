@@ -2,8 +2,8 @@
 
 Usage: python tests/release/generate.py FOLDER
 
-The committed files are never replaced, since they stand for what users have on disk. Run this to see how they
-were made. tests/release2 does the same for the second release.
+The committed files are never replaced, since they stand for what users have on disk. Run this to
+see how they were made. tests/release2 does the same for the second release.
 """
 
 import io
@@ -44,7 +44,9 @@ def write_checkpoints(out, scratch):
 
 
 def write_optax_states(out, scratch):
-    """Each learner's optax state after eight steps, by Orbax and by pickle, and the points that follow it."""
+    """Each learner's optax state after eight steps, by Orbax and by pickle, and the points that
+    follow it.
+    """
     import jax
     import jax.flatten_util
     import numpy as np
@@ -92,7 +94,9 @@ def write_optax_states(out, scratch):
 
 
 def import_release(commit, folder):
-    """Unpack that commit's package into `folder`, and make it the `sea_jax` that this process imports."""
+    """Unpack that commit's package into `folder`, and make it the `sea_jax` that this process
+    imports.
+    """
     source = subprocess.run(
         ["git", "archive", commit, "sea_jax"], cwd=TESTS.parent, check=True, stdout=subprocess.PIPE
     ).stdout

@@ -36,7 +36,10 @@ def arguments(function):
 
 
 def _members(cls):
-    """The arguments of each method, and None for any other attribute. What Python provides is left out."""
+    """The arguments of each method, and None for any other attribute.
+
+    What Python provides is left out.
+    """
     names = (
         [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     )
@@ -96,7 +99,7 @@ def commands(names=("", "demo", "run", "list")):
 
 
 def listed():
-    """What `sea-jax list` offers: each learner and environment with its settings, and the losses."""
+    """What `sea-jax list` offers: the losses, and learners and environments with settings."""
     learners, envs, losses, _ = (block.splitlines()[1:] for block in printed("list").split("\n\n"))
     return {name: settings for name, *settings in map(str.split, learners + envs)} | {
         "losses": losses[0].split()

@@ -1,4 +1,6 @@
-"""The release's answers as plain data: how they are written down, found again, and compared with today's."""
+"""The release's answers as plain data: how they are written down, found again, and compared with
+today's.
+"""
 
 import contextlib
 import json
@@ -78,7 +80,10 @@ def _is_same(now, then, rtol, atol):
 
 @contextlib.contextmanager
 def notices():
-    """Gives a list, which holds the text of each `DataNotice` once the block ends. Other warnings are errors."""
+    """Gives a list, which holds the text of each `DataNotice` once the block ends.
+
+    Other warnings are errors.
+    """
     texts = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")

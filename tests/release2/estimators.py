@@ -1,6 +1,7 @@
 """Estimators that were pickled in mid-stream, and what is asked of them afterwards.
 
-Dense rows have four features, as in tests/test_estimators.py, so that most of these compile nothing new.
+Dense rows have four features, as in tests/test_estimators.py, so that most of these compile nothing
+new.
 """
 
 from typing import Any, NamedTuple

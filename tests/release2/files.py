@@ -1,6 +1,7 @@
 """Small data files in every format and many dialects, and the calls that read them.
 
-The tests read the bytes that were stored. So a `content` that is a function runs only in the generator.
+The tests read the bytes that were stored. So a `content` that is a function runs only in the
+generator.
 """
 
 import bz2
@@ -17,7 +18,10 @@ from release2.answers import notices, plain
 
 
 class Reading:
-    """A file, and the arguments of `read_table` for it. `like` names the reading whose schema it is given."""
+    """A file, and the arguments of `read_table` for it.
+
+    `like` names the reading whose schema it is given.
+    """
 
     def __init__(self, content, target=None, like=None, **options):
         self.content = content
@@ -90,7 +94,10 @@ def _typed_frame():
 _CSV = "Größe,rooms,Sold\n51.5,2,Yes\n-80.25,3,no\n1234.5,4,yes\n"
 _GERMAN = "Größe;rooms;Sold\n51,5;2;Yes\n-80,25;3;no\n1.234,5;4;yes\n"
 _NUMBERS = "51.5,2,200\n80.25,3,310\n64,5,255\n"
-_GAPS = "area,lift,colour,price\n50,yes,red,200\n,no,blue,310\nNA,,green,255\n\n70,yes,?,\n90,yes,,280\n60,no,red,210\n"
+_GAPS = (
+    "area,lift,colour,price\n50,yes,red,200\n,no,blue,310\nNA,,green,255\n"
+    "\n70,yes,?,\n90,yes,,280\n60,no,red,210\n"
+)
 _MIXED = (
     "id,day,Area,Colour,lift,zone,tax,rent,Kind\n"
     "a1,2024-01-05,51.5,Red,yes,10,3%,$500,Flat\n"
@@ -102,12 +109,16 @@ _MIXED = (
 _SHEET = [["Area", "colour", "price"], [51.5, "Red", 200], [80, "blue", 310], [64, "red", 255]]
 _ARRAY = np.array([[51.5, 2, 200], [80.25, 3, 310], [64, 5, 255]])
 _ARFF_HEADER = (
-    "% homes\n@RELATION 'some homes'\n@ATTRIBUTE 'floor area' NUMERIC\n@attribute zone\t{10, 2, 3}\n"
+    "% homes\n@RELATION 'some homes'\n@ATTRIBUTE 'floor area' NUMERIC\n"
+    "@attribute zone\t{10, 2, 3}\n"
     "@attribute view {none,'the sea'}\n@attribute sold {1,0}\n\n@DATA\n"
 )
 _ARFF = _ARFF_HEADER + "51.5,2,'the sea',0\n% a comment\n?,10,none,1\n-3e1,2,none,1\n"
 _LIBSVM = "+1 1:0.5 4:-2\n-1 2:1e-3 # a comment\n\n1 1:3 3:7\n"
-_VOWPAL = "1 |size area:51.5 rooms:2 |text sea view view\n-1 1 'second |size:2 area:40 | colour:red 7:0.5\n"
+_VOWPAL = (
+    "1 |size area:51.5 rooms:2 |text sea view view\n"
+    "-1 1 'second |size:2 area:40 | colour:red 7:0.5\n"
+)
 _FULL_WIDTH = {ord(letter): ord(letter) + 0xFEE0 for letter in "0123456789."}
 _ARABIC = {ord("0") + digit: 0x660 + digit for digit in range(10)} | {ord("."): 0x66B}
 
@@ -221,7 +232,8 @@ _OTHER_TEXTS = {
         _ARFF_HEADER + "{0 51.5, 1 2, 2 'the sea', 3 0}\n{}\n{0 -30,1 3}, {1}\n"
     ),
     "arff-strings-and-dates": Reading(
-        "@relation r\n@attribute built date yyyy\n@attribute note string\n@attribute price real\n@data\n"
+        "@relation r\n@attribute built date yyyy\n@attribute note string\n"
+        "@attribute price real\n@data\n"
         "1990,7,200,\n2005,'it\\'s 5%, {new}',310,\n2020,7,255,\n"
     ),
     "libsvm": Reading(_LIBSVM),

@@ -2,10 +2,11 @@
 
 Usage, in the folder tests: python -m release2.generate FOLDER [TOPIC ...]
 
-The committed files are never replaced, since they stand for what users have on disk. Run this to see how they were
-made. The topic "files" needs xlwt and odfpy, to write two kinds of workbook.
+The committed files are never replaced, since they stand for what users have on disk. Run this to
+see how they were made. The topic "files" needs xlwt and odfpy, to write two kinds of workbook.
 
-Imports stand inside the functions, since the release must be unpacked before anything imports `sea_jax`.
+Imports stand inside the functions, since the release must be unpacked before anything imports
+`sea_jax`.
 """
 
 import contextlib

@@ -1,6 +1,7 @@
 """Every exported learner, and what it plays over a fixed stream.
 
-Their types and static fields are those of the contract suite's learners, so `helpers.step` compiles nothing new.
+Their types and static fields are those of the contract suite's learners, so `helpers.step` compiles
+nothing new.
 """
 
 import numpy as np

@@ -25,30 +25,34 @@ MODELS = {
         "homes.csv --target sold --drop kind --drop price --missing mean --positive No", "new.csv"
     ),
     "softmax": Model(
-        "homes.csv --target kind --drop sold --drop price --missing zero --order shuffled --seeds 2 --learner auto",
+        "homes.csv --target kind --drop sold --drop price --missing zero "
+        "--order shuffled --seeds 2 --learner auto",
         "new.csv",
     ),
     "regression": Model(
-        "homes.csv --target price --drop kind --drop sold --missing drop --categorical floor --no-intercept "
+        "homes.csv --target price --drop kind --drop sold --missing drop "
+        "--categorical floor --no-intercept "
         "--learner coordinate-wise",
         "new.csv",
     ),
     "sweep": Model(
-        "homes.csv --target sold --drop kind --drop price --missing mean --loss hinge --learner adagrad "
+        "homes.csv --target sold --drop kind --drop price --missing mean "
+        "--loss hinge --learner adagrad "
         "--sweep learner.learning_rate=0.001,0.1",
         "new.csv",
     ),
     "libsvm": Model("rows.svm", "new.svm"),
     "vowpal": Model("words.vw --learner coordinate-wise", "new.vw"),
     "dynamic": Model(
-        "--env moving-target --dim 2 --period 5 --rounds 20 --seeds 2 --learner ader --comparator dynamic "
+        "--env moving-target --dim 2 --period 5 --rounds 20 --seeds 2 "
+        "--learner ader --comparator dynamic "
         "--record intervals,decisions,internals --switching-cost 0.5"
     ),
 }
 
 
 def write_inputs():
-    """The files for training, and new rows that differ from them in all the ways that are allowed."""
+    """The files for training, and new rows that differ from them in every way that is allowed."""
     values = normals(15, 60, 4)
     homes = pd.DataFrame({"Area": 80 + 16 * values[:, 0], "floor": np.resize([1, 2, 10, 2], 60)})
     homes.loc[5, "Area"] = np.nan

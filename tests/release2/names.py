@@ -1,4 +1,7 @@
-"""The second release's names, arguments, flags and JSON keys. It adds to what tests/release/surface.py finds."""
+"""The second release's names, arguments, flags and JSON keys.
+
+It adds to what tests/release/surface.py finds.
+"""
 
 import contextlib
 import json
@@ -20,7 +23,8 @@ _REPORTS = {
     "regression": "run homes.csv --target price --drop large --drop kind --learner sgd",
     "sweep on data": "run homes.csv --target price --drop large --drop kind --learner sgd "
     "--sweep learner.learning_rate=0.01,0.1",
-    "dynamic": "run --env moving-target --dim 3 --rounds 40 --seeds 2 --learner scream --comparator path.csv "
+    "dynamic": "run --env moving-target --dim 3 --rounds 40 --seeds 2 --learner scream "
+    "--comparator path.csv "
     "--record intervals --switching-cost 3",
 }
 

@@ -120,7 +120,8 @@ RUNS = {
     ),
     "user": Run(Momentum(), Wandering(), _DECISIONS | {"dtype": "float64"}),
 }
-# Only these can be compared from round 1. Over hundreds of rounds, Auto magnifies a difference in rounding.
+# Only these can be compared from round 1. Over hundreds of rounds, Auto magnifies a difference in
+# rounding.
 SHORT = [name for name, run in RUNS.items() if run.saved_at == 16]
 
 
@@ -136,6 +137,9 @@ def early_rounds_of_auto():
 
 
 def compare_new_learners(folder):
-    """Only the finished folder is kept. To open it compiles nothing, but each learner must be known again."""
+    """Only the finished folder is kept.
+
+    To open it compiles nothing, but each learner must be known again.
+    """
     options = {"x0": learners.X0, "comparator": "start", "checkpoints": 2}
     return sea.compare(learners.NEW, _TARGET, 8, checkpoint_dir=folder, **options)

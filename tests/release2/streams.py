@@ -1,7 +1,8 @@
 """The data that the calls learn from.
 
-A checkpoint holds a digest of its data, so these must have the same bits on every machine and under every NumPy.
-Hence `RandomState`, whose draws are frozen, and numbers with so few digits that sums and products are exact.
+A checkpoint holds a digest of its data, so these must have the same bits on every machine and under
+every NumPy. Hence `RandomState`, whose draws are frozen, and numbers with so few digits that sums
+and products are exact.
 """
 
 import numpy as np
@@ -14,7 +15,10 @@ def normals(seed, *shape):
 
 
 def drifting_regression(rows):
-    """Two features, one of them large and often 0. Their weights and the intercept are random walks."""
+    """Two features, one of them large and often 0.
+
+    Their weights and the intercept are random walks.
+    """
     features = normals(1, rows, 2) * [1, 8]
     features[::3, 1] = 0
     walks = np.cumsum(normals(2, rows, 3), axis=0)
@@ -25,7 +29,10 @@ def drifting_regression(rows):
 
 
 def sparse_rows(rows, width):
-    """A sparse matrix, and three noisy scores of each row. Early columns are common, and late ones rare."""
+    """A sparse matrix, and three noisy scores of each row.
+
+    Early columns are common, and late ones rare.
+    """
     chances = 2 / (2 + np.arange(width))
     is_filled = np.random.RandomState(4).uniform(size=(rows, width)) < chances
     features = np.where(is_filled, normals(5, rows, width), 0)

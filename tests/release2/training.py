@@ -1,4 +1,6 @@
-"""Training loops that store their optimiser's state in mid-stream: Auto through `to_optax`, and `autoscale`."""
+"""Training loops that store their optimiser's state in mid-stream: Auto through `to_optax`, and
+`autoscale`.
+"""
 
 import functools
 from typing import NamedTuple
@@ -18,7 +20,8 @@ FEATURES, TARGETS = (each.astype("float32") for each in drifting_regression(SAVE
 
 class Training(NamedTuple):
     optimiser: optax.GradientTransformationExtraArgs
-    # Given the loss, Auto runs its Newton members and its trackers. Given gradients alone, its trust region.
+    # Given the loss, Auto runs its Newton members and its trackers. Given gradients alone, its
+    # trust region.
     passes_the_loss: bool = False
     averages: bool = False
 
