@@ -1,4 +1,9 @@
-"""Closed convex sets, known by their Euclidean projections."""
+"""Closed convex sets, known by their Euclidean projections.
+
+Users pass a `Domain` to learners and environments. Its methods take one point of shape (d,) and
+can run in compiled code. The functions at the end of the module run on the host, before a run:
+they validate the argument, and find the default start and distances for the bounds.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,14 +20,15 @@ from sea_jax._core.pytree import Pytree, static
 from sea_jax._core.types import Scalar, Vector
 from sea_jax._tracing import retrace
 
-_SLACK = 1e-5
+_SLACK = 1e-5  # the relative distance outside a set that `excludes` puts down to rounding
 
 
 class Domain(Pytree):
-    """Subclass this to write a closed convex set whose numbers can be swept. It needs only `project`.
+    """Subclass this to write a closed convex set whose numbers can be swept.
 
-    Annotated attributes become its arguments: numbers, or vectors of shape (d,). Write `project` in `jax.numpy`,
-    since badly conditioned steps use its derivative. Learners for bounded domains also need `width`.
+    It needs only `project`. Annotated attributes become its arguments: numbers, or vectors of
+    shape (d,). Write `project` in `jax.numpy`, since badly conditioned steps use its derivative.
+    Learners for bounded domains also need `width`.
 
     >>> class Above(sea.Domain):
     ...     floor: float
@@ -33,15 +39,18 @@ class Domain(Pytree):
     """
 
     def project(self, x: Array) -> Array:
-        """The nearest point of the set to `x`. Both have shape (d,)."""
+        """Return the nearest point of the set to `x`. Both have shape (d,)."""
         raise NotImplementedError(f"{type(self).__name__} must define project(x)")
 
     def width(self, dim: int) -> Scalar:
-        """The diameter in `dim` dimensions; infinite if the set is unbounded."""
+        """Return the diameter in `dim` dimensions, which is infinite if the set is unbounded."""
         return math.inf
 
     def check(self, dim: int) -> None:
-        """Raise if the set cannot be one of `dim` dimensions. Override this if an argument has another shape."""
+        """Raise if the set cannot be one of `dim` dimensions.
+
+        Each argument must be a number or have shape (dim,). Override this if one has another shape.
+        """
         for path, leaf in jax.tree.leaves_with_path(self):
             if np.shape(leaf) not in ((), (dim,)):
                 name = jax.tree_util.keystr(path)
@@ -54,15 +63,20 @@ class Domain(Pytree):
         return self.project(x)
 
     def contains(self, x: Array) -> Array:
-        """Whether `x` is in the set, up to float32 rounding."""
-        return jnp.max(jnp.abs(self.project(x) - x)) <= max(1e-6, 8 * epsilon(x)) * norm(x)
+        """Return whether `x` is in the set, up to float32 rounding."""
+        largest_move = jnp.max(jnp.abs(self.project(x) - x))
+        relative_tolerance = max(1e-6, 8 * epsilon(x))
+        return largest_move <= relative_tolerance * norm(x)
 
     def excludes(self, x: Array) -> Array:
-        """Whether `x` is outside by more than any learner's rounding. It runs in every round. False for a NaN."""
+        """Return whether `x` is outside by more than any learner's rounding.
+
+        It runs in every round. It is false for a NaN.
+        """
         width = jnp.asarray(self.width(len(x)), x.dtype)
-        return norm(self.project(x) - x) > _SLACK * (
-            norm(x) + jnp.where(jnp.isfinite(width), width, 0)
-        )
+        distance = norm(self.project(x) - x)
+        scale = norm(x) + jnp.where(jnp.isfinite(width), width, 0)
+        return distance > _SLACK * scale
 
 
 class WholeSpace(Domain):
@@ -81,11 +95,13 @@ class WholeSpace(Domain):
 
 def onto_ball(x: Array, radius: Array) -> Array:
     """Project onto the ball about the origin, with a derivative that is finite everywhere."""
-    square = dot(x, x)
-    outside = square > radius * radius
-    shrunk = jnp.where(outside, radius * jax.lax.rsqrt(jnp.where(outside, square, 1)), 1)
-    # An overflow would otherwise send the point to the centre without a word.
-    return x * jnp.where(jnp.isfinite(square), shrunk, jnp.nan)
+    squared_norm = dot(x, x)
+    is_outside = squared_norm > radius * radius
+    # The inner `where` keeps the derivative of the unused branch finite at the origin.
+    inverse_norm = jax.lax.rsqrt(jnp.where(is_outside, squared_norm, 1))
+    factor = jnp.where(is_outside, radius * inverse_norm, 1)
+    # Without the NaN, an overflow would silently send the point to the centre.
+    return x * jnp.where(jnp.isfinite(squared_norm), factor, jnp.nan)
 
 
 class Ball(Domain):
@@ -104,9 +120,11 @@ class Ball(Domain):
         checks.finite("center", self.center, ndim=1)
 
     def project(self, x: Array) -> Array:
-        radius, center = jnp.asarray(self.radius, x.dtype), jnp.asarray(self.center, x.dtype)
-        away = x - center
-        return jnp.where(dot(away, away) <= radius * radius, x, center + onto_ball(away, radius))
+        radius = jnp.asarray(self.radius, x.dtype)
+        center = jnp.asarray(self.center, x.dtype)
+        offset = x - center
+        is_inside = dot(offset, offset) <= radius * radius
+        return jnp.where(is_inside, x, center + onto_ball(offset, radius))
 
     def width(self, dim: int) -> Scalar:
         return 2 * self.radius
@@ -115,8 +133,11 @@ class Ball(Domain):
         return x  # a sphere has no exact floating-point surface to return to
 
     def excludes(self, x: Array) -> Array:
-        radius, center = jnp.asarray(self.radius, x.dtype), jnp.asarray(self.center, x.dtype)
-        return norm(x - center) > radius + _SLACK * (radius + jnp.abs(center).sum())
+        radius = jnp.asarray(self.radius, x.dtype)
+        center = jnp.asarray(self.center, x.dtype)
+        distance = norm(x - center)
+        scale = radius + jnp.abs(center).sum()
+        return distance > radius + _SLACK * scale
 
 
 class Box(Domain):
@@ -131,24 +152,27 @@ class Box(Domain):
 
     def __post_init__(self) -> None:
         self._set(lower=checks.as_leaf(self.lower), upper=checks.as_leaf(self.upper))
-        if len({np.shape(self.lower), np.shape(self.upper)} - {()}) > 1:
-            raise ValueError(
-                f"lower has shape {np.shape(self.lower)}, but upper has {np.shape(self.upper)}"
-            )
-        if not checks.is_traced(self) and not np.all(
-            np.asarray(self.lower) <= np.asarray(self.upper)
-        ):
+        lower_shape = np.shape(self.lower)
+        upper_shape = np.shape(self.upper)
+        if lower_shape != () and upper_shape != () and lower_shape != upper_shape:
+            raise ValueError(f"lower has shape {lower_shape}, but upper has {upper_shape}")
+        if checks.is_traced(self):
+            return
+        if not np.all(np.asarray(self.lower) <= np.asarray(self.upper)):
             raise ValueError(
                 f"lower must not exceed upper, nor either be NaN: got {self.lower}, {self.upper}"
             )
 
     def project(self, x: Array) -> Array:
-        lower, upper = jnp.asarray(self.lower, x.dtype), jnp.asarray(self.upper, x.dtype)
+        lower = jnp.asarray(self.lower, x.dtype)
+        upper = jnp.asarray(self.upper, x.dtype)
         return jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
 
     def width(self, dim: int) -> Scalar:
         sides: Any = self.upper - self.lower  # type: ignore[operator]
-        return (dim * (sides**2).mean()) ** 0.5 if np.ndim(sides) else sides * math.sqrt(dim)
+        if np.ndim(sides) == 0:
+            return sides * math.sqrt(dim)
+        return (dim * (sides**2).mean()) ** 0.5
 
 
 class Simplex(Domain):
@@ -159,27 +183,35 @@ class Simplex(Domain):
     """
 
     def project(self, x: Array) -> Array:
-        # Not optax's, whose derivative has the wrong dtype for float32 under x64, and which loses huge inputs
-        # to cancellation. Lowering every entry alike does not move the answer.
+        # The projection is `max(x - threshold, 0)`, and sorting finds the threshold. We do not use
+        # optax's, whose derivative has the wrong dtype for float32 under x64, and which loses huge
+        # inputs to cancellation. Lowering every entry alike does not move the answer.
         x = x - jax.lax.stop_gradient(jnp.max(x))
-        ordered = jax.lax.stop_gradient(jnp.sort(x)[::-1])
-        threshold = jnp.max((jnp.cumsum(ordered) - 1) / jnp.arange(1, len(x) + 1, dtype=x.dtype))
-        kept = x > threshold
-        threshold = (jnp.where(kept, x, 0).sum() - 1) / kept.sum().astype(x.dtype)
+        descending = jax.lax.stop_gradient(jnp.sort(x)[::-1])
+        surpluses = jnp.cumsum(descending) - 1
+        counts = jnp.arange(1, len(x) + 1, dtype=x.dtype)
+        in_support = x > jnp.max(surpluses / counts)
+
+        # The threshold is found again from the support, so that its derivative needs no sort.
+        surplus = jnp.where(in_support, x, 0).sum() - 1
+        threshold = surplus / in_support.sum().astype(x.dtype)
         return jnp.where(x <= threshold, 0, x - threshold)
 
     def width(self, dim: int) -> Scalar:
         return math.sqrt(2)
 
     def excludes(self, x: Array) -> Array:
-        return (x.min() < -_SLACK) | (jnp.abs(x.sum() - 1) > 10 * _SLACK)  # with no sort
+        # Testing the constraints themselves saves the sort of a projection.
+        has_negative_entry = x.min() < -_SLACK
+        has_wrong_sum = jnp.abs(x.sum() - 1) > 10 * _SLACK
+        return has_negative_entry | has_wrong_sum
 
 
 class Projection(Domain):
     """Your own closed convex set, given by its Euclidean projection from shape (d,) to shape (d,).
 
-    Write `function` in `jax.numpy`: badly conditioned steps use its derivative. Learners for bounded
-    domains also need `diameter`.
+    Write `function` in `jax.numpy`: badly conditioned steps use its derivative. Learners for
+    bounded domains also need `diameter`.
 
     >>> orthant = sea.Projection(lambda x: jnp.maximum(x, 0))
     >>> orthant.project(jnp.array([3.0, -4.0])).tolist()
@@ -203,48 +235,61 @@ class Projection(Domain):
         return nearest
 
     def width(self, dim: int) -> Scalar:
-        return math.inf if self.diameter is None else self.diameter
+        if self.diameter is None:
+            return math.inf
+        return self.diameter
 
 
 def as_domain(domain: object) -> Domain:
+    """Validate a `domain=` argument, in which None stands for the whole space."""
     if domain is None:
         return WholeSpace()
     if not isinstance(domain, Domain):
         raise TypeError(
-            f"domain must be a WholeSpace, Ball, Box, Simplex, Projection or other sea.Domain, got {domain!r}"
+            "domain must be a WholeSpace, Ball, Box, Simplex, Projection or other sea.Domain, "
+            f"got {domain!r}"
         )
     return domain
 
 
 def require_bounded(domain: Domain, who: str) -> None:
-    width = 1.0 if checks.is_traced(domain) else float(domain.width(1))
-    if not 0 < width < math.inf:
+    """Raise, in the name of the learner `who`, unless the diameter is positive and finite."""
+    if checks.is_traced(domain):
+        return
+    if not 0 < float(domain.width(1)) < math.inf:
         raise ValueError(
             f"{who} needs a domain with a positive, finite diameter, such as sea.Ball(1.0) or "
             f"sea.Projection(function, diameter=...), got {domain}. CLAOONS takes any domain."
         )
 
 
-def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
-    """The default start, in float64."""
-    if isinstance(domain, WholeSpace):
-        return np.zeros(dim)
-    with on_host():
-        return np.asarray(_project(field_types.on_host(domain, float), np.zeros(dim)))
-
-
 _project = retrace.auxiliary_jit(lambda domain, x: domain.project(x))
 
 
+def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
+    """Return the domain's point nearest the origin, in float64. It is the default start."""
+    origin = np.zeros(dim)
+    if isinstance(domain, WholeSpace):
+        return origin
+    with on_host():
+        host_domain = field_types.on_host(domain, float)
+        return np.asarray(_project(host_domain, origin))
+
+
 def farthest(domain: Domain, dim: int, point: float | np.ndarray = 0.0) -> float:
-    """A bound on the distance from `point` over the domain; exact for the library's own."""
+    """Return a bound on the distance from `point` to any point of the domain.
+
+    It is exact for a ball, a box and a simplex. `point` is a number or has shape (dim,).
+    """
     point = np.broadcast_to(point, dim)
     if isinstance(domain, Ball):
         return float(np.linalg.norm(domain.center - point) + domain.radius)
     if isinstance(domain, Box):
-        return float(
-            np.linalg.norm(np.maximum(np.abs(domain.lower - point), np.abs(domain.upper - point)))
-        )
+        to_lower = np.abs(domain.lower - point)
+        to_upper = np.abs(domain.upper - point)
+        return float(np.linalg.norm(np.maximum(to_lower, to_upper)))
     if isinstance(domain, Simplex):
+        # The farthest point is the vertex of the smallest coordinate.
         return math.sqrt(point @ point + 1 - 2 * point.min())
-    return float(np.linalg.norm(nearest_origin(domain, dim) - point) + domain.width(dim))
+    to_default_start = np.linalg.norm(nearest_origin(domain, dim) - point)
+    return float(to_default_start + domain.width(dim))

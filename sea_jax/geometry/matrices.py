@@ -1,10 +1,18 @@
-"""The matrix M = sum eta v v^T, kept in full, as a diagonal, or as a sketch."""
+"""The curvature matrix M = sum eta v v^T, kept in full, as a diagonal, or as a sketch.
+
+A Newton-type learner gets its matrix from `curvature.zero_matrix`, keeps it in its state, and
+grows it with `plus`. The proximal step uses the rest of the `Matrix` protocol: the quick solver
+needs products and bounds on the eigenvalues, and the exact solvers need linear solves too.
+`factorise`, at the end of the module, does the dense ones.
+"""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
+import jax.scipy.linalg as linalg
 from jax import Array, lax
 from jax.typing import DTypeLike
 
@@ -20,24 +28,36 @@ from sea_jax._core.numerics import (
     sqrt,
     unbatched_on_cpu,
 )
-from sea_jax.geometry.factor import Solver, factorise
+
+# Up to this size, eliminating in all seeds at once beats one LAPACK call per seed.
+_LARGEST_SWEPT = 24
+
+# A pivot or a gap between eigenvalues counts only if it exceeds this many rounding errors.
+_ROUNDING_MARGIN = 16
+
+
+class Solver(NamedTuple):
+    """A linear system that is ready to be solved for any right-hand side."""
+
+    solve: Callable[[Array], Array]  # from b to the solution x, both of shape (d,)
+    is_accurate: Array  # whether the matrix kept enough digits for x to mean anything
 
 
 class Matrix(Protocol):
-    """A positive semi-definite matrix that grows by outer products."""
+    """A positive semi-definite matrix of shape (d, d) that grows by outer products."""
 
     @property
     def solve_cost(self) -> int:
-        """Roughly how many products one `solver` costs."""
+        """Roughly how many calls of `times` cost as much as one of `solver`."""
 
     def plus(self, weight: Array, v: Array) -> Self:
-        """Add `weight v v^T`."""
+        """Return this matrix plus `weight v v^T`, for a scalar weight and v of shape (d,)."""
 
     def times(self, v: Array) -> Array:
-        """The product with a vector."""
+        """Return the product with a vector of shape (d,)."""
 
     def spectrum(self) -> tuple[Array, Array]:
-        """A lower and an upper bound on the eigenvalues."""
+        """Return a lower and an upper bound on the eigenvalues."""
 
     def solver(self, shift: Array) -> Solver:
         """Prepare to solve with this matrix plus `shift I`."""
@@ -46,15 +66,18 @@ class Matrix(Protocol):
 class FullMatrix(NamedTuple):
     """M itself, with the two moments of its eigenvalues that bound them."""
 
-    entries: Array
+    entries: Array  # (d, d)
     trace: Array
     spread: Array  # the squared Frobenius norm of M less its mean eigenvalue times I
-    terms: Array
+    terms: Array  # how many outer products were added, which drives the dither of `add_unbiased`
 
     @classmethod
     def zero(cls, dim: int, dtype: DTypeLike) -> "FullMatrix":
         return cls(
-            jnp.zeros((dim, dim), dtype), jnp.zeros((), dtype), jnp.zeros((), dtype), jnp.int32(0)
+            entries=jnp.zeros((dim, dim), dtype),
+            trace=jnp.zeros((), dtype),
+            spread=jnp.zeros((), dtype),
+            terms=jnp.int32(0),
         )
 
     @property
@@ -62,54 +85,60 @@ class FullMatrix(NamedTuple):
         return len(self.entries)
 
     def plus(self, weight: Array, v: Array) -> "FullMatrix":
-        v = quotient(v, lax.rsqrt(weight))
+        """Return this matrix plus `weight v v^T`, with both moments brought up to date."""
+        dim = len(v)
+        v = quotient(v, lax.rsqrt(weight))  # sqrt(weight) v, in the form that XLA computes once
         entries = add_unbiased(self.entries, v[:, None] * v, self.terms)
-        # From the new entries, so that the old ones can be overwritten in place.
-        size, dim = dot(v, v), len(v)
-        growth = 2 * (dot(v, matmul(v, entries)) - self.trace / dim * size) - size * size * (
-            1 + 1 / dim
-        )
+
+        # The spread's growth is written with the new entries, so that XLA can overwrite the old
+        # ones in place.
+        squared_norm = dot(v, v)
+        quadratic_form = dot(v, matmul(v, entries))
+        cross_term = 2 * (quadratic_form - self.trace / dim * squared_norm)
+        spread_growth = cross_term - squared_norm * squared_norm * (1 + 1 / dim)
         return FullMatrix(
-            entries,
-            add_unbiased(self.trace, size, self.terms),
-            add_unbiased(self.spread, growth, self.terms),
-            self.terms + 1,
+            entries=entries,
+            trace=add_unbiased(self.trace, squared_norm, self.terms),
+            spread=add_unbiased(self.spread, spread_growth, self.terms),
+            terms=self.terms + 1,
         )
 
     def times(self, v: Array) -> Array:
         return matmul(v, self.entries)  # M is symmetric, and XLA is faster this way round
 
     def spectrum(self) -> tuple[Array, Array]:
-        # No eigenvalue is further from the mean than this (Samuelson's inequality, plus rounding).
+        """Bound the eigenvalues by Samuelson's inequality, with an allowance for rounding."""
         dim = len(self.entries)
         mean = self.trace / dim
-        reach = sqrt(jnp.abs(self.spread) * (1 - 1 / dim)) + math.sqrt(dim * epsilon(mean)) * mean
-        return jnp.maximum(mean - reach, 0), jnp.minimum(mean + reach, self.trace)
+        samuelson_bound = sqrt(jnp.abs(self.spread) * (1 - 1 / dim))
+        rounding = math.sqrt(dim * epsilon(mean)) * mean
+        largest_deviation = samuelson_bound + rounding
+        lowest = jnp.maximum(mean - largest_deviation, 0)
+        highest = jnp.minimum(mean + largest_deviation, self.trace)
+        return lowest, highest
 
     def solver(self, shift: Array) -> Solver:
-        return factorise(
-            self.entries + shift * jnp.eye(len(self.entries), dtype=shift.dtype), shift
-        )
+        identity = jnp.eye(len(self.entries), dtype=shift.dtype)
+        return factorise(self.entries + shift * identity, shift)
 
 
 class DiagonalMatrix(NamedTuple):
     """The diagonal of M."""
 
-    entries: Array
-    terms: Array
+    entries: Array  # (d,)
+    terms: Array  # how many outer products were added, which drives the dither of `add_unbiased`
 
     @classmethod
     def zero(cls, dim: int, dtype: DTypeLike) -> "DiagonalMatrix":
-        return cls(jnp.zeros(dim, dtype), jnp.int32(0))
+        return cls(entries=jnp.zeros(dim, dtype), terms=jnp.int32(0))
 
     @property
     def solve_cost(self) -> int:
         return 0
 
     def plus(self, weight: Array, v: Array) -> "DiagonalMatrix":
-        return DiagonalMatrix(
-            add_unbiased(self.entries, weight * v * v, self.terms), self.terms + 1
-        )
+        entries = add_unbiased(self.entries, weight * v * v, self.terms)
+        return DiagonalMatrix(entries=entries, terms=self.terms + 1)
 
     def times(self, v: Array) -> Array:
         return self.entries * v
@@ -118,27 +147,29 @@ class DiagonalMatrix(NamedTuple):
         return self.entries.min(), self.entries.max()
 
     def solver(self, shift: Array) -> Solver:
-        return lambda b: b / (self.entries + shift), jnp.bool_(True)
+        return Solver(solve=lambda b: b / (self.entries + shift), is_accurate=jnp.bool_(True))
 
 
 class SketchedMatrix(NamedTuple):
-    """`B^T B + floor I`, which stays above M and never shrinks (robust Frequent Directions; Luo et al., 2019).
+    """`B^T B + floor I`, which stays above M and never shrinks.
 
-    B has twice the rank in rows, so one decomposition serves `rank` rounds.
+    This is robust Frequent Directions (Luo et al., 2019). Each new vector fills a row of B. When
+    B is full, an eigendecomposition compresses it into half its rows. B has twice the rank in
+    rows, so one decomposition serves `rank` rounds.
     """
 
-    rows: Array  # B
-    gram: Array  # B B^T
-    floor: Sum
-    filled: Array
+    rows: Array  # B, of shape (2 rank, d)
+    gram: Array  # B B^T, of shape (2 rank, 2 rank)
+    floor: Sum  # the total that the compressions took off the squared singular values
+    filled: Array  # how many rows of B are in use
 
     @classmethod
     def zero(cls, rows: int, dim: int, dtype: DTypeLike) -> "SketchedMatrix":
         return cls(
-            jnp.zeros((rows, dim), dtype),
-            jnp.zeros((rows, rows), dtype),
-            Sum.zero(dtype),
-            jnp.int32(0),
+            rows=jnp.zeros((rows, dim), dtype),
+            gram=jnp.zeros((rows, rows), dtype),
+            floor=Sum.zero(dtype),
+            filled=jnp.int32(0),
         )
 
     @property
@@ -146,60 +177,152 @@ class SketchedMatrix(NamedTuple):
         return 16
 
     def plus(self, weight: Array, v: Array) -> "SketchedMatrix":
-        v = sqrt(weight) * v
-        rows = lax.dynamic_update_index_in_dim(self.rows, v, self.filled, 0)
-        overlaps, new = matmul(rows, v), jnp.arange(len(rows), dtype=jnp.int32) == self.filled
-        gram = jnp.where(new, overlaps[:, None], jnp.where(new[:, None], overlaps, self.gram))
-        grown = SketchedMatrix(rows, gram, self.floor, self.filled + 1)
-        return amend(grown.filled == len(rows), SketchedMatrix._shrunk, grown)
+        """Write `sqrt(weight) v` in the next free row, and compress the sketch if that fills it."""
+        new_row = sqrt(weight) * v
+        rows = lax.dynamic_update_index_in_dim(self.rows, new_row, self.filled, 0)
 
-    def _shrunk(self) -> "SketchedMatrix":
+        # The new row's inner products with all rows are a new row and column of the Gram matrix.
+        overlaps = matmul(rows, new_row)
+        is_new = jnp.arange(len(rows), dtype=jnp.int32) == self.filled
+        new_column = overlaps[:, None]
+        gram = jnp.where(is_new[:, None], overlaps, self.gram)
+        gram = jnp.where(is_new, new_column, gram)
+
+        grown = SketchedMatrix(rows=rows, gram=gram, floor=self.floor, filled=self.filled + 1)
+        is_full = grown.filled == len(rows)
+        return amend(is_full, SketchedMatrix._compressed, grown)
+
+    def _compressed(self) -> "SketchedMatrix":
         """Take the rank-th squared singular value off them all, which empties half the rows."""
         rank = len(self.rows) // 2
-        values, vectors = _eigh(self.gram)
-        values, vectors = jnp.maximum(values[::-1][:rank], 0), vectors[:, ::-1][:, :rank]
-        kept = matmul(sqrt(ratio(values - values[-1], values))[:, None] * vectors.T, self.rows)
-        # Measured, not assumed diagonal, or rounding would drive it away from the rows.
-        gram = jnp.pad(matmul(kept, kept.T), (0, rank))
+        eigenvalues, eigenvectors = _eigh(self.gram)
+        leading_values = jnp.maximum(eigenvalues[::-1][:rank], 0)
+        leading_vectors = eigenvectors[:, ::-1][:, :rank]
+
+        shrinkage = sqrt(ratio(leading_values - leading_values[-1], leading_values))
+        rows = matmul(shrinkage[:, None] * leading_vectors.T, self.rows)
+        # The Gram matrix is diagonal in theory. Assuming so would let rounding drive it away from
+        # the rows, so it is computed.
+        gram = jnp.pad(matmul(rows, rows.T), (0, rank))
         return SketchedMatrix(
-            jnp.pad(kept, ((0, rank), (0, 0))), gram, self.floor.plus(values[-1]), jnp.int32(rank)
+            rows=jnp.pad(rows, ((0, rank), (0, 0))),
+            gram=gram,
+            floor=self.floor.plus(leading_values[-1]),
+            filled=jnp.int32(rank),
         )
 
     def times(self, v: Array) -> Array:
         return matmul(matmul(self.rows, v), self.rows) + self.floor.value * v
 
     def spectrum(self) -> tuple[Array, Array]:
-        return self.floor.value, self.floor.value + jnp.abs(self.gram).sum(
-            axis=1
-        ).max()  # Gershgorin's bound
+        gershgorin_bound = jnp.abs(self.gram).sum(axis=1).max()
+        return self.floor.value, self.floor.value + gershgorin_bound
 
     def solver(self, shift: Array) -> Solver:
-        lowest, highest = (bound + shift for bound in self.spectrum())
-        inner, _ = factorise(
-            self.gram + lowest * jnp.eye(len(self.gram), dtype=shift.dtype), lowest
-        )
+        """Solve by the Woodbury identity, with one step of iterative refinement."""
+        lowest, highest = self.spectrum()
+        lowest = lowest + shift  # the whole multiple of I that is added to B^T B
+        highest = highest + shift
+        identity = jnp.eye(len(self.gram), dtype=shift.dtype)
+        capacitance = factorise(self.gram + lowest * identity, lowest)
 
         def woodbury(b: Array) -> Array:
-            return (b - matmul(inner(matmul(self.rows, b)), self.rows)) / lowest
+            coefficients = capacitance.solve(matmul(self.rows, b))
+            return (b - matmul(coefficients, self.rows)) / lowest
 
         def refined(b: Array) -> Array:
-            x = woodbury(b)  # it subtracts nearly equal terms
-            return x + woodbury(b - self.times(x) - shift * x)
+            x = woodbury(b)  # inaccurate, since it subtracts nearly equal terms
+            residual = b - self.times(x) - shift * x
+            return x + woodbury(residual)
 
-        return refined, 64 * epsilon(shift) * highest < lowest
+        return Solver(solve=refined, is_accurate=64 * epsilon(shift) * highest < lowest)
 
 
 @jax.custom_jvp
 def _eigh(gram: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues in ascending order, and the eigenvectors as columns."""
     return unbatched_on_cpu(lambda gram: tuple(jnp.linalg.eigh(gram)))(gram)
 
 
 @_eigh.defjvp
-def _(
+def _eigh_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    # JAX's own rule divides by the gaps between eigenvalues, and a sketch of low rank has several that are 0.
-    values, vectors = _eigh(*primals)
-    change, gaps = matmul(vectors.T, matmul(tangents[0], vectors)), values - values[:, None]
-    gaps = jnp.where(jnp.abs(gaps) > 16 * epsilon(gaps) * values[-1], gaps, 0)
-    return (values, vectors), (jnp.diagonal(change), matmul(vectors, ratio(change, gaps)))
+    """Apply first-order perturbation theory, leaving out the pairs of equal eigenvalues.
+
+    JAX's own rule divides by the gaps between eigenvalues, and a sketch of low rank has several
+    gaps that are 0.
+    """
+    (gram,) = primals
+    (gram_tangent,) = tangents
+    values, vectors = _eigh(gram)
+    rotated_tangent = matmul(vectors.T, matmul(gram_tangent, vectors))
+
+    gaps = values - values[:, None]
+    least_gap = _ROUNDING_MARGIN * epsilon(gaps) * values[-1]
+    gaps = jnp.where(jnp.abs(gaps) > least_gap, gaps, 0)
+
+    values_tangent = jnp.diagonal(rotated_tangent)
+    vectors_tangent = matmul(vectors, ratio(rotated_tangent, gaps))
+    return (values, vectors), (values_tangent, vectors_tangent)
+
+
+def factorise(matrix: Array, floor: Array) -> Solver:
+    """Prepare to solve `matrix x = b`, by inversion if it is small and otherwise by Cholesky.
+
+    Args:
+        matrix: A dense positive definite matrix, of shape (n, n).
+        floor: A lower bound on its eigenvalues.
+    """
+    diagonal = jnp.diagonal(matrix)
+    rounding = epsilon(matrix) * diagonal
+    if len(matrix) <= _LARGEST_SWEPT:
+        return _inverse_solver(matrix, floor, diagonal, rounding)
+    return _cholesky_solver(matrix, diagonal, rounding)
+
+
+def _inverse_solver(matrix: Array, floor: Array, diagonal: Array, rounding: Array) -> Solver:
+    """Scale the matrix to a unit diagonal, and invert that."""
+    scale = lax.rsqrt(diagonal)
+    scaled_matrix = matrix * scale * scale[:, None]
+    least_pivots = jnp.maximum(floor, rounding) / diagonal
+    inverse, pivots = _invert_by_sweeps(scaled_matrix, least_pivots)
+    return Solver(
+        solve=lambda b: scale * matmul(scale * b, inverse),
+        is_accurate=jnp.all(pivots > _ROUNDING_MARGIN * epsilon(matrix)),
+    )
+
+
+def _cholesky_solver(matrix: Array, diagonal: Array, rounding: Array) -> Solver:
+    lower = unbatched_on_cpu(jnp.linalg.cholesky)(matrix)
+    pivots = jnp.diagonal(lower) ** 2
+    is_accurate = jnp.all(pivots > _ROUNDING_MARGIN * rounding)
+    # If rounding has made the matrix indefinite, its diagonal at least gives a finite step.
+    has_failed = jnp.isnan(lower[-1, -1])
+    lower = jnp.where(has_failed, jnp.diag(jnp.sqrt(diagonal)), lower)
+    substitute = unbatched_on_cpu(lambda lower, b: linalg.cho_solve((lower, True), b))
+    return Solver(solve=lambda b: substitute(lower, b), is_accurate=is_accurate)
+
+
+def _invert_by_sweeps(matrix: Array, least_pivots: Array) -> tuple[Array, Array]:
+    """Invert a matrix by the sweep operator, which is Gauss-Jordan elimination in symmetric form.
+
+    With pivots of at most 1, each sweep can be a bare rank-one update. That leaves minus the
+    inverse, with a diagonal that is 2 too high.
+
+    Args:
+        matrix: Positive definite with a unit diagonal, of shape (n, n).
+        least_pivots: Of shape (n,). Rounding may not take a pivot below its entry here.
+
+    Returns:
+        The inverse, of shape (n, n), and the pivots, of shape (n,).
+    """
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+
+    def sweep(matrix: Array, k: Array) -> tuple[Array, Array]:
+        pivot = jnp.maximum(matrix[k, k], least_pivots[k])
+        scaled_row = quotient(matrix[k] - identity[k], jnp.sqrt(pivot))
+        return matrix - scaled_row[:, None] * scaled_row, pivot
+
+    swept, pivots = lax.scan(sweep, matrix, jnp.arange(len(matrix)))
+    return 2 * identity - swept, pivots

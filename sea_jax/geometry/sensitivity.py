@@ -1,8 +1,12 @@
-"""The derivative of the proximal step, from its optimality condition and not from the solver's iterations.
+"""The derivative of the proximal step, by implicit differentiation of its optimality condition.
 
-For any tau > 0 the minimiser is a fixed point of `y -> P(y - tau (cost + A (y - anchor)))`. Let J be the derivative
-of P there, `B = I - tau A`, and r the change of that map at a fixed y. Then `(I - J B) dy = r`. J is symmetric with
-eigenvalues from 0 to 1, so `B (I - J B)` is positive definite once `tau A < I`, and conjugate gradients apply.
+`proximal.py` calls `minimiser_tangent` from its JVP rule, so no derivative goes through a solver's
+iterations. `learners/implicit.py` uses `solve_any` for the same purpose.
+
+Let P be the projection onto the region. For any tau > 0 the minimiser is a fixed point of
+`y -> P(y - tau (cost + A (y - anchor)))`. Let J be the derivative of P there, `B = I - tau A`, and
+r the change of that map at a fixed y. Then `(I - J B) dy = r`. J is symmetric with eigenvalues
+from 0 to 1, so `B (I - J B)` is positive definite once `tau A < I`, and conjugate gradients apply.
 """
 
 from collections.abc import Callable
@@ -19,38 +23,55 @@ _MOST_STEPS = 20_000  # enough for a condition number of a million, at any d
 
 
 def minimiser_tangent(problem: Problem, change: Problem, point: Array) -> Array:
-    """How the minimiser, `point`, moves as the problem's numbers move along `change`."""
-    tau = lax.stop_gradient(0.5 / problem.spectrum()[1])
+    """Return dy, of shape (d,), by solving `B (I - J B) dy = B r`.
 
-    def descended(problem: Problem) -> Array:
+    Args:
+        problem: The proximal problem.
+        change: A tangent for each of its numbers.
+        point: Its minimiser, of shape (d,).
+    """
+    _, highest = problem.spectrum()
+    tau = lax.stop_gradient(0.5 / highest)
+
+    def gradient_step(problem: Problem) -> Array:
         return point - tau * (problem.cost + problem.times(point - problem.anchor))
 
-    _, moved = jax.jvp(
-        lambda problem: problem.region.project(descended(problem)), (problem,), (change,)
-    )
-    _, project = jax.linearize(problem.region.project, descended(problem))
+    def fixed_point_map(problem: Problem) -> Array:
+        return problem.region.project(gradient_step(problem))
 
-    def damp(v: Array) -> Array:
+    _, map_change = jax.jvp(fixed_point_map, (problem,), (change,))
+    _, times_j = jax.linearize(problem.region.project, gradient_step(problem))
+
+    def times_b(v: Array) -> Array:
         return v - tau * problem.times(v)
 
     def system(v: Array) -> Array:
-        # In this order, nothing cancels where the constraint is idle and J = I.
-        return damp(v - project(v) + tau * project(problem.times(v)))
+        # In this order, nothing cancels where the constraint is inactive and J = I.
+        return times_b(v - times_j(v) + tau * times_j(problem.times(v)))
 
-    return solve_definite(system, damp(moved))
+    return solve_definite(system, times_b(map_change))
 
 
 def solve_definite(system: Callable[[Array], Array], b: Array) -> Array:
-    """Solve a symmetric positive definite system, in a form that reverse mode can transpose."""
+    """Solve `system(x) = b` by conjugate gradients, in a form that reverse mode can transpose.
+
+    `system` must be a symmetric positive definite linear map.
+    """
 
     def solve(system: Callable[[Array], Array], b: Array) -> Array:
-        size = jnp.abs(b).max()  # the squares of a small cotangent would underflow
-        return size * cg(system, ratio(b, size), tol=4 * epsilon(b), maxiter=_MOST_STEPS)[0]
+        scale = jnp.abs(b).max()  # unscaled, the squares of a small cotangent would underflow
+        solution, _ = cg(system, ratio(b, scale), tol=4 * epsilon(b), maxiter=_MOST_STEPS)
+        return scale * solution
 
     return lax.custom_linear_solve(system, b, solve, symmetric=True)
 
 
 def solve_any(system: Callable[[Array], Array], b: Array) -> Array:
-    """The same for any invertible system, by its normal equations."""
+    """Solve `system(x) = b` for any invertible linear map, by its normal equations."""
     transposed = jax.linear_transpose(system, b)
-    return solve_definite(lambda v: transposed(system(v))[0], transposed(b)[0])
+
+    def times_transpose(v: Array) -> Array:
+        (product,) = transposed(v)
+        return product
+
+    return solve_definite(lambda v: times_transpose(system(v)), times_transpose(b))

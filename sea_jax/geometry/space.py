@@ -1,4 +1,8 @@
-"""A domain as the search for a comparator sees it: in float64 NumPy, for a batch of points."""
+"""A domain as the search for a comparator sees it: in float64 NumPy, for a batch of points.
+
+`simulation/plan.py` makes a run's `SearchSpace`. The searches in `comparators/` and each loss's
+own `minimiser` project with it. `as_region` gives the same set in the form for compiled code.
+"""
 
 import dataclasses
 import functools
@@ -13,18 +17,23 @@ from sea_jax._tracing import retrace
 from sea_jax.geometry.domains import Ball, Domain, WholeSpace, nearest_origin
 from sea_jax.geometry.region import Region
 
+_FLOAT32_TOLERANCE = 1e-6  # relative to a point's norm
+
 
 @dataclasses.dataclass(frozen=True)
 class SearchSpace:
-    """Where a comparator may lie: a domain, perhaps cut to a ball about its point nearest the origin.
+    """Where a comparator may lie: a domain, perhaps cut to a ball.
+
+    The ball's centre is the domain's point nearest the origin.
 
     Attributes:
-        domain: The environment's.
+        domain: The environment's domain.
         dim: The dimension, d.
-        radius: That of the ball; None if the domain is not cut.
+        radius: The radius of the ball, or None if the domain is not cut.
         fallback_radius: The radius to cut it to if the losses turn out to have no minimiser.
 
-    >>> sea.losses.SearchSpace(sea.WholeSpace(), dim=2, radius=1.0).project(np.array([[0.0, 4.0]])).tolist()
+    >>> space = sea.losses.SearchSpace(sea.WholeSpace(), dim=2, radius=1.0)
+    >>> space.project(np.array([[0.0, 4.0]])).tolist()
     [[0.0, 1.0]]
     """
 
@@ -34,13 +43,15 @@ class SearchSpace:
     fallback_radius: float = 10.0
 
     def center(self) -> np.ndarray:
-        """The domain's point nearest the origin, of shape (d,)."""
+        """Return the domain's point nearest the origin, of shape (d,)."""
         return nearest_origin(self.domain, self.dim)
 
     @property
     def bounded(self) -> bool:
         """Whether it is known to be bounded, so that a minimiser exists."""
-        return self.radius is not None or bool(np.isfinite(self.domain.width(self.dim)))
+        if self.radius is not None:
+            return True
+        return bool(np.isfinite(self.domain.width(self.dim)))
 
     @property
     def unconstrained(self) -> bool:
@@ -48,37 +59,47 @@ class SearchSpace:
         return self.radius is None and isinstance(self.domain, WholeSpace)
 
     def project(self, points: np.ndarray) -> np.ndarray:
-        """The nearest point to each row of `points`, (count, d)."""
+        """Return the nearest point to each row of `points`, which has shape (count, d)."""
         # The commonest cases need nothing compiled.
         if isinstance(self.domain, WholeSpace):
-            return points if self.radius is None else _shrunk(points, self.radius)
+            if self.radius is None:
+                return points
+            return _onto_ball(points, self.radius)
         if isinstance(self.domain, Ball) and self.radius is None:
             center = np.asarray(self.domain.center)
-            return center + _shrunk(points - center, float(self.domain.radius))
+            return center + _onto_ball(points - center, float(self.domain.radius))
         with on_host():
             return np.asarray(_project(as_region(self), points))
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        """For each of one or several points, whether it is in the space, up to float32 rounding."""
+        """Return whether each of one or several points is in the space, up to float32 rounding."""
         points = np.atleast_2d(points).astype(float)
-        return np.abs(self.project(points) - points).max(axis=1) <= 1e-6 * np.linalg.norm(
-            points, axis=1
-        )
+        largest_moves = np.abs(self.project(points) - points).max(axis=1)
+        return largest_moves <= _FLOAT32_TOLERANCE * np.linalg.norm(points, axis=1)
 
 
 def as_region(space: SearchSpace) -> Region:
-    radius = None if space.radius is None else np.array(space.radius, float)
+    """Return the same set as a `Region` about the space's centre, with float64 NumPy leaves."""
+    radius = None
+    if space.radius is not None:
+        radius = np.array(space.radius, float)
     with jax.enable_x64(True):
         domain = field_types.on_host(space.domain, float)
     return Region(domain, space.center(), radius)  # type: ignore[arg-type]
 
 
-def _shrunk(offsets: np.ndarray, radius: float) -> np.ndarray:
-    return offsets / np.maximum(1, np.linalg.norm(offsets, axis=1, keepdims=True) / radius)
+def _onto_ball(offsets: np.ndarray, radius: float) -> np.ndarray:
+    """Project each row onto the ball about the origin."""
+    lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+    return offsets / np.maximum(1, lengths / radius)
 
 
 def domain_probe(region: Region, *_: object) -> object:
-    """All the code of a user's domain that a function of the region can run."""
+    """Run all the code of a user's domain that a function of the region can run.
+
+    That is its projection and the projection's derivative. `retrace` traces this, in place of the
+    whole function, to see whether the user's code has changed.
+    """
     return jax.jvp(region.domain.project, (region.start,), (region.start,))
 
 

@@ -1,6 +1,7 @@
 """The proximal step against solvers that share no code with it."""
 
 import itertools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,63 +23,86 @@ EYE = np.eye(DIM)
 
 
 def half_space(x):
-    return x - jnp.maximum(x @ NORMAL.astype(x.dtype) - 0.4, 0) * NORMAL.astype(x.dtype)
+    overshoot = jnp.maximum(x @ NORMAL.astype(x.dtype) - 0.4, 0)
+    return x - overshoot * NORMAL.astype(x.dtype)
 
 
-# Each domain again as plain constraints on x: rows of C x <= b, whether sum x = 1, and a radius about 0.
+class Case(NamedTuple):
+    """A domain, and the same set as plain constraints on x."""
+
+    domain: sea.Domain
+    rows: np.ndarray = EYE[:0]  # rows @ x <= bounds
+    bounds: tuple[float, ...] = ()
+    sums_to_one: bool = False
+    radius: float | None = None  # about 0
+
+
 DOMAINS = {
-    "whole": (sea.WholeSpace(), EYE[:0], [], False, None),
-    "ball": (sea.Ball(0.8), EYE[:0], [], False, 0.8),
-    "box": (sea.Box(-0.1, 0.6), np.vstack([EYE, -EYE]), [0.6] * DIM + [0.1] * DIM, False, None),
-    "simplex": (sea.Simplex(), -EYE, [0] * DIM, True, None),
-    "own": (sea.Projection(half_space, diameter=2.0), NORMAL[None], [0.4], False, None),
+    "whole": Case(sea.WholeSpace()),
+    "ball": Case(sea.Ball(0.8), radius=0.8),
+    "box": Case(
+        sea.Box(-0.1, 0.6), rows=np.vstack([EYE, -EYE]), bounds=(0.6,) * DIM + (0.1,) * DIM
+    ),
+    "simplex": Case(sea.Simplex(), rows=-EYE, bounds=(0,) * DIM, sums_to_one=True),
+    "own": Case(sea.Projection(half_space, diameter=2.0), rows=NORMAL[None], bounds=(0.4,)),
 }
 
 
-def on_polyhedron(hessian, linear, rows, bounds, sums_to_one):
-    """Minimise x H x / 2 + <linear, x> by trying every active set until one meets the KKT conditions."""
-    bounds, best = np.array(bounds, float), (np.inf, None)
-    for size in range(DIM + 1 - sums_to_one):
+def on_polyhedron(hessian, linear, case):
+    """Minimise x H x / 2 + <linear, x> by trying active sets until one meets the KKT conditions."""
+    rows = case.rows
+    bounds = np.array(case.bounds, float)
+    equalities = 1 if case.sums_to_one else 0
+    least_violation = np.inf
+    best = None
+    for size in range(DIM + 1 - equalities):
         for active in map(list, itertools.combinations(range(len(rows)), size)):
-            tight = np.vstack([rows[active], np.ones((int(sums_to_one), DIM))])
+            tight = np.vstack([rows[active], np.ones((equalities, DIM))])
             if len(tight) and np.linalg.matrix_rank(tight) < len(tight):
                 continue
             system = np.block([[hessian, tight.T], [tight, np.zeros((len(tight),) * 2)]])
-            solution = np.linalg.solve(system, np.r_[-linear, bounds[active], [1.0] * sums_to_one])
-            x, duals = solution[:DIM], solution[DIM : DIM + size]
+            solution = np.linalg.solve(system, np.r_[-linear, bounds[active], np.ones(equalities)])
+            x = solution[:DIM]
+            duals = solution[DIM : DIM + size]
             violation = max(np.max(rows @ x - bounds, initial=0), np.max(-duals, initial=0))
-            best = min(best, (violation, x), key=lambda pair: pair[0])
             if violation < 1e-14:
                 return x
-    return best[1]
+            if violation < least_violation:
+                least_violation = violation
+                best = x
+    return best
 
 
 def within(solve, center, radius):
     """Add a ball to `solve(H, linear)`, by a root of its multiplier."""
 
     def constrained(hessian, linear):
-        def at(log_multiplier):
-            return solve(
-                hessian + np.exp(log_multiplier) * EYE, linear - np.exp(log_multiplier) * center
-            )
+        def point_at(log_multiplier):
+            multiplier = np.exp(log_multiplier)
+            return solve(hessian + multiplier * EYE, linear - multiplier * center)
 
-        if np.linalg.norm((x := solve(hessian, linear)) - center) <= radius:
+        def overshoot(log_multiplier):
+            return np.linalg.norm(point_at(log_multiplier) - center) - radius
+
+        x = solve(hessian, linear)
+        if np.linalg.norm(x - center) <= radius:
             return x
-        return at(
-            optimize.brentq(lambda s: np.linalg.norm(at(s) - center) - radius, -40, 35, xtol=1e-14)
-        )
+        return point_at(optimize.brentq(overshoot, -40, 35, xtol=1e-14))
 
     return constrained
 
 
 def reference(name, radius, hessian, anchor, cost):
-    _, rows, bounds, sums_to_one, ball = DOMAINS[name]
+    case = DOMAINS[name]
 
     def solve(hessian, linear):
-        return on_polyhedron(hessian, linear, rows, bounds, sums_to_one)
+        return on_polyhedron(hessian, linear, case)
 
-    solver = within(solve, np.zeros(DIM), ball) if ball else solve
-    solver = within(solver, START, radius) if radius else solver
+    solver = solve
+    if case.radius:
+        solver = within(solver, np.zeros(DIM), case.radius)
+    if radius:
+        solver = within(solver, START, radius)
     return solver(hessian, cost - hessian @ anchor)
 
 
@@ -88,7 +112,10 @@ def step(domain, radius, factors, anchor, cost):
     matrix, _ = jax.lax.scan(lambda m, v: (m.plus(jnp.ones_like(v[0]), v), None), matrix, factors)
     region = Region(domain, np.resize(START, anchor.shape).astype(anchor.dtype), radius)
     anchor = region.project(anchor)
-    return anchor, *proximal_step(Problem(matrix, jnp.ones_like(anchor[0]), anchor, cost, region))
+    shift = jnp.ones_like(anchor[0])
+    problem = Problem(matrix=matrix, shift=shift, anchor=anchor, cost=cost, region=region)
+    point, solved = proximal_step(problem)
+    return anchor, point, solved
 
 
 def random_problem(rng, condition, dim=DIM):
@@ -108,10 +135,11 @@ def test_step_is_the_constrained_minimiser(name, radius, dtype, conditions, x64)
     for condition in np.repeat(conditions, 4):
         factors, anchor, cost = (a.astype(dtype) for a in random_problem(rng, condition))
         limit = radius and np.array(radius, dtype)
-        anchor, point, solved = step(DOMAINS[name][0], limit, factors, anchor, cost)
+        anchor, point, solved = step(DOMAINS[name].domain, limit, factors, anchor, cost)
         hessian = EYE + factors.T.astype(float) @ factors
         exact = reference(name, radius, hessian, START + anchor, cost) - START
-        allowed = (1e-13 if dtype == "float64" else 1e-6) + 20 * condition * np.finfo(dtype).eps
+        tolerance = 1e-13 if dtype == "float64" else 1e-6
+        allowed = tolerance + 20 * condition * np.finfo(dtype).eps
         size = np.linalg.norm(exact) + np.linalg.norm(exact - anchor) + np.linalg.norm(START)
         assert solved, condition
         assert np.linalg.norm(point - exact) <= allowed * size, condition
@@ -121,38 +149,44 @@ def test_step_is_the_constrained_minimiser(name, radius, dtype, conditions, x64)
 def test_step_in_forty_dimensions_matches_bounded_least_squares(condition, x64):
     factors, anchor, cost = random_problem(np.random.default_rng(1), condition, dim=40)
     anchor, point, solved = step(sea.Box(-0.1, 0.6), None, factors, anchor, cost)
-    start, upper = np.resize(START, 40), np.linalg.cholesky(np.eye(40) + factors.T @ factors).T
+    start = np.resize(START, 40)
+    upper = np.linalg.cholesky(np.eye(40) + factors.T @ factors).T
     goal = upper @ anchor - np.linalg.solve(upper.T, cost)
-    exact = optimize.lsq_linear(
-        upper, goal, (-0.1 - start, 0.6 - start), method="bvls", tol=1e-15, max_iter=2000
-    ).x
+    bounds = (-0.1 - start, 0.6 - start)
+    exact = optimize.lsq_linear(upper, goal, bounds, method="bvls", tol=1e-15, max_iter=2000).x
     assert solved
     np.testing.assert_allclose(point, exact, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["ball", "box", "simplex", "own"])
 def test_both_steps_of_a_badly_conditioned_run(name, x64):
-    lipschitz, domain = 1e-5, DOMAINS[name][0]
+    lipschitz = 1e-5
+    domain = DOMAINS[name].domain
     gradients = lipschitz * unit_rows(np.random.default_rng(2), 12, DIM) * [1, 1, 1e-2, 1e-3]
     played, state = run_linear(sea.OONS(domain, lipschitz), START, gradients)
 
-    z, anchor, matrix, errors, hint = 2 * lipschitz, START, 0 * EYE, 0, 0 * START
+    z = 2 * lipschitz
+    anchor = START
+    matrix = np.zeros((DIM, DIM))
+    squared_errors = 0
+    hint = np.zeros(DIM)
     for gradient, point in zip(gradients, played, strict=True):
-        eta = 1 / (domain.width(DIM) * max(64 * z, errors**0.5))
+        eta = 1 / (domain.width(DIM) * max(64 * z, squared_errors**0.5))
         shift = 4 * z**2 * (1 + eta)
         x = reference(name, None, EYE + matrix / shift, anchor, hint / shift)
         np.testing.assert_allclose(point, x, atol=1e-8)
         error = gradient - hint
         v = error * (1 + 32 * eta * (x - START) @ error)
         anchor = reference(name, None, EYE + matrix / shift, anchor, (hint + v) / shift)
-        matrix, errors, hint = matrix + eta * np.outer(v, v), errors + error @ error, gradient
+        matrix = matrix + eta * np.outer(v, v)
+        squared_errors += error @ error
+        hint = gradient
     assert state.status == 0
 
 
 def test_a_matrix_beyond_float32_is_reported():
-    factors, anchor, cost = (
-        a.astype("float32") for a in random_problem(np.random.default_rng(3), 1e12)
-    )
+    rng = np.random.default_rng(3)
+    factors, anchor, cost = (a.astype("float32") for a in random_problem(rng, 1e12))
     _, point, solved = step(sea.Ball(0.8), None, factors[-1:], anchor, 1e-12 * cost)
     assert not solved
     assert np.isfinite(point).all()
