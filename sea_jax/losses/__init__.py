@@ -1,4 +1,9 @@
-"""Losses. Any function from a point of shape (d,) to a scalar is one; these objects also know their minimisers."""
+"""Losses. Any function from a point of shape (d,) to a scalar is one.
+
+The objects here also know their minimisers, which spares a run the search for its comparator.
+Subclass `Averageable` for the losses that an environment draws, and `ScoreLoss` for a loss on the
+rows of a data set.
+"""
 
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.base import Averageable

@@ -1,4 +1,8 @@
-"""What a loss is, and how it offers its own comparator."""
+"""What a loss is, and how a family of losses offers its own comparator.
+
+Any function from a point to a scalar is a `Loss`. If an environment's losses are `Averageable`,
+`comparators/best.py` asks their mean for its minimiser before it resorts to a search.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -11,24 +15,26 @@ from sea_jax.geometry.domains import Domain
 from sea_jax.geometry.space import SearchSpace
 
 Loss: TypeAlias = Callable[[Array], Array]
+"""A function from a point of shape (d,) to a scalar, in `jax.numpy`."""
 
 Oracle: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From points (seeds, d) to values (seeds,) and gradients (seeds, d)."""
+"""A first-order oracle: from points (seeds, d) to values (seeds,) and gradients (seeds, d)."""
 
 
 class SmoothProblem(NamedTuple):
-    """A well-conditioned problem in NumPy, which projected gradient solves with nothing compiled."""
+    """A well-conditioned problem in NumPy, which projected gradient solves with no compilation."""
 
     oracle: Oracle
     start: np.ndarray  # (seeds, d)
-    scale: np.ndarray  # (seeds,), the loss over the oracle's value, up to a constant
+    scale: np.ndarray  # (seeds,); the loss is this times the oracle's value, plus a constant
 
 
 class Averageable(Pytree):
     """Subclass this for a family of losses in which averaging the fields averages the losses.
 
-    When an environment's `sample` returns one, a running sum of its fields stands for the whole stream, so the
-    comparator needs no replays. Each field must enter the value linearly, or be the same in every round.
+    When an environment's `sample` returns one, a running sum of its fields stands for the whole
+    stream, so the comparator needs no replays. Each field must enter the value linearly, or be the
+    same in every round.
 
     >>> class Bowl(sea.losses.Averageable):
     ...     center: jax.Array
@@ -42,28 +48,31 @@ class Averageable(Pytree):
     """
 
     def __call__(self, x: Array) -> Array:
-        """The value at a point of shape (d,), in `jax.numpy`."""
+        """Return the value at a point of shape (d,), in `jax.numpy`."""
         raise NotImplementedError(f"{type(self).__name__} must define __call__(x)")
 
     def minimiser(self, space: SearchSpace) -> np.ndarray | None:
-        """Each seed's best point in `space`, of shape (seeds, d); or None, to leave it to a numerical search.
+        """Return each seed's best point in `space`, or None to leave it to a numerical search.
 
-        It is called on the mean loss, whose fields are float64 NumPy arrays with a leading axis of seeds. Where a
-        seed has no minimiser, put an infinity in its row: it is then asked again, within a radius.
+        It is called on the mean loss, whose fields are float64 NumPy arrays with a leading axis of
+        seeds. The result has shape (seeds, d). Where a seed has no minimiser, put an infinity in
+        its row: it is then asked again, within a radius.
         """
         return None
 
     def round_minimiser(self, domain: Domain, previous: Array) -> Array | None:
-        """This one loss's minimiser, for `comparator="dynamic"`; or None, to leave it to a search.
+        """Return this one loss's minimiser for `comparator="dynamic"`, or None for a search.
 
-        It runs inside the loop, in `jax.numpy`. Give `previous` in a tie, and NaN where no formula holds.
+        It runs inside the compiled loop, in `jax.numpy`. `previous` is the last round's comparator,
+        of shape (d,). Return it in a tie, and return NaN where no formula holds.
         """
         return None
 
     def smooth_problem(self) -> SmoothProblem | None:
-        """For the same mean loss, where `minimiser` gives None, a quicker search than the general one.
+        """Offer a quicker search than the general one, for a mean loss whose `minimiser` is None.
 
-        It gives a function from points (seeds, d) to values and gradients in NumPy, the points to
-        start from, and each seed's factor from those values to the loss.
+        Returns:
+            None, or three things: a function from points (seeds, d) to values and gradients in
+            NumPy, the points to start from, and each seed's factor from those values to the loss.
         """
         return None

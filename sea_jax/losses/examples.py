@@ -1,6 +1,8 @@
 """The loss of a linear model on one row of a data set, and on all of them.
 
-A model with several outputs holds each one's weights in turn.
+`Dataset` draws an `Example` in each round, and gives `Examples` as its expected and mean losses.
+A model with several outputs is one flat vector: the first output's weights, then the second's,
+and so on.
 """
 
 import jax
@@ -14,47 +16,55 @@ from sea_jax.losses.score import Design, ScoreLoss
 
 
 class Example(Pytree):
-    """The loss on one row. A sparse row lists the `columns` that its features belong to."""
+    """The loss on one row, which may be dense or sparse."""
 
-    features: Array
-    columns: Array | None
+    features: Array  # (entries,)
+    columns: Array | None  # (entries,), the column of each feature; None for a dense row
     target: Array
-    row: Array
+    row: Array  # its index in the data set
     loss: ScoreLoss = static()
-    intercept: bool = static(default=False)  # whether the last feature is that one's
+    intercept: bool = static(default=False)  # whether the last feature is the intercept's
 
     def score(self, x: Array) -> Array:
-        if self.loss.score_count == 1:
-            return dot(self.features, x if self.columns is None else x[self.columns])
+        """Return the score of the model `x`: a scalar, or of shape (outputs,) if it has several."""
+        outputs = self.loss.score_count
+        if outputs == 1:
+            weights = x if self.columns is None else x[self.columns]
+            return dot(self.features, weights)
+
+        features = self.features[None]
         if self.columns is not None:
-            return dot(self.features[None], x.reshape(self.loss.score_count, -1)[:, self.columns])
-        shape = self.loss.score_count, len(self.features)  # an estimator's x may end in padding
-        return dot(self.features[None], x[: shape[0] * shape[1]].reshape(shape))
+            return dot(features, x.reshape(outputs, -1)[:, self.columns])
+        width = len(self.features)
+        unpadded = x[: outputs * width]  # an estimator's x may end in padding
+        return dot(features, unpadded.reshape(outputs, width))
 
     def __call__(self, x: Array) -> Array:
         return self.loss.value(self.score(x), self.target, jnp)
 
 
 class Examples(Pytree):
-    """A weighted sum of the losses on all rows. With an intercept, each output has one more weight than a row."""
+    """A weighted sum of the losses on all rows."""
 
     features: Design
-    targets: Array | np.ndarray
-    weights: Array | np.ndarray
+    targets: Array | np.ndarray  # (rows,)
+    weights: Array | np.ndarray  # (rows,)
     loss: ScoreLoss = static()
-    intercept: bool = static()
+    intercept: bool = static()  # if so, each output has one more weight than a row has features
 
     def _scores(self, x: Array) -> Array:
+        """Return each row's score, of shape (rows,), under one output's weights."""
         with jax.default_matmul_precision("highest"):
-            return self.features @ x[:-1] + x[-1] if self.intercept else self.features @ x
+            if self.intercept:
+                return self.features @ x[:-1] + x[-1]
+            return self.features @ x
 
     def __call__(self, x: Array) -> Array:
         outputs = self.loss.score_count
-        scores = (
-            self._scores(x)
-            if outputs == 1
-            else jax.vmap(self._scores, out_axes=1)(x.reshape(outputs, -1))
-        )
-        return dot(
-            jnp.asarray(self.weights), self.loss.value(scores, jnp.asarray(self.targets), jnp)
-        )
+        if outputs == 1:
+            scores = self._scores(x)
+        else:
+            scores = jax.vmap(self._scores, out_axes=1)(x.reshape(outputs, -1))
+        weights = jnp.asarray(self.weights)
+        losses = self.loss.value(scores, jnp.asarray(self.targets), jnp)
+        return dot(weights, losses)

@@ -1,4 +1,8 @@
-"""Evaluating and differentiating a loss."""
+"""Evaluating and differentiating a loss.
+
+Learners and comparators call a loss through these functions, which check that it is a scalar
+function, give its value the point's dtype, and keep its matrix products in full precision.
+"""
 
 import functools
 
@@ -11,10 +15,11 @@ from sea_jax.losses.families import Linear
 
 
 def value_of(loss: Loss, x: Array) -> Array:
-    """`loss(x)`, with errors in the user's terms."""
+    """Return `loss(x)` in the dtype of `x`, or raise an error that says what is wrong with it."""
     if not callable(loss):
         raise TypeError(
-            f"loss must be a function of x, got {type(loss).__name__}: wrap a gradient in sea.linear"
+            f"loss must be a function of x, got {type(loss).__name__}: "
+            "wrap a gradient in sea.linear"
         )
     with jax.default_matmul_precision("highest"):
         value = jnp.asarray(loss(x), x.dtype)
@@ -24,7 +29,7 @@ def value_of(loss: Loss, x: Array) -> Array:
 
 
 def value_and_gradient(loss: Loss, x: Array) -> tuple[Array, Array]:
-    """`jax.value_and_grad` of that."""
+    """Return `value_of(loss, x)` and its gradient, which has the shape (d,) of `x`."""
     if isinstance(loss, Linear):
         return value_of(loss, x), jnp.asarray(loss.gradient, x.dtype)
     with jax.default_matmul_precision("highest"):

@@ -1,4 +1,9 @@
-"""The loss on one sparse row, at a cost that follows that row's own non-zeros."""
+"""The loss on one sparse row, at a cost that follows that row's own non-zeros.
+
+`engine/sparse_round.py` and the sparse estimators give a `Row` to a learner that can read one. The
+row points into the data set's table, and is read in pieces of a fixed size, so rows of any length
+share one compiled program.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -14,14 +19,14 @@ from sea_jax.losses.score import ScoreLoss
 
 T = TypeVar("T")
 
-PIECE = 16  # entries handled together
+PIECE = 16  # the most entries that are handled together
 
 
 class Row(Pytree):
     """The loss of a linear model on one sparse row: entries `first` to `last - 1` of a CSR table.
 
-    A learner's `read_row` and `learn_row` go through it with `fold`. It has no reverse derivative in
-    the point, so take that of `at`, in the scores.
+    A learner's `read_row` and `learn_row` go through it with `fold`. It has no reverse derivative
+    in the point, so take that of `at`, in the scores.
 
     >>> import scipy
     >>> env = sea.envs.Dataset(2 * scipy.sparse.eye_array(3), [1.0, 2.0, 3.0], "squared")
@@ -30,76 +35,106 @@ class Row(Pytree):
     3.0
     """
 
-    values: Array
-    columns: Array
+    values: Array  # the whole table's non-zeros
+    columns: Array  # the column of each
     first: Array
     last: Array
     target: Array
     loss: ScoreLoss = static()
-    intercept: bool = static()  # whether a last feature of 1 follows them
+    intercept: bool = static()  # whether a last feature of 1 follows the row's entries
     longest: int = static()  # no row has more entries
 
     @classmethod
     def of(cls, example: Example) -> "Row":
-        count = len(example.features) - example.intercept
-        columns = (
-            jnp.arange(len(example.features), dtype=jnp.int32)
-            if example.columns is None
-            else example.columns
-        )
-        ends = jnp.int32(0), jnp.int32(count)
+        """Return an `Example` as the only row of a table."""
+        count = len(example.features)
+        if example.intercept:
+            count -= 1  # `fold` supplies the intercept's feature itself
+        columns = example.columns
+        if columns is None:
+            columns = jnp.arange(len(example.features), dtype=jnp.int32)
         return cls(
-            example.features, columns, *ends, example.target, example.loss, example.intercept, count
+            values=example.features,
+            columns=columns,
+            first=jnp.int32(0),
+            last=jnp.int32(count),
+            target=example.target,
+            loss=example.loss,
+            intercept=example.intercept,
+            longest=count,
         )
 
     def fold(self, step: Callable[[T, Array, Array], T], carry: T, dim: int) -> T:
-        """`carry = step(carry, features, coordinates)` for each piece of the row, in a model of `dim` weights.
+        """Do `carry = step(carry, features, coordinates)` for each piece of the row.
 
-        Both arrays have shape (outputs, entries). A feature of 0 is padding, whose coordinate is out of range.
+        Args:
+            step: Takes two arrays of shape (outputs, entries): a piece's features, and the
+                coordinates of their weights. A feature of 0 is padding, whose coordinate is out of
+                range.
+            carry: Any pytree.
+            dim: The number of weights in the model, over all its outputs.
+
+        Returns:
+            The last carry.
         """
-        outputs, size = self.loss.score_count, min(PIECE, self.longest + self.intercept)
-        width = dim // outputs
+        intercept_entries = 1 if self.intercept else 0
+        most_entries = self.longest + intercept_entries
+        piece_size = min(PIECE, most_entries)
 
-        def turn(index: Array, carry: T) -> T:
-            places = self.first + index * size + jnp.arange(size, dtype=jnp.int32)
-            values, columns = (
-                jnp.asarray(a).at[places].get(mode="clip") for a in (self.values, self.columns)
-            )
-            after = (places == self.last) & self.intercept
-            values = jnp.where(places < self.last, values, after.astype(values.dtype))
-            columns = (
-                jnp.where(after, width - 1, columns)[None]
-                + width * jnp.arange(outputs, dtype=jnp.int32)[:, None]
-            )
-            values = jnp.broadcast_to(values, columns.shape)
-            return step(carry, values, jnp.where(values != 0, columns, dim))
+        def step_on_piece(index: Array, carry: T) -> T:
+            features, coordinates = self._piece(index, piece_size, dim)
+            return step(carry, features, coordinates)
 
-        if self.longest + self.intercept <= size:
-            return turn(jnp.int32(0), carry)
-        return repeat((self.last - self.first + (self.intercept + size - 1)) // size, turn, carry)
+        if most_entries <= piece_size:
+            return step_on_piece(jnp.int32(0), carry)
+        stored_entries = self.last - self.first
+        pieces = (stored_entries + (intercept_entries + piece_size - 1)) // piece_size  # rounded up
+        return repeat(pieces, step_on_piece, carry)
+
+    def _piece(self, index: Array, size: int, dim: int) -> tuple[Array, Array]:
+        """Return the features and coordinates of piece `index`, both of shape (outputs, size)."""
+        outputs = self.loss.score_count
+        width = dim // outputs  # the weights of one output, of which the intercept's is the last
+
+        places = self.first + index * size + jnp.arange(size, dtype=jnp.int32)
+        values = jnp.asarray(self.values).at[places].get(mode="clip")
+        columns = jnp.asarray(self.columns).at[places].get(mode="clip")
+
+        # After the row's own entries come the intercept's 1, if there is one, and then zeros.
+        is_intercept = (places == self.last) & self.intercept
+        values = jnp.where(places < self.last, values, is_intercept.astype(values.dtype))
+        columns = jnp.where(is_intercept, width - 1, columns)[None]
+
+        output_starts = width * jnp.arange(outputs, dtype=jnp.int32)[:, None]
+        coordinates = columns + output_starts
+        features = jnp.broadcast_to(values, coordinates.shape)
+        return features, jnp.where(features != 0, coordinates, dim)
 
     def score(self, scores: Array) -> Array:
-        """From shape (outputs,) to the one that the loss takes."""
-        return scores[0] if len(scores) == 1 else scores
+        """Return scores of shape (outputs,) as the loss takes them: a scalar for one output."""
+        if len(scores) == 1:
+            return scores[0]
+        return scores
 
     def at(self, scores: Array) -> Array:
-        """The loss at `scores`, which has shape (outputs,)."""
+        """Return the loss at `scores`, which has shape (outputs,)."""
         return self.loss.value(self.score(scores), self.target, jnp)
 
     def error(self, scores: Array) -> Array:
-        """Likewise the mistake, or the squared error."""
+        """Return the prediction error at `scores`: 1 for a mistake, or the squared error."""
         return self.loss.prediction_error(self.score(scores), self.target, jnp)
 
     def values_at(self, *points: Array) -> list[Array]:
-        """In one pass over the row."""
+        """Return the loss at each of several points of shape (d,), in one pass over the row."""
 
-        def add(scores: Array, features: Array, coordinates: Array) -> Array:
-            return scores + dot(
-                features[None], jnp.stack([x.at[coordinates].get(mode="clip") for x in points])
-            )
+        def add_piece(scores: Array, features: Array, coordinates: Array) -> Array:
+            features = features[None]
+            weights = jnp.stack([x.at[coordinates].get(mode="clip") for x in points])
+            return scores + dot(features, weights)
 
-        zero = jnp.zeros((len(points), self.loss.score_count), points[0].dtype)
-        return [self.at(scores) for scores in self.fold(add, zero, len(points[0]))]
+        zeros = jnp.zeros((len(points), self.loss.score_count), points[0].dtype)
+        scores_by_point = self.fold(add_piece, zeros, len(points[0]))
+        return [self.at(scores) for scores in scores_by_point]
 
     def __call__(self, x: Array) -> Array:
         return self.values_at(x)[0]

@@ -1,4 +1,8 @@
-"""The loss of a classifier with any number of classes."""
+"""The softmax cross-entropy, the loss of a classifier with any number of classes.
+
+`Dataset` and the classifier build it once they have counted the classes. Its comparator is found
+by `comparators/multiclass.py`.
+"""
 
 from types import ModuleType
 
@@ -9,42 +13,52 @@ from sea_jax.losses.score import ArrayT, ScoreLoss
 
 
 class Softmax(ScoreLoss):
-    """`ln sum_k exp(score_k) - score_target`. Scores have a last axis of `classes`, and a target is an index."""
+    """`ln sum_k exp(score_k) - score_target`.
+
+    Scores have a last axis of length `classes`, and a target is the index of a class.
+    """
 
     classes: int
 
-    falls_with_margin, smoothness = True, 0.5
+    falls_with_margin = True
+    smoothness = 0.5
 
     @property
     def score_count(self) -> int:
         return self.classes
 
     def is_target(self, target: ArrayT, xp: ModuleType = np) -> ArrayT:
+        """Return the targets as one-hot booleans, along a new last axis of classes."""
         return xp.asarray(target)[..., None] == xp.arange(self.classes, dtype=target.dtype)
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
-        # By the odds against the target, since the usual form rounds a small loss to 0.
+        # It is computed as ln(1 + the odds against the target), since the textbook form rounds a
+        # small loss to 0.
         is_target = self.is_target(target, xp)
-        others = xp.where(is_target, -xp.inf, score)
-        largest = others.max(axis=-1, keepdims=True)
-        lead = largest[..., 0] - xp.where(is_target, score, 0).sum(axis=-1)
-        return xp.logaddexp(0, lead + xp.log(xp.exp(others - largest).sum(axis=-1)))
+        rivals = xp.where(is_target, -xp.inf, score)
+        best_rival = rivals.max(axis=-1, keepdims=True)
+        rival_lead = best_rival[..., 0] - xp.where(is_target, score, 0).sum(axis=-1)
+        log_odds_against = rival_lead + xp.log(xp.exp(rivals - best_rival).sum(axis=-1))
+        return xp.logaddexp(0, log_odds_against)
 
     def chances(self, score: np.ndarray) -> np.ndarray:
+        """Return the predicted probability of each class."""
         return scipy.special.softmax(score, axis=-1)
 
     def slope(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Return the gradient in the scores: the probabilities less the one-hot target."""
         is_target = self.is_target(target)
-        others = np.where(is_target, 0, self.chances(score))
-        return others - is_target * others.sum(axis=-1, keepdims=True)
+        rivals = np.where(is_target, 0, self.chances(score))
+        # The target's entry is minus the sum of the others, which does not cancel as p - 1 would.
+        return rivals - is_target * rivals.sum(axis=-1, keepdims=True)
 
     def curvature(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """The diagonal of the Hessian. Each other entry is minus the product of two chances."""
-        size = np.abs(self.slope(score, target))
-        return size * (1 - size)
+        """Return the Hessian's diagonal. Each other entry is minus a product of probabilities."""
+        slope_size = np.abs(self.slope(score, target))
+        return slope_size * (1 - slope_size)
 
     def largest_slope(self, target: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        """Of the slope's norm."""
+        """Bound the Euclidean norm of the slope."""
         return np.full(np.shape(target), 2**0.5)
 
     @property
@@ -52,5 +66,6 @@ class Softmax(ScoreLoss):
         return "error_rate"
 
     def prediction_error(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
-        wrong = score.argmax(axis=-1).astype(score.dtype) != target
-        return xp.where(xp.isnan(score.sum(axis=-1)), xp.nan, wrong.astype(score.dtype))
+        is_wrong = score.argmax(axis=-1).astype(score.dtype) != target
+        has_nan = xp.isnan(score.sum(axis=-1))
+        return xp.where(has_nan, xp.nan, is_wrong.astype(score.dtype))

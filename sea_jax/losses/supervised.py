@@ -1,17 +1,27 @@
-"""The losses that `Dataset` and the command line know by name."""
+"""The losses that `Dataset` and the command line know by name.
+
+Each is a `ScoreLoss`, whose docstrings say what the methods mean. `LOSSES`, at the end, lists them
+under their names.
+"""
 
 import math
 from types import ModuleType
 
 import numpy as np
 
-from sea_jax.losses.score import ArrayT, Derivatives, ScoreLoss, Stage
+from sea_jax.losses.score import FINAL_TOLERANCE, ArrayT, Derivatives, ScoreLoss, Stage
+
+# Times the size of the slope, this is added to the curvature for Newton's method. It keeps some
+# curvature in a row that is so wrong that the probability of the wrong label rounds to 1.
+CURVATURE_FLOOR = 1e-12
 
 
 class Logistic(ScoreLoss):
     """`ln(1 + exp(-target score))`."""
 
-    binary, falls_with_margin, smoothness = True, True, 0.25
+    binary = True
+    falls_with_margin = True
+    smoothness = 0.25
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         return xp.logaddexp(0, -target * score)
@@ -24,11 +34,9 @@ class Logistic(ScoreLoss):
 
     def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
         slope = self.slope(score, target)
-        chance = np.abs(slope)
-        # The last term keeps some curvature in a row that is so wrong that its chance rounds to 1.
-        return Derivatives(
-            self.value(score, target, np), slope, chance * (1 - chance) + 1e-12 * chance
-        )
+        probability = np.abs(slope)  # of the wrong label
+        curvature = probability * (1 - probability) + CURVATURE_FLOOR * probability
+        return Derivatives(value=self.value(score, target, np), slope=slope, curvature=curvature)
 
     def largest_slope(self, target: np.ndarray, reach: np.ndarray) -> np.ndarray:
         return np.ones_like(target)
@@ -37,7 +45,8 @@ class Logistic(ScoreLoss):
 class Squared(ScoreLoss):
     """`(score - target)^2 / 2`."""
 
-    smoothness, predicts_target = 1.0, True
+    predicts_target = True
+    smoothness = 1.0
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         return (score - target) ** 2 / 2
@@ -55,7 +64,8 @@ class Squared(ScoreLoss):
 class Absolute(ScoreLoss):
     """`|score - target|`."""
 
-    smoothness, predicts_target = math.inf, True
+    predicts_target = True
+    smoothness = math.inf
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         error = score - target
@@ -71,44 +81,58 @@ class Absolute(ScoreLoss):
         return np.ones_like(target)
 
     def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
+        """Round the kink into the hyperbola `sqrt(error^2 + width^2)`."""
         error = score - target
-        size = np.sqrt(error**2 + width**2)
-        return Derivatives(size, error / size, width**2 / size**3)
+        value = np.sqrt(error**2 + width**2)
+        return Derivatives(value=value, slope=error / value, curvature=width**2 / value**3)
 
 
 class Huber(ScoreLoss):
     """The squared loss within 1 of the target, and linear beyond."""
 
-    smoothness, predicts_target = 1.0, True
+    predicts_target = True
+    smoothness = 1.0
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         error = score - target
-        size = xp.sign(error) * error
-        return xp.where(size <= 1, error**2 / 2, size - 0.5)
+        distance = xp.sign(error) * error
+        return xp.where(distance <= 1, error**2 / 2, distance - 0.5)
 
     def slope(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
         return np.clip(score - target, -1, 1)
 
     def curvature(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
-        return 1.0 * (np.abs(score - target) < 1)
+        return np.where(np.abs(score - target) < 1, 1.0, 0.0)
 
     def largest_slope(self, target: np.ndarray, reach: np.ndarray) -> np.ndarray:
         return np.ones_like(target)
 
     def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
-        # The true curvature of 0 outside the quadratic zone would leave Newton's method with no scale.
-        size = np.abs(score - target)
-        curvature = np.where(size < 1, 1, width / np.maximum(size, 1))
-        return Derivatives(self.value(score, target, np), self.slope(score, target), curvature)
+        """Keep the value and the slope, but give the linear zone a curvature of `width / |error|`.
+
+        Its true curvature of 0 would leave Newton's method with no scale.
+        """
+        distance = np.abs(score - target)
+        return Derivatives(
+            value=self.value(score, target, np),
+            slope=self.slope(score, target),
+            curvature=np.where(distance < 1, 1, width / np.maximum(distance, 1)),
+        )
 
     def search_stages(self, unit: float) -> list[Stage]:
-        return [Stage(1.0, 1e-5 * unit + 1e-11 * unit), Stage(1e-4, 1e-11 * unit)]
+        """Begin with iteratively reweighted least squares, and end with nearly Newton's method."""
+        final_tolerance = FINAL_TOLERANCE * unit
+        return [
+            Stage(width=1.0, tolerance=1e-5 * unit + final_tolerance),
+            Stage(width=1e-4, tolerance=final_tolerance),
+        ]
 
 
 class Hinge(ScoreLoss):
     """`max(0, 1 - target score)`."""
 
-    binary, smoothness = True, math.inf
+    binary = True
+    smoothness = math.inf
 
     def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
         return xp.where(target * score >= 1, 0, 1 - target * score)
@@ -123,10 +147,15 @@ class Hinge(ScoreLoss):
         return np.ones_like(target)
 
     def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
-        # It is half of the absolute loss less `target (score - target)`.
-        size, slope, curvature = Absolute().smoothed(score, target, width)
+        """Smooth the absolute value in `(|score - target| - target (score - target)) / 2`.
+
+        That is the hinge loss, since a target is -1 or +1.
+        """
+        absolute = Absolute().smoothed(score, target, width)
         return Derivatives(
-            (size - target * (score - target)) / 2, (slope - target) / 2, curvature / 2
+            value=(absolute.value - target * (score - target)) / 2,
+            slope=(absolute.slope - target) / 2,
+            curvature=absolute.curvature / 2,
         )
 
 
@@ -139,7 +168,7 @@ class NegativeMargin(ScoreLoss):
         return -target * score
 
     def slope(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
-        return -target + 0 * score
+        return -target + 0 * score  # in the shape of the scores
 
     def curvature(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
         return np.zeros_like(score)

@@ -13,7 +13,8 @@ import sea_jax as sea
 from sea_jax.losses.supervised import LOSSES
 
 RNG = np.random.default_rng(0)
-SCORES, FEATURES = 3 * RNG.normal(size=200), RNG.normal(size=(40, 3))
+SCORES = 3 * RNG.normal(size=200)
+FEATURES = RNG.normal(size=(40, 3))
 TARGETS = FEATURES @ [1.0, -2.0, 0.5] + RNG.normal(size=40)
 each_loss = pytest.mark.parametrize("loss", LOSSES.values(), ids=LOSSES)
 
@@ -28,10 +29,12 @@ def test_slope_and_curvature_are_the_derivatives_of_the_value(loss, x64):
     def value(score, target):
         return loss.value(score, target, jnp)
 
+    @jax.jit
+    @jax.vmap
+    def derivatives(score, target):
+        return [f(score, target) for f in (value, jax.grad(value), jax.hessian(value))]
+
     targets = targets_of(loss)
-    derivatives = jax.jit(
-        jax.vmap(lambda *pair: [f(*pair) for f in (value, jax.grad(value), jax.hessian(value))])
-    )
     ours = (
         loss.value(SCORES, targets, np),
         loss.slope(SCORES, targets),
@@ -42,14 +45,15 @@ def test_slope_and_curvature_are_the_derivatives_of_the_value(loss, x64):
 
 @each_loss
 def test_the_constants_hold(loss):
-    targets, order = targets_of(loss), np.argsort(SCORES)
-    assert np.all(
-        np.abs(loss.slope(SCORES, targets)) <= loss.largest_slope(targets, np.abs(SCORES)) + 1e-12
-    )
-    rises = np.diff(loss.slope(SCORES[order], np.full(len(SCORES), targets[0]))) / np.diff(
-        SCORES[order]
-    )
-    assert np.all(rises >= -1e-9) and np.all(rises <= loss.smoothness + 1e-9)
+    targets = targets_of(loss)
+    largest = loss.largest_slope(targets, np.abs(SCORES))
+    assert np.all(np.abs(loss.slope(SCORES, targets)) <= largest + 1e-12)
+
+    ascending = np.sort(SCORES)
+    slopes = loss.slope(ascending, np.full(len(SCORES), targets[0]))
+    curvatures = np.diff(slopes) / np.diff(ascending)
+    assert np.all(curvatures >= -1e-9)
+    assert np.all(curvatures <= loss.smoothness + 1e-9)
 
 
 @each_loss
@@ -68,7 +72,8 @@ class Expectile(sea.losses.ScoreLoss):
     smoothness = 1.0
 
     def value(self, score, target, xp):
-        return xp.where(score > target, 1 - self.level, self.level) * (score - target) ** 2 / 2
+        weight = xp.where(score > target, 1 - self.level, self.level)
+        return weight * (score - target) ** 2 / 2
 
     def slope(self, score, target):
         return self.curvature(score, target) * (score - target)
@@ -85,9 +90,10 @@ def test_a_loss_of_ones_own_has_its_own_comparator_and_configuration(tmp_path):
         env = sea.envs.Dataset(FEATURES, TARGETS, Expectile(level), intercept=False)
         return sea.simulate(Descent(), env, checkpoint_dir=tmp_path)
 
-    best = optimize.minimize(
-        lambda x: Expectile(0.9).value(FEATURES @ x, TARGETS, np).sum(), np.zeros(3), tol=1e-9
-    )
+    def total_loss(x):
+        return Expectile(0.9).value(FEATURES @ x, TARGETS, np).sum()
+
+    best = optimize.minimize(total_loss, np.zeros(3), tol=1e-9)
     result = run(0.9)
     np.testing.assert_allclose(result.comparator[0], best.x, atol=1e-5)
     np.testing.assert_allclose((result.loss - result.regret)[0, -1], best.fun, rtol=1e-5)
@@ -143,9 +149,8 @@ def closed_form(loss, space):
 
 @pytest.mark.parametrize("minimiser", [closed_form, lambda *_: None], ids=["offered", "searched"])
 def test_a_loss_offers_its_comparator_or_leaves_it_to_the_search(minimiser, monkeypatch):
-    np.testing.assert_allclose(
-        comparator_with(minimiser, monkeypatch).comparator, [[3, 4]], atol=1e-5
-    )
+    unconstrained = comparator_with(minimiser, monkeypatch)
+    np.testing.assert_allclose(unconstrained.comparator, [[3, 4]], atol=1e-5)
     within = comparator_with(minimiser, monkeypatch, domain=sea.Ball(1.0))
     np.testing.assert_allclose(within.comparator, [[0.6, 0.8]], atol=1e-5)
     unbounded = comparator_with(minimiser, monkeypatch, weight=0.0)
