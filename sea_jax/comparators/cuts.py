@@ -1,7 +1,12 @@
-"""Certificates from values and gradients alone.
+"""Certificates from values and gradients alone, as in a bundle method.
 
-Each evaluation of a convex function gives a cut: a plane that lies below it. A mixture of cuts that is level, or
-that falls little within the domain, bounds the minimum from below.
+Each evaluation of a convex function gives a cut: its tangent plane, which lies below it. So does
+any mixture (convex combination) of cuts. A mixture that is level, or that falls little within the
+domain, bounds the minimum from below. The best point's gap is then the mixture's depth below the
+function at that point, plus how far the mixture falls from there.
+
+`general.py` makes its evaluations through a `Cuts`, and calls `certify` from time to time.
+`descent`, which says how far a plane falls, serves the other searches' certificates too.
 """
 
 import contextlib
@@ -11,38 +16,76 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from sea_jax.comparators.search import where_rows
+from sea_jax.comparators.search import TINY, where_rows
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses import Linear
 
+_NEGLIGIBLE_GAP = 1e-9  # as a share of the loss; below it, no mixture is sought
+
+# The least-squares problem for a mixture counts these as equally bad:
+_SLOPE_UNIT = 1e-6  # a slope of this share of the size of the gradient's terms,
+_DEPTH_UNIT = 1e-4  # and a depth of this share of the loss.
+
 
 class Evaluation(NamedTuple):
-    """Of a mean loss, at one point for each seed."""
+    """A mean loss at one point for each of B seeds."""
 
     values: np.ndarray  # (B,)
     gradients: np.ndarray  # (B, d)
-    sizes: (
-        np.ndarray
-    )  # (B, d), the mean size of the terms of the gradient, which sets its rounding error
+    sizes: np.ndarray  # (B, d), the mean size of the gradient's terms, which sets its rounding
+
+    def is_finite(self) -> np.ndarray:
+        """Return whether each seed's value and gradient are finite."""
+        return np.isfinite(self.values + self.gradients.sum(axis=1))
+
+
+class _Mixture(NamedTuple):
+    """A plane below one seed's function."""
+
+    depth: float  # how far below it is at the best point
+    slope: np.ndarray  # (d,)
+    size: np.ndarray  # (d,), the size of the slope's terms
 
 
 def descent(
     space: SearchSpace, points: np.ndarray, slopes: np.ndarray, noise: np.ndarray | float
 ) -> np.ndarray:
-    """How far each plane falls from its point within the space. If it is unbounded, slopes within `noise` are 0."""
+    """Return how far each plane falls from its point within the space: its Frank-Wolfe gap.
+
+    Args:
+        space: Where the planes are minimised.
+        points: Of shape (B, d).
+        slopes: The planes' gradients, of shape (B, d).
+        noise: The slopes' rounding error. In an unbounded space, an entry within it counts as 0.
+
+    Returns:
+        An array of shape (B,), which is infinite where a plane falls without end.
+    """
     if not space.bounded:
         slopes = np.where(np.abs(slopes) <= noise, 0, slopes)
     if space.unconstrained:
         return np.where(slopes.any(axis=1), np.inf, 0)
-    lowest = Linear(np.nan_to_num(slopes)).minimiser(space)
-    falls = np.sum(np.where(slopes == 0, 0, slopes * (points - lowest)), axis=1)
+    lowest_points = Linear(np.nan_to_num(slopes)).minimiser(space)
+    fall_by_coordinate = np.where(slopes == 0, 0, slopes * (points - lowest_points))
+    falls = np.sum(fall_by_coordinate, axis=1)
     return np.where(np.isfinite(falls), np.maximum(falls, 0), np.inf)
 
 
 class Cuts:
-    """Evaluates a batch of functions, and keeps each one's best point and its latest `depth` cuts.
+    """Evaluates a batch of B functions, and keeps each one's best point and its latest cuts.
 
-    Points are rounded to `dtype`. `noise` is the error of a mean, as a share of the size of its terms.
+    Args:
+        function: Evaluates the functions at points of shape (B, d).
+        dtype: The functions' precision, to which points are rounded.
+        noise: The rounding error of a mean, as a share of the size of its terms.
+        start: The first points, of shape (B, d).
+        capacity: How many cuts to keep for each function.
+
+    Attributes:
+        points: The best points so far, of shape (B, d).
+        best: The evaluation there.
+        gaps: Their certified gaps, of shape (B,), which are infinite until `certify` finds one.
+        first_values: The values at `start`.
     """
 
     def __init__(
@@ -51,115 +94,177 @@ class Cuts:
         dtype: np.dtype,
         noise: float,
         start: np.ndarray,
-        depth: int,
+        capacity: int,
     ) -> None:
-        self._function, self.dtype, self.noise, (count, dim) = function, dtype, noise, start.shape
+        seeds, dim = start.shape
+        self._function = function
+        self.dtype = dtype
+        self.noise = noise
+
         self.points = start.astype(dtype).astype(float)
         self.best = function(self.points)
-        self.gaps, self.first_values = np.full(count, np.inf), self.best.values
-        self._convex = np.ones(count, bool)
-        self._made, self._values = np.zeros(count, int), np.zeros((count, depth))
-        self._points, self._sizes = (np.zeros((count, depth, dim), dtype) for _ in range(2))
-        self._gradients, self._normals = (
-            np.zeros((count, depth, dim)),
-            np.zeros((count, depth, dim), np.float32),
-        )
+        self.gaps = np.full(seeds, np.inf)
+        self.first_values = self.best.values
+        self._seems_convex = np.ones(seeds, bool)
+
+        # The cuts, in a ring buffer for each seed.
+        self._cuts_made = np.zeros(seeds, int)
+        self._cut_values = np.zeros((seeds, capacity))
+        self._cut_points = np.zeros((seeds, capacity, dim), dtype)
+        self._cut_gradients = np.zeros((seeds, capacity, dim))
+        self._cut_sizes = np.zeros((seeds, capacity, dim), dtype)
+        self._cut_normals = np.zeros((seeds, capacity, dim), np.float32)
 
     def scale(self) -> np.ndarray:
-        """The size of loss that tolerances are shares of."""
-        size, gained = np.abs(self.best.values), self.first_values - self.best.values
-        return np.maximum(size, 1e-3 * gained) + 1e-9 * np.sum(
-            self.best.sizes * np.abs(self.points), axis=1
-        )
+        """Return the size of each loss, of which tolerances are shares.
+
+        It is the best value's size, with floors for a loss whose minimum is near 0.
+        """
+        gain = self.first_values - self.best.values
+        size = np.maximum(np.abs(self.best.values), 1e-3 * gain)
+        return size + 1e-9 * self._sensitivity()
 
     def rounding(self) -> np.ndarray:
-        """The error of a value near the best point."""
-        return self.noise * (
-            np.abs(self.best.values) + np.sum(self.best.sizes * np.abs(self.points), axis=1)
-        )
+        """Return the rounding error of a value near each best point."""
+        return self.noise * (np.abs(self.best.values) + self._sensitivity())
+
+    def _sensitivity(self) -> np.ndarray:
+        """Return how much each value can change per unit of relative error in the best point."""
+        return np.sum(self.best.sizes * np.abs(self.points), axis=1)
 
     def evaluate(
         self, points: np.ndarray, active: np.ndarray, normals: np.ndarray | None = None
     ) -> Evaluation:
-        """At feasible points, of which only the `active` count. `normals` point out of the domain there."""
-        points = where_rows(active, points, self.points).astype(self.dtype).astype(float)
+        """Evaluate the functions, keep the new cuts, and keep the points that are the best so far.
+
+        Args:
+            points: Feasible points, of shape (B, d).
+            active: Which seeds count, of shape (B,). The others are evaluated at their best points.
+            normals: Of shape (B, d): unit vectors that point out of the domain at `points`, or 0.
+        """
+        points = where_rows(active, points, self.points)
+        points = points.astype(self.dtype).astype(float)
         new = self._function(points)
-        sound = active & np.isfinite(new.values + new.gradients.sum(axis=1))
-        slots = np.flatnonzero(sound), self._made[sound] % self._values.shape[1]
-        self._points[slots], self._normals[slots] = (
-            points[sound],
-            0 if normals is None else normals[sound],
-        )
-        self._values[slots], self._gradients[slots], self._sizes[slots] = (
-            part[sound] for part in new
-        )
-        self._made += sound
-        better = sound & (new.values <= self.best.values)
-        self.points = where_rows(better, points, self.points)
+        is_usable = active & new.is_finite()
+
+        capacity = self._cut_values.shape[1]
+        slots = (np.flatnonzero(is_usable), self._cuts_made[is_usable] % capacity)
+        self._cut_points[slots] = points[is_usable]
+        self._cut_normals[slots] = 0 if normals is None else normals[is_usable]
+        self._cut_values[slots] = new.values[is_usable]
+        self._cut_gradients[slots] = new.gradients[is_usable]
+        self._cut_sizes[slots] = new.sizes[is_usable]
+        self._cuts_made += is_usable
+
+        is_better = is_usable & (new.values <= self.best.values)
+        self.points = where_rows(is_better, points, self.points)
         self.best = Evaluation(
-            *(where_rows(better, a, b) for a, b in zip(new, self.best, strict=True))
+            values=where_rows(is_better, new.values, self.best.values),
+            gradients=where_rows(is_better, new.gradients, self.best.gradients),
+            sizes=where_rows(is_better, new.sizes, self.best.sizes),
         )
         return new
 
-    def certify(self, space: SearchSpace, which: np.ndarray) -> None:
-        """Tighten `gaps`: by the best point's own cut, or by the best mixture."""
-        if not which.any():
+    def certify(self, space: SearchSpace, active: np.ndarray) -> None:
+        """Tighten the `active` seeds' gaps, by the best point's own cut or by the best mixture."""
+        if not active.any():
             return
-        errors, slopes, sizes = (
-            np.zeros(len(which)),
-            self.best.gradients.copy(),
-            self.best.sizes.copy(),
-        )
-        scale, rounding = self.scale(), self.rounding()
-        gaps = descent(space, self.points, slopes, self.noise * sizes)
-        for seed in np.flatnonzero(which & (gaps > 1e-9 * scale)).tolist():
-            with contextlib.suppress(
-                RuntimeError, ValueError
-            ):  # the solver gave up, or met an overflow
-                errors[seed], slopes[seed], sizes[seed] = self._mixture(seed, scale[seed])
-        gaps = np.fmin(gaps, errors + descent(space, self.points, slopes, self.noise * sizes))
-        self.gaps = np.where(which, np.fmin(self.gaps, gaps + rounding), self.gaps)
-        # A cut above the best value shows that the loss is not convex, and then none of this holds.
-        heights = self._values + np.einsum(
-            "bmd,bmd->bm", self._gradients, self.points[:, None] - self._points
-        )
-        slack = (
-            1e-3 * (np.abs(self._values) + np.abs(heights - self._values) + scale[:, None])
-            + 1e3 * rounding[:, None]
-        )
-        above = (heights > self.best.values[:, None] + slack) & (
-            np.arange(heights.shape[1]) < self._made[:, None]
-        )
-        self._convex &= ~above.any(axis=1)
-        self.gaps[~self._convex] = np.inf
+        scale = self.scale()
+        rounding = self.rounding()
 
-    def _mixture(self, seed: int, scale: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """A nearly level mixture's depth below the best point, its slope, and the size of that slope's terms."""
-        kept, best = slice(self._made[seed]), Evaluation(*(part[seed] for part in self.best))
-        offsets = np.vstack([self._points[seed, kept], self.points[seed]]) - self.points[seed]
-        gradients = np.vstack([self._gradients[seed, kept], best.gradients])
-        sizes = np.vstack([self._sizes[seed, kept], best.sizes])
-        # Two bounds on each cut's depth, neither of which is made smaller by rounding in the values.
+        # Each seed's plane starts as the cut at its best point, which has a depth of 0.
+        depths = np.zeros(len(active))
+        slopes = self.best.gradients.copy()
+        sizes = self.best.sizes.copy()
+        own_cut_gaps = descent(space, self.points, slopes, self.noise * sizes)
+
+        needs_mixture = active & (own_cut_gaps > _NEGLIGIBLE_GAP * scale)
+        for seed in np.flatnonzero(needs_mixture).tolist():
+            # The least-squares solver may give up, or meet an overflow.
+            with contextlib.suppress(RuntimeError, ValueError):
+                mixture = self._best_mixture(seed, scale[seed])
+                depths[seed] = mixture.depth
+                slopes[seed] = mixture.slope
+                sizes[seed] = mixture.size
+        mixture_gaps = depths + descent(space, self.points, slopes, self.noise * sizes)
+
+        gaps = np.fmin(own_cut_gaps, mixture_gaps) + rounding
+        self.gaps = np.where(active, np.fmin(self.gaps, gaps), self.gaps)
+
+        # No certificate holds for a loss that has been seen not to be convex.
+        self._seems_convex &= ~self._has_cut_above_best(scale, rounding)
+        self.gaps[~self._seems_convex] = np.inf
+
+    def _has_cut_above_best(self, scale: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+        """Return whether a cut passes above each function at its best point, beyond rounding."""
+        to_best = self.points[:, None] - self._cut_points
+        heights = self._cut_values + np.einsum("bmd,bmd->bm", self._cut_gradients, to_best)
+        rises = heights - self._cut_values
+        magnitudes = np.abs(self._cut_values) + np.abs(rises) + scale[:, None]
+        slack = 1e-3 * magnitudes + 1e3 * rounding[:, None]
+        is_above = heights > self.best.values[:, None] + slack
+        is_filled = np.arange(heights.shape[1]) < self._cuts_made[:, None]
+        return (is_above & is_filled).any(axis=1)
+
+    def _best_mixture(self, seed: int, scale: float) -> _Mixture:
+        """Return a mixture of one seed's cuts that is nearly level and not deep."""
+        filled = slice(self._cuts_made[seed])
+        best_point = self.points[seed]
+        best_value = self.best.values[seed]
+        best_gradient = self.best.gradients[seed]
+
+        # The best point's own cut comes last, since it may have left the ring buffer.
+        offsets = np.vstack([self._cut_points[seed, filled], best_point]) - best_point
+        values = np.append(self._cut_values[seed, filled], best_value)
+        gradients = np.vstack([self._cut_gradients[seed, filled], best_gradient])
+        sizes = np.vstack([self._cut_sizes[seed, filled], self.best.sizes[seed]])
+
+        # A cut's depth is `<gradient, offset> + (best_value - value)`. That difference has two
+        # upper bounds, neither of which is made smaller by rounding in the values.
+        bound_by_values = np.maximum(best_value - values, 0)
+        bound_by_convexity = -offsets @ best_gradient
         rises = np.sum(gradients * offsets, axis=1)
-        lower = best.values - np.append(self._values[seed, kept], best.values)
-        depths = np.maximum(rises + np.minimum(np.maximum(lower, 0), -offsets @ best.gradients), 0)
+        depths = np.maximum(rises + np.minimum(bound_by_values, bound_by_convexity), 0)
 
-        unit = np.median(sizes, axis=0)
-        unit = 1e-6 * np.where(unit > 0, unit, sizes.max(axis=0) + (sizes.max(axis=0) == 0))
-        cuts = np.column_stack(
-            [gradients / unit, depths / (1e-4 * scale + 1e-300), np.ones(len(depths))]
-        )
-        # The domain's walls can cancel a slope too, and have no share of the mixture.
-        normals = self._normals[seed, kept]
-        room = np.maximum(np.sum(normals * offsets[:-1], axis=1), 0)
-        walls = np.column_stack([normals / unit, room / (1e-4 * scale + 1e-300), 0 * room])[
-            normals.any(axis=1)
-        ]
-        columns = np.vstack([cuts, walls])
-        lengths = np.linalg.norm(columns, axis=1)
-        goal = np.append(np.zeros(len(unit) + 1), 1)
-        shares = (
-            scipy.optimize.nnls(columns.T / lengths, goal, maxiter=10 * len(lengths))[0] / lengths
-        )[: len(cuts)]
-        shares /= shares.sum()
-        return shares @ depths, shares @ gradients, shares @ sizes
+        # Each normal is a wall: the boundary of a half-space that holds the domain.
+        normals = self._cut_normals[seed, filled]
+        wall_distances = np.maximum(np.sum(normals * offsets[:-1], axis=1), 0)
+        is_wall = normals.any(axis=1)
+
+        slope_units = _SLOPE_UNIT * _typical_sizes(sizes)
+        depth_unit = _DEPTH_UNIT * scale + TINY
+        cuts = np.column_stack([gradients / slope_units, depths / depth_unit])
+        walls = np.column_stack([normals / slope_units, wall_distances / depth_unit])
+        shares = _mixing_shares(cuts, walls[is_wall])
+        return _Mixture(depth=shares @ depths, slope=shares @ gradients, size=shares @ sizes)
+
+
+def _typical_sizes(sizes: np.ndarray) -> np.ndarray:
+    """Return a positive size for each column: its median, or else its maximum, or else 1."""
+    medians = np.median(sizes, axis=0)
+    maxima = sizes.max(axis=0)
+    fallbacks = np.where(maxima == 0, 1, maxima)
+    return np.where(medians > 0, medians, fallbacks)
+
+
+def _mixing_shares(cuts: np.ndarray, walls: np.ndarray) -> np.ndarray:
+    """Find the mixture of cuts whose slope and depth are nearest 0, by non-negative least squares.
+
+    Args:
+        cuts: Each cut's slope and depth, in shape (cuts, d + 1).
+        walls: Each wall's normal and distance, in shape (walls, d + 1). Any positive multiple of a
+            wall may be added, so it can cancel a slope too, but it has no share of the mixture.
+
+    Returns:
+        The cuts' shares, which sum to 1.
+    """
+    # One more equation asks that the shares of the cuts sum to 1.
+    cut_columns = np.column_stack([cuts, np.ones(len(cuts))])
+    wall_columns = np.column_stack([walls, np.zeros(len(walls))])
+    columns = np.vstack([cut_columns, wall_columns])
+    goal = np.append(np.zeros(cuts.shape[1]), 1)
+
+    lengths = np.linalg.norm(columns, axis=1)
+    solution, _ = scipy.optimize.nnls(columns.T / lengths, goal, maxiter=10 * len(lengths))
+    shares = (solution / lengths)[: len(cuts)]
+    return shares / shares.sum()

@@ -1,6 +1,13 @@
-"""The best linear model for weighted rows of a data set."""
+"""The best linear model for weighted rows of a data set: empirical risk minimisation.
 
-from collections.abc import Callable
+`best.py` builds a `Fit` for a batch of seeds and calls `minimise`. That uses projected Newton
+steps, or accelerated projected gradient where a Hessian would be too large. A loss with a kink is
+smoothed over a width that shrinks from stage to stage. The answer is certified by a duality gap
+on the loss itself, with no smoothing. Separable data, on which the logistic loss has no minimiser,
+are recognised by a separating direction.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,13 +18,42 @@ from sea_jax.comparators.search import Best, Found
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.score import Derivatives, Design, ScoreLoss
 
-_LARGEST_HESSIAN = (
-    2000  # the dimension up to which Newton's method takes over, if first-order steps fall short
-)
+# The dimension up to which Newton's method takes over, if first-order steps fall short.
+_LARGEST_HESSIAN = 2000
+
+# The gaps that are good enough.
+_FIRST_ORDER_GOAL = 1e-5  # as a share of the mean loss that was reached
+_NEWTON_GOAL = 1e-8  # as a share of the mean loss at the start
+
+# After the stages, `_refine` takes more Newton steps, in several attempts.
+_MOST_ATTEMPTS = 24
+_PATIENT_ATTEMPTS = 2  # so many are made even if the gap does not shrink
+_STEPS_PER_ATTEMPT = 8
+_LARGE_MARGIN_MOVE = 0.25  # a search is still moving if its next step moves a margin by more
+
+# Rounding errors, as shares of the size of a sum's terms.
+GRADIENT_ROUNDING = 1e-11
+MARGIN_ROUNDING = 1e-7
+
+_RAY_LENGTH = 1e3  # how many times a direction is followed, to see whether the space allows it
+_NEGLIGIBLE_EFFECT = 1e-9  # of a ray's entry on the scores, as a share of the largest entry's
 
 
 class Fit:
-    """Each row of `weights` (B, rows) is one problem. Kinks are rounded off over a `width` that shrinks."""
+    """A batch of B problems, which differ only in the weights of the rows.
+
+    Each minimises `sum_i weights[i] loss(<design[i], x>, targets[i])`. Points have shape (B, d).
+
+    Args:
+        design: The features, of shape (rows, d).
+        targets: Of shape (rows,).
+        loss: The loss on one row.
+        weights: Of shape (B, rows).
+        pause: Is called before each gradient, and may raise to stop the work.
+
+    Attributes:
+        width: The current stage's smoothing, which `oracle` and `hessian` apply.
+    """
 
     def __init__(
         self,
@@ -27,147 +63,223 @@ class Fit:
         weights: np.ndarray,
         pause: Callable[[], None],
     ) -> None:
-        self.design, self.targets, self.loss, self.weights = design, targets, loss, weights
-        self.pause, self.width = pause, 1.0
-        self._last: tuple[tuple[float, bytes], Derivatives] | None = None
+        self.design = design
+        self.targets = targets
+        self.loss = loss
+        self.weights = weights
+        self.pause = pause
+        self.width = 1.0
+        self._cached_key: tuple[float, bytes] | None = None
+        self._cached_derivatives: Derivatives | None = None
 
-    def _scores(self, points: np.ndarray) -> np.ndarray:
-        return (self.design @ points.T).T
-
-    def _terms(self, points: np.ndarray) -> Derivatives:
-        """The last are kept, since the Hessian and the gap are wanted where the gradient just was."""
-        key = self.width, points.tobytes()
-        if self._last is None or self._last[0] != key:
-            self._last = (
-                key,
-                Derivatives(*self.loss.smoothed(self._scores(points), self.targets, self.width)),
-            )
-        return self._last[1]
-
-    def oracle(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.pause()
-        value, slope, _ = self._terms(points)
-        return np.sum(self.weights * value, axis=1), (self.weights * slope) @ self.design
-
-    def hessian(self, points: np.ndarray) -> np.ndarray:
-        return self._products(self.weights * self._terms(points).curvature)
-
-    def _products(self, weights: np.ndarray) -> np.ndarray:
-        """For each row of `weights`, the weighted sum of the rows' outer products."""
-        each = [(self.design.T * row) @ self.design for row in weights]
-        return np.stack(
-            [matrix if isinstance(matrix, np.ndarray) else matrix.toarray() for matrix in each]
-        )
+    # The objective.
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """With no smoothing."""
-        terms = self.loss.value(self._scores(points), self.targets, np)
-        return np.sum(np.where(self.weights > 0, self.weights * terms, 0), axis=1)
+        """Return each problem's loss with no smoothing, in shape (B,)."""
+        losses = self.loss.value(self._scores(points), self.targets, np)
+        weighted = np.where(self.weights > 0, self.weights * losses, 0)
+        return np.sum(weighted, axis=1)
+
+    def oracle(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the smoothed losses, of shape (B,), and their gradients, of shape (B, d)."""
+        self.pause()
+        derivatives = self._derivatives(points)
+        values = np.sum(self.weights * derivatives.value, axis=1)
+        gradients = (self.weights * derivatives.slope) @ self.design
+        return values, gradients
+
+    def hessian(self, points: np.ndarray) -> np.ndarray:
+        """Return the Hessians of the smoothed losses, of shape (B, d, d)."""
+        return self._gram_matrices(self.weights * self._derivatives(points).curvature)
+
+    def _scores(self, points: np.ndarray) -> np.ndarray:
+        """Return each row's score under each model, in shape (B, rows)."""
+        return (self.design @ points.T).T
+
+    def _derivatives(self, points: np.ndarray) -> Derivatives:
+        """Return each row's smoothed loss and its derivatives in the score.
+
+        The last are cached, since the Hessian and the gap are wanted where the gradient just was.
+        """
+        key = (self.width, points.tobytes())
+        if self._cached_derivatives is None or key != self._cached_key:
+            # A user's loss may return a plain tuple.
+            smoothed = self.loss.smoothed(self._scores(points), self.targets, self.width)
+            self._cached_derivatives = Derivatives(*smoothed)
+            self._cached_key = key
+        return self._cached_derivatives
+
+    def _gram_matrices(self, weights: np.ndarray) -> np.ndarray:
+        """Return the dense matrix `design^T diag(w) design` for each row w of `weights`."""
+        matrices = []
+        for row_weights in weights:
+            matrix = (self.design.T * row_weights) @ self.design
+            if not isinstance(matrix, np.ndarray):
+                matrix = matrix.toarray()
+            matrices.append(matrix)
+        return np.stack(matrices)
+
+    # The search.
 
     def minimise(self, space: SearchSpace) -> Best:
-        start, count = np.tile(space.center(), (len(self.weights), 1)), len(self.weights)
+        """Return each problem's best model in `space`, with a gap in its weighted loss."""
+        count = len(self.weights)
+        start = np.tile(space.center(), (count, 1))
         if self._separable_by_one_feature(space).all():
-            return Best(start, np.ones(count, bool), np.full(count, np.inf))
-        unit = (
-            abs(float(np.mean(self.loss.value(self._scores(start[:1]), self.targets, np)))) or 1.0
-        )
-        if space.dim > search.LARGEST_DENSE:
-            found = self._staged(space, start, unit, with_hessian=False)
-            limited, gaps = (
-                self._separates(space, found.points, found.points - start),
-                self._gaps(space, found, 0),
-            )
-            if space.dim > _LARGEST_HESSIAN or np.all(
-                limited | (gaps <= 1e-5 * self.values(found.points))
-            ):
-                return Best(found.points, limited, gaps)
-        return self._finished(
-            space, self._staged(space, start, unit, with_hessian=True), 1e-8 * unit
-        )
+            return Best(points=start, limited=np.ones(count, bool), gap=np.full(count, np.inf))
 
-    def _staged(
+        # Tolerances are shares of the rows' mean loss at the start, or of 1 if that is 0.
+        start_losses = self.loss.value(self._scores(start[:1]), self.targets, np)
+        unit = abs(float(np.mean(start_losses))) or 1.0
+
+        if space.dim > search.LARGEST_DENSE:
+            found = self._run_stages(space, start, unit, with_hessian=False)
+            limited = self._separates(space, found.points, found.points - start)
+            gaps = self._gaps(space, found, goal=0)
+            best = Best(points=found.points, limited=limited, gap=gaps)
+            if space.dim > _LARGEST_HESSIAN:
+                return best
+            is_certified = gaps <= _FIRST_ORDER_GOAL * self.values(found.points)
+            if np.all(limited | is_certified):
+                return best
+
+        found = self._run_stages(space, start, unit, with_hessian=True)
+        return self._refine(space, found, goal=_NEWTON_GOAL * unit)
+
+    def _run_stages(
         self, space: SearchSpace, points: np.ndarray, unit: float, with_hessian: bool
     ) -> Found:
+        """Minimise each of the loss's stages of smoothing, from where the one before ended."""
         for width, tolerance, needs_hessian in self.loss.search_stages(unit):
             self.width = width
             if with_hessian:
                 found = search.newton(self.oracle, self.hessian, space, points, tolerance)
             elif not needs_hessian:
+                # 1,000 steps, or as few as 300 in over 100,000 dimensions.
                 steps = max(300, 10**8 // max(space.dim, 10**5))
                 found = search.accelerated(self.oracle, space, points, tolerance / 100, steps)
             points = found.points
         return found
 
-    def _finished(self, space: SearchSpace, found: Found, goal: float) -> Best:
-        """Go on with Newton's steps until the gap is within `goal`, or it is plain that there is no minimiser.
+    def _refine(self, space: SearchSpace, found: Found, goal: float) -> Best:
+        """Take Newton steps until the gap is within `goal`, or there is plainly no minimiser.
 
-        With none, each step raises some margin by about 1 for ever. But so it does for a while if one row is huge.
+        With no minimiser, each step raises some margin by about 1 for ever. But so it does for a
+        while if one row is huge, so only a separating direction counts as proof.
         """
-        limited, gaps = np.zeros(len(found.points), bool), np.full(len(found.points), np.inf)
-        for turn in range(24):
-            moving = np.max(self._largest_moves(found.pending) * (self.weights > 0), axis=1) > 0.25
-            escaping = moving & self.loss.falls_with_margin & (not space.bounded)
-            if escaping.any():
-                rays = found.pending, found.points - space.center()
-                limited |= escaping & np.any(
-                    [self._separates(space, found.points, ray) for ray in rays], axis=0
-                )
+        count = len(found.points)
+        limited = np.zeros(count, bool)
+        gaps = np.full(count, np.inf)
+        is_used = self.weights > 0
+        for attempt in range(_MOST_ATTEMPTS):
+            margin_moves = self._margin_moves(found.pending) * is_used
+            is_moving = np.max(margin_moves, axis=1) > _LARGE_MARGIN_MOVE
+
+            is_escaping = np.zeros(count, bool)
+            if self._may_lack_minimiser(space):
+                is_escaping = is_moving
+            if is_escaping.any():
+                along_step = self._separates(space, found.points, found.pending)
+                outwards = self._separates(space, found.points, found.points - space.center())
+                limited |= is_escaping & (along_step | outwards)
             if limited.all():
                 break
-            before, gaps = gaps, np.fmin(gaps, self._gaps(space, found, goal))
-            going = ~limited & (
-                escaping | ((gaps > goal) & (moving | (gaps < before / 2) | (turn < 2)))
-            )
-            if not going.any():
-                break
-            found = search.newton(
-                self.oracle, self.hessian, space, found.points, np.where(going, 0, np.inf), steps=8
-            )
-        return Best(found.points, limited, gaps)
 
-    def _largest_moves(self, steps: np.ndarray) -> np.ndarray:
-        """How far each row's margin moves."""
+            previous_gaps = gaps
+            gaps = np.fmin(gaps, self._gaps(space, found, goal))
+            is_worth_steps = gaps > goal
+            if attempt >= _PATIENT_ATTEMPTS:
+                is_worth_steps &= is_moving | (gaps < previous_gaps / 2)
+            is_active = ~limited & (is_escaping | is_worth_steps)
+            if not is_active.any():
+                break
+
+            tolerances = np.where(is_active, 0, np.inf)  # an infinite one leaves a point as it is
+            found = search.newton(
+                self.oracle, self.hessian, space, found.points, tolerances, steps=_STEPS_PER_ATTEMPT
+            )
+        return Best(points=found.points, limited=limited, gap=gaps)
+
+    def _margin_moves(self, steps: np.ndarray) -> np.ndarray:
+        """Return how far the steps (B, d) move each row's margin, in shape (B, rows)."""
         return np.abs(self._scores(steps))
 
+    # The certificate.
+
     def _gaps(self, space: SearchSpace, found: Found, goal: float) -> np.ndarray:
-        """The duality gap. The best slopes to try are those that the next Newton step predicts: they cancel."""
-        scores, moves, terms = (
-            self._scores(found.points),
-            self._scores(found.pending),
-            self._terms(found.points),
-        )
-        gaps, used = np.full(len(scores), np.inf), self.weights > 0
-        for wanted in (terms.slope + terms.curvature * moves, terms.slope, np.zeros_like(scores)):
-            slopes, depths = (
-                np.where(used, self.weights * part, 0)
-                for part in tangents(self.loss, scores, self.targets, wanted, moves)
-            )
-            noise = 1e-11 * (np.abs(slopes) @ abs(self.design))
-            gaps = np.fmin(
-                gaps, depths.sum(axis=1) + descent(space, found.points, slopes @ self.design, noise)
-            )
+        """Return the least duality gap of `_lower_planes`, stopping once all are within `goal`."""
+        gaps = np.full(len(found.points), np.inf)
+        for depths, gradients, gradient_sizes in self._lower_planes(found):
+            falls = descent(space, found.points, gradients, GRADIENT_ROUNDING * gradient_sizes)
+            gaps = np.fmin(gaps, depths + falls)
             if np.all(gaps <= goal):
                 break
         return gaps
 
+    def _lower_planes(self, found: Found) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield planes that lie below the objectives, from three choices of the rows' slopes.
+
+        The best slopes to try are those that the next Newton step predicts, since they cancel in
+        the gradient. Then come the slopes at the point itself, and slopes of 0.
+
+        Yields:
+            The planes' depths below the objectives at `found.points`, of shape (B,); their
+            gradients, of shape (B, d); and the size of those gradients' terms, of shape (B, d).
+        """
+        scores = self._scores(found.points)
+        score_moves = self._scores(found.pending)
+        derivatives = self._derivatives(found.points)
+        predicted_slopes = derivatives.slope + derivatives.curvature * score_moves
+        is_used = self.weights > 0
+        for wanted in (predicted_slopes, derivatives.slope, np.zeros_like(scores)):
+            slopes, depths = tangents(self.loss, scores, self.targets, wanted, score_moves)
+            slopes = np.where(is_used, self.weights * slopes, 0)
+            depths = np.where(is_used, self.weights * depths, 0)
+            yield depths.sum(axis=1), slopes @ self.design, np.abs(slopes) @ abs(self.design)
+
+    # Proofs that there is no minimiser.
+
+    def _may_lack_minimiser(self, space: SearchSpace) -> bool:
+        return self.loss.falls_with_margin and not space.bounded
+
     def _separable_by_one_feature(self, space: SearchSpace) -> np.ndarray:
-        """A quick sign that no minimiser exists: a feature that always agrees with the label."""
+        """Return whether some feature's sign only agrees with the label, or only disagrees.
+
+        That is a quick proof that there is no minimiser. The result has shape (B,).
+        """
         if not self.loss.falls_with_margin or not space.unconstrained:
             return np.zeros(len(self.weights), bool)
         signed = self.design * self.targets[:, None]
-        agrees, disagrees = (self.weights @ (side * 1.0) > 0 for side in (signed > 0, signed < 0))
-        return np.any(agrees != disagrees, axis=1)
+        ever_agrees = self.weights @ (signed > 0).astype(float) > 0
+        ever_disagrees = self.weights @ (signed < 0).astype(float) > 0
+        return np.any(ever_agrees != ever_disagrees, axis=1)
 
     def _separates(self, space: SearchSpace, points: np.ndarray, rays: np.ndarray) -> np.ndarray:
-        """Whether some margins rise along the ray and none falls, which proves that there is no minimiser."""
-        if not self.loss.falls_with_margin or space.bounded:
+        """Return whether some margin rises along each ray, and none falls.
+
+        That proves that there is no minimiser. The rays start at `points`. Both have shape (B, d).
+        """
+        if not self._may_lack_minimiser(space):
             return np.zeros(len(points), bool)
-        rays, sizes = space.project(points + 1e3 * rays) - points, abs(self.design)
-        effects = np.abs(rays) * (self.weights @ sizes)
-        rays = np.where(
-            effects > 1e-9 * effects.max(axis=1, keepdims=True), rays, 0
-        )  # the rest is rounding
-        margins = self._scores(rays) * self.targets * (self.weights > 0)
-        return np.all(margins >= -1e-7 * (sizes @ np.abs(rays).T).T, axis=1) & (
-            margins.max(axis=1) > 0
-        )
+        feature_sizes = abs(self.design)
+        rays = feasible_rays(space, points, rays)
+        rays = without_rounding(rays, self.weights @ feature_sizes)
+
+        is_used = self.weights > 0
+        margins = self._scores(rays) * self.targets * is_used
+        margin_sizes = (feature_sizes @ np.abs(rays).T).T
+        none_falls = np.all(margins >= -MARGIN_ROUNDING * margin_sizes, axis=1)
+        some_rises = margins.max(axis=1) > 0
+        return none_falls & some_rises
+
+
+def feasible_rays(space: SearchSpace, points: np.ndarray, rays: np.ndarray) -> np.ndarray:
+    """Return the moves that the space allows of long steps from `points` along `rays`."""
+    return space.project(points + _RAY_LENGTH * rays) - points
+
+
+def without_rounding(rays: np.ndarray, mean_feature_sizes: np.ndarray) -> np.ndarray:
+    """Set to 0 the entries of each ray whose effect on the scores is mere rounding."""
+    effects = np.abs(rays) * mean_feature_sizes
+    matters = effects > _NEGLIGIBLE_EFFECT * effects.max(axis=1, keepdims=True)
+    return np.where(matters, rays, 0)

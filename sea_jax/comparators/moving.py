@@ -1,4 +1,9 @@
-"""A comparator that moves: each round's point is found inside the compiled loop, so no path is stored."""
+"""A comparator that moves, for dynamic regret.
+
+`engine/task.py` makes a `Path` of the `comparator=` argument, and `engine/scoring.py` calls its
+`locate` in every round. Each round's point u_t is thus found inside the compiled loop, for one
+seed, and no path has to be stored. F_t is the expected loss of round t.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,133 +16,185 @@ from sea_jax._core.control import RARE, when
 from sea_jax._core.numerics import Sum, dot, epsilon, norm, ratio, select
 from sea_jax._core.pytree import Pytree, static
 from sea_jax._core.varying import while_loop
-from sea_jax.geometry.region import Region
-from sea_jax.geometry.support import lowest
+from sea_jax.geometry.region import Region, diameter_bound, lowest
 from sea_jax.losses import Averageable, Loss, value_and_gradient
 
 _MOST_STEPS = 1000
+_STEP_SIZE_GROWTH = 1.2  # after a step that was accepted
+_ON_BOUNDARY = 0.999  # a point beyond this share of the fallback radius was held back by it
 
 
 class Located(NamedTuple):
     """One round's comparator."""
 
-    point: Array
+    point: Array  # (d,)
     gap: Array  # a bound on how far its expected loss is above the least
     limited: Array  # whether the fallback radius held it back
 
 
 class Certificate(NamedTuple):
-    """The same over all rounds so far."""
+    """The total gap over the rounds so far, and whether any round's comparator was limited."""
 
     gap: Sum
     limited: Array
 
     def plus(self, found: Located) -> "Certificate":
-        return Certificate(self.gap.plus(found.gap), self.limited | found.limited)
+        return Certificate(gap=self.gap.plus(found.gap), limited=self.limited | found.limited)
 
 
 class Path(Pytree):
+    """A rule for each round's comparator."""
+
     def locate(self, t: Array, expected: Loss, previous: Array, region: Region) -> Located:
-        """u_t, given F_t and the point before it. `region` is bounded, and is measured from the default start."""
+        """Return u_t.
+
+        Args:
+            t: The round, from 1.
+            expected: F_t.
+            previous: The comparator of the round before, of shape (d,).
+            region: Where comparators lie. It is bounded, and is measured from the default start.
+        """
         raise NotImplementedError
 
 
-def _unsearched(point: Array, like: Array) -> Located:
-    return Located(jnp.asarray(point, like.dtype), jnp.zeros((), like.dtype), jnp.bool_(False))
+def _without_search(point: Array, like: Array) -> Located:
+    """Return a point that was given or has a closed form, with a gap of 0, in `like`'s dtype."""
+    return Located(
+        point=jnp.asarray(point, like.dtype),
+        gap=jnp.zeros((), like.dtype),
+        limited=jnp.bool_(False),
+    )
 
 
 class Listed(Path):
+    """The user's array of one point for each round."""
+
     points: Array | np.ndarray  # (rounds, d)
 
     def locate(self, t: Array, expected: Loss, previous: Array, region: Region) -> Located:
-        return _unsearched(jnp.asarray(self.points)[t - 1], previous)
+        return _without_search(jnp.asarray(self.points)[t - 1], previous)
 
 
 class Computed(Path):
+    """The user's function from the round to a point."""
+
     function: Callable[[Array], Array] = static()
 
     def locate(self, t: Array, expected: Loss, previous: Array, region: Region) -> Located:
         # JAX divides a 32-bit integer in float32, whatever the run's precision.
-        return _unsearched(
-            self.function(t.astype(jnp.int64) if previous.dtype == jnp.float64 else t), previous
-        )
+        if previous.dtype == jnp.float64:
+            t = t.astype(jnp.int64)
+        return _without_search(self.function(t), previous)
 
 
 class Minimisers(Path):
-    """Those of the F_t: by a closed form, or else by a search that begins at the last one."""
+    """The minimisers of the F_t: by a closed form, or else by a search from the last one."""
 
-    within: bool = (
-        static()
-    )  # whether the region's radius was asked for, and is not just the fallback
+    within: bool = static()  # whether the region's radius was asked for, and is not the fallback
 
     def locate(self, t: Array, expected: Loss, previous: Array, region: Region) -> Located:
-        def searched() -> Located:
-            offset, gap = _search(expected, region, previous - region.start)
-            held = (
-                jnp.bool_(False)
-                if region.radius is None or self.within
-                else norm(offset) > 0.999 * region.radius
-            )
-            return Located(region.domain.tidy(region.start + offset), gap, held)
+        def by_search() -> Located:
+            return self._by_search(expected, previous, region)
 
-        point = (
-            expected.round_minimiser(region.domain, previous)
-            if isinstance(expected, Averageable)
-            else None
-        )
+        if not isinstance(expected, Averageable):
+            return by_search()
+        point = expected.round_minimiser(region.domain, previous)
         if point is None:
-            return searched()
-        fits = norm(point - region.start) < (jnp.asarray(region.radius) if self.within else jnp.inf)
-        return when(~fits, searched, _unsearched(point, previous), RARE)
+            return by_search()
+
+        # The closed form fails where it is not finite, or lies beyond a radius that was asked for.
+        distance = norm(point - region.start)
+        allowed_distance = jnp.asarray(region.radius) if self.within else jnp.inf
+        is_valid = distance < allowed_distance
+        return when(~is_valid, by_search, _without_search(point, previous), RARE)
+
+    def _by_search(self, expected: Loss, previous: Array, region: Region) -> Located:
+        offset, gap = _search(expected, region, previous - region.start)
+        if region.radius is None or self.within:
+            limited = jnp.bool_(False)
+        else:
+            limited = norm(offset) > _ON_BOUNDARY * region.radius
+        return Located(point=region.domain.tidy(region.start + offset), gap=gap, limited=limited)
 
 
 class _Iterate(NamedTuple):
     steps: Array
     point: Array
-    ahead: Array  # where the momentum leads
-    gradient: Array  # there
-    rate: Array
-    streak: Array  # steps since the momentum was last dropped
-    moving: Array
+    lookahead: Array  # where the momentum leads from `point`
+    gradient: Array  # at `lookahead`
+    step_size: Array
+    momentum_steps: Array  # how many steps were taken since the momentum was last dropped
+    is_moving: Array
 
 
 def _search(loss: Loss, region: Region, first: Array) -> tuple[Array, Array]:
-    """An offset and its Frank-Wolfe gap, by accelerated projected gradient with backtracking and restarts.
+    """Minimise `loss` by accelerated projected gradient, with backtracking and adaptive restarts.
 
     It reads gradients alone, since float32 values cannot tell apart the points near a minimum.
+
+    Args:
+        loss: A smooth convex function of the point.
+        region: A bounded region.
+        first: The offset to start from, of shape (d,).
+
+    Returns:
+        The minimiser's offset, and its Frank-Wolfe gap.
     """
+    diameter = diameter_bound(region)
+    first = region.project(first)
+    least_size = 1e-3 * diameter  # so that a search towards 0 ends too
 
-    def slope(offset: Array) -> Array:
-        return value_and_gradient(loss, region.domain.tidy(region.start + offset))[1]
+    def gradient_at(offset: Array) -> Array:
+        point = region.domain.tidy(region.start + offset)
+        _, gradient = value_and_gradient(loss, point)
+        return gradient
 
-    def step(old: _Iterate) -> _Iterate:
-        trial = region.project(old.ahead - old.rate * old.gradient)
-        move, gradient = trial - old.ahead, slope(trial)
-        fits = old.rate * dot(gradient - old.gradient, move) <= dot(move, move)
-        streak = jnp.where(dot(move, trial - old.point) > 0, old.streak + 1, 1)
-        ahead = region.project(trial + (streak - 1) / (streak + 2) * (trial - old.point))
-        moving = norm(trial - old.point) > 2 * epsilon(trial) * (
-            norm(trial) + norm(region.start) + least
+    def step(state: _Iterate) -> _Iterate:
+        """Try a gradient step from the lookahead point, and halve the step size if it fails."""
+        trial = region.project(state.lookahead - state.step_size * state.gradient)
+        move = trial - state.lookahead
+
+        # The step is accepted if the curvature along it is at most 1 / step_size.
+        gradient_change = gradient_at(trial) - state.gradient
+        is_accepted = state.step_size * dot(gradient_change, move) <= dot(move, move)
+
+        # The momentum is dropped when the gradient step points against it.
+        keeps_momentum = dot(move, trial - state.point) > 0
+        momentum_steps = jnp.where(keeps_momentum, state.momentum_steps + 1, 1)
+        momentum = (momentum_steps - 1) / (momentum_steps + 2)
+        lookahead = region.project(trial + momentum * (trial - state.point))
+
+        progress = norm(trial - state.point)
+        size = norm(trial) + norm(region.start) + least_size
+        is_moving = progress > 2 * epsilon(trial) * size
+
+        accepted = _Iterate(
+            steps=state.steps,
+            point=trial,
+            lookahead=lookahead,
+            gradient=gradient_at(lookahead),
+            step_size=_STEP_SIZE_GROWTH * state.step_size,
+            momentum_steps=momentum_steps,
+            is_moving=is_moving,
         )
-        taken = _Iterate(old.steps, trial, ahead, slope(ahead), 1.2 * old.rate, streak, moving)
-        return select(fits, taken, old._replace(rate=old.rate / 2, moving=moving))._replace(
-            steps=old.steps + 1
-        )
+        rejected = state._replace(step_size=state.step_size / 2, is_moving=is_moving)
+        return select(is_accepted, accepted, rejected)._replace(steps=state.steps + 1)
 
-    width = jnp.asarray(
-        region.domain.width(len(first)) if region.radius is None else 2 * region.radius, first.dtype
+    def is_unfinished(state: _Iterate) -> Array:
+        return state.is_moving & (state.steps < _MOST_STEPS)
+
+    first_gradient = gradient_at(first)
+    first_state = _Iterate(
+        steps=jnp.int32(0),
+        point=first,
+        lookahead=first,
+        gradient=first_gradient,
+        step_size=ratio(diameter, norm(first_gradient)),
+        momentum_steps=0 * diameter,
+        is_moving=jnp.bool_(True),
     )
-    first, least = region.project(first), 1e-3 * width
-    gradient = slope(first)
-    begun = _Iterate(
-        jnp.int32(0),
-        first,
-        first,
-        gradient,
-        ratio(width, norm(gradient)),
-        0 * width,
-        jnp.bool_(True),
-    )
-    point = while_loop(lambda now: now.moving & (now.steps < _MOST_STEPS), step, begun).point
-    gradient = slope(point)
-    return point, jnp.maximum(dot(gradient, point) - lowest(region, gradient, point), 0)
+    offset = while_loop(is_unfinished, step, first_state).point
+
+    gradient = gradient_at(offset)
+    gap = dot(gradient, offset) - lowest(region, gradient, offset)
+    return offset, jnp.maximum(gap, 0)

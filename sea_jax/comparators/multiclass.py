@@ -1,111 +1,150 @@
-"""The best linear classifier under the softmax loss, for weighted rows of a data set."""
+"""The best linear classifier under the softmax loss: multinomial logistic regression.
+
+`best.py` uses `SoftmaxFit` in place of `Fit` for that loss. The search is the same. What differs is
+that a row has a score for each class, so the derivatives, the duality gap and the tests for
+separable data are written again here.
+"""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 import scipy
 
-from sea_jax.comparators.cuts import descent
-from sea_jax.comparators.fitting import Fit
+from sea_jax.comparators.fitting import MARGIN_ROUNDING, Fit, feasible_rays, without_rounding
 from sea_jax.comparators.search import Best, Found
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.score import Design
 from sea_jax.losses.softmax import Softmax
+from sea_jax.losses.supervised import CURVATURE_FLOOR
 
 
 class SoftmaxFit(Fit):
-    """Scores have shape (B, rows, classes)."""
+    """A `Fit` whose scores have shape (B, rows, classes).
+
+    A point holds the weights of one class after another, so d is classes times features.
+    """
 
     loss: Softmax
 
     def _by_class(self, points: np.ndarray) -> np.ndarray:
+        """Reshape points from (B, d) to (B, classes, features)."""
         return points.reshape(len(points), self.loss.classes, -1)
 
     def _scores(self, points: np.ndarray, design: Design | None = None) -> np.ndarray:
-        design = self.design if design is None else design
-        return np.stack([design @ weights.T for weights in self._by_class(points)])
+        """Return the scores of the rows of `design`, which by default is the data set's."""
+        if design is None:
+            design = self.design
+        return np.stack([design @ model.T for model in self._by_class(points)])
 
     def _gradients(self, slopes: np.ndarray, design: Design) -> np.ndarray:
-        return np.stack([(each.T @ design).ravel() for each in self.weights[..., None] * slopes])
+        """Turn slopes in the scores, (B, rows, classes), into weighted gradients, (B, d)."""
+        gradients = []
+        for weighted_slopes in self.weights[..., None] * slopes:
+            gradients.append((weighted_slopes.T @ design).ravel())
+        return np.stack(gradients)
 
     def _centred(self, points: np.ndarray) -> np.ndarray:
-        """Adding one vector to every class's weights changes no loss."""
-        weights = self._by_class(points)
-        return (weights - weights.mean(axis=1, keepdims=True)).reshape(points.shape)
+        """Subtract the classes' mean weights from those of each class, which changes no loss."""
+        models = self._by_class(points)
+        centred = models - models.mean(axis=1, keepdims=True)
+        return centred.reshape(points.shape)
 
     def oracle(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.pause()
-        value, slope, _ = self._terms(points)
-        return np.sum(self.weights * value, axis=1), self._gradients(slope, self.design)
+        derivatives = self._derivatives(points)
+        values = np.sum(self.weights * derivatives.value, axis=1)
+        return values, self._gradients(derivatives.slope, self.design)
 
     def hessian(self, points: np.ndarray) -> np.ndarray:
-        count, width, terms = self.loss.classes, self.design.shape[1], self._terms(points)
-        chances, blocks = (
-            self.loss.chances(self._scores(points)),
-            np.empty((len(points), count, width, count, width)),
-        )
-        # As for the logistic loss, a row that is so wrong that its chance rounds to 1 keeps some curvature.
-        diagonal = terms.curvature + 1e-12 * np.abs(terms.slope)
-        for i, j in itertools.combinations_with_replacement(range(count), 2):
-            curvatures = diagonal[..., i] if i == j else -chances[..., i] * chances[..., j]
-            blocks[:, i, :, j] = blocks[:, j, :, i] = self._products(self.weights * curvatures)
-        return blocks.reshape(len(points), count * width, -1)
+        """Return the Hessians, of shape (B, d, d), which have a block for each pair of classes."""
+        classes = self.loss.classes
+        features = self.design.shape[1]
+        derivatives = self._derivatives(points)
+        probabilities = self.loss.chances(self._scores(points))
+        diagonal = derivatives.curvature + CURVATURE_FLOOR * np.abs(derivatives.slope)
+
+        blocks = np.empty((len(points), classes, features, classes, features))
+        for i, j in itertools.combinations_with_replacement(range(classes), 2):
+            if i == j:
+                curvatures = diagonal[..., i]
+            else:
+                curvatures = -probabilities[..., i] * probabilities[..., j]
+            block = self._gram_matrices(self.weights * curvatures)
+            blocks[:, i, :, j] = block
+            blocks[:, j, :, i] = block
+        return blocks.reshape(len(points), classes * features, -1)
 
     def minimise(self, space: SearchSpace) -> Best:
         best = super().minimise(space)
-        return best._replace(points=self._centred(best.points)) if space.unconstrained else best
+        if space.unconstrained:
+            return best._replace(points=self._centred(best.points))
+        return best
 
-    def _largest_moves(self, steps: np.ndarray) -> np.ndarray:
+    def _margin_moves(self, steps: np.ndarray) -> np.ndarray:
+        """Return the largest move of a difference between two of each row's scores."""
         return np.ptp(self._scores(steps), axis=-1)
 
-    def _gaps(self, space: SearchSpace, found: Found, goal: float) -> np.ndarray:
-        """The duality gap. For any chances q, a plane of slope `q - target` lies `KL(q, p)` below a row's loss."""
-        chances, moves = self.loss.chances(self._scores(found.points)), self._scores(found.pending)
-        terms, gaps = self._terms(found.points), np.full(len(chances), np.inf)
-        changes = moves - np.sum(chances * moves, axis=-1, keepdims=True)
-        changes /= np.maximum(
-            -changes.min(axis=-1, keepdims=True), 1
-        )  # so that no chance is negative
-        divergences = np.sum(
-            chances * (scipy.special.xlog1py(1 + changes, changes) - changes), axis=-1
+    def _lower_planes(self, found: Found) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield planes that lie below the objectives, as `Fit._lower_planes` does.
+
+        Let p be a row's predicted probabilities. For any probabilities q, a plane of slope
+        `q - target` lies `KL(q, p)` below the row's loss. The three choices of q are the p that the
+        next Newton step predicts, p itself, and the one-hot target.
+        """
+        probabilities = self.loss.chances(self._scores(found.points))
+        score_moves = self._scores(found.pending)
+        derivatives = self._derivatives(found.points)
+
+        # The predicted q is `p (1 + changes)`. They are scaled down so that no q is negative.
+        changes = score_moves - np.sum(probabilities * score_moves, axis=-1, keepdims=True)
+        changes /= np.maximum(-changes.min(axis=-1, keepdims=True), 1)
+        divergence_terms = scipy.special.xlog1py(1 + changes, changes) - changes
+        divergences = np.sum(probabilities * divergence_terms, axis=-1)
+
+        slopes_and_depths = (
+            (derivatives.slope + probabilities * changes, divergences),
+            (derivatives.slope, 0.0),
+            (0 * probabilities, derivatives.value),
         )
-        planes = (
-            (terms.slope + chances * changes, divergences),
-            (terms.slope, 0.0),
-            (0 * chances, terms.value),
-        )
-        for slopes, depths in planes:
-            noise = 1e-11 * self._gradients(np.abs(slopes), abs(self.design))
-            falls = descent(space, found.points, self._gradients(slopes, self.design), noise)
-            gaps = np.fmin(gaps, np.sum(self.weights * np.maximum(depths, 0), axis=1) + falls)
-            if np.all(gaps <= goal):
-                break
-        return gaps
+        for slopes, row_depths in slopes_and_depths:
+            depths = np.sum(self.weights * np.maximum(row_depths, 0), axis=1)
+            gradients = self._gradients(slopes, self.design)
+            gradient_sizes = self._gradients(np.abs(slopes), abs(self.design))
+            yield depths, gradients, gradient_sizes
 
     def _separable_by_one_feature(self, space: SearchSpace) -> np.ndarray:
-        """A feature whose sign always tells that a row is of some one class, or always that it is not."""
+        """Return whether some feature's sign only agrees, or only disagrees, with some class.
+
+        It agrees where it is positive in a row of that class, or negative in a row of another.
+        """
         if not space.unconstrained:
             return np.zeros(len(self.weights), bool)
-        inside = self.loss.is_target(self.targets)[None]
-        signs = [(self.design > 0) * 1.0, (self.design < 0) * 1.0]
-        agrees, disagrees = (
-            self._gradients(inside, up) + self._gradients(~inside, down) > 0
-            for up, down in (signs, signs[::-1])
-        )
-        return np.any(agrees != disagrees, axis=1)
+        in_class = self.loss.is_target(self.targets)[None]
+        positive = (self.design > 0).astype(float)
+        negative = (self.design < 0).astype(float)
+        agreement = self._gradients(in_class, positive) + self._gradients(~in_class, negative)
+        disagreement = self._gradients(in_class, negative) + self._gradients(~in_class, positive)
+        return np.any((agreement > 0) != (disagreement > 0), axis=1)
 
     def _separates(self, space: SearchSpace, points: np.ndarray, rays: np.ndarray) -> np.ndarray:
+        """Test the rays as `Fit` does. A margin is the target's score less another class's."""
         if space.bounded:
             return np.zeros(len(points), bool)
-        rays = space.project(points + 1e3 * rays) - points
-        rays, sizes = self._centred(rays) if space.unconstrained else rays, abs(self.design)
-        effects = np.abs(rays) * np.tile(self.weights @ sizes, self.loss.classes)
-        rays = np.where(
-            effects > 1e-9 * effects.max(axis=1, keepdims=True), rays, 0
-        )  # the rest is rounding
-        scores, inside = self._scores(rays), self.loss.is_target(self.targets)
-        margins = (np.sum(scores * inside, axis=-1, keepdims=True) - scores) * (self.weights > 0)[
-            ..., None
-        ]
-        slack = 1e-7 * self._scores(np.abs(rays), sizes).max(axis=-1, keepdims=True)
-        return np.all(margins >= -slack, axis=(1, 2)) & np.any(margins > slack, axis=(1, 2))
+        feature_sizes = abs(self.design)
+        rays = feasible_rays(space, points, rays)
+        if space.unconstrained:
+            rays = self._centred(rays)
+        rays = without_rounding(rays, np.tile(self.weights @ feature_sizes, self.loss.classes))
+
+        scores = self._scores(rays)
+        is_target = self.loss.is_target(self.targets)
+        target_scores = np.sum(scores * is_target, axis=-1, keepdims=True)
+        is_used = self.weights > 0
+        margins = (target_scores - scores) * is_used[..., None]
+
+        score_sizes = self._scores(np.abs(rays), feature_sizes)
+        slack = MARGIN_ROUNDING * score_sizes.max(axis=-1, keepdims=True)
+        none_falls = np.all(margins >= -slack, axis=(1, 2))
+        some_rises = np.any(margins > slack, axis=(1, 2))
+        return none_falls & some_rises

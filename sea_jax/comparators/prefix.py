@@ -1,4 +1,9 @@
-"""Regret against the best point for the rounds so far. A run measures it against the last; this corrects that."""
+"""The best point for the rounds up to each checkpoint, for `comparator="prefix"`.
+
+A run measures its regret against one point: the best for all its rounds. At an earlier checkpoint,
+the best point so far has a total loss that is lower by some lead. `engine/schedule/replays.py`
+calls `best` for those points and leads, and `simulation/report.py` adds the leads to the regret.
+"""
 
 from collections.abc import Callable
 
@@ -9,28 +14,56 @@ from sea_jax.comparators.search import Best, Prefixes
 from sea_jax.geometry.space import SearchSpace
 
 Stream = Callable[[int], Objective]
-"""The mean loss of the first so many rounds. It is quickest when asked for them in order."""
+"""Gives the mean loss of the first so many rounds. It is quickest when asked for them in order."""
 
 
 def best(
     drawn: Stream, expected: Stream | None, rounds: np.ndarray, space: SearchSpace, dtype: np.dtype
 ) -> Best:
-    """The last of them, with all in `prefixes`. Its `limited` and `gap` cover them all."""
-    marks = rounds.tolist()
-    each = [best_of(drawn(t), t, space) for t in marks]
-    played = each[-1].points.astype(dtype).astype(float)
+    """Find the best point up to each checkpoint.
 
-    def leads(stream: Stream) -> np.ndarray:
-        last = [stream(t).values(played) for t in marks[:-1]]
-        own = [stream(t).values(found.points) for t, found in zip(marks[:-1], each, strict=False)]
-        differences = [np.broadcast_to(a - b, len(played)) for a, b in zip(last, own, strict=True)]
-        return rounds * np.column_stack([*differences, np.zeros(len(played))])
+    Args:
+        drawn: The drawn losses, which the points minimise.
+        expected: The expected losses, if the expected regret is recorded too.
+        rounds: The checkpoints, in ascending order.
+        space: Where the points may lie.
+        dtype: The run's precision, to which the compiled loop rounds its comparator.
+
+    Returns:
+        The last checkpoint's points, with all of them in `prefixes`. Its `limited` and `gap` are
+        the worst over the checkpoints.
+    """
+    bests = [best_of(drawn(t), t, space) for t in rounds.tolist()]
+    points = [found.points for found in bests]
+    run_comparator = points[-1].astype(dtype).astype(float)
 
     with np.errstate(all="ignore"):
-        prefixes = Prefixes(
-            np.stack([f.points for f in each], axis=1),
-            leads(drawn),
-            leads(expected) if expected else None,
-        )
-    limited, gaps = np.any([f.limited for f in each], axis=0), np.max([f.gap for f in each], axis=0)
-    return Best(each[-1].points, limited, gaps, prefixes)
+        lead = _leads(drawn, rounds, points, run_comparator)
+        expected_lead = None
+        if expected is not None:
+            expected_lead = _leads(expected, rounds, points, run_comparator)
+
+    return Best(
+        points=points[-1],
+        limited=np.any([found.limited for found in bests], axis=0),
+        gap=np.max([found.gap for found in bests], axis=0),
+        prefixes=Prefixes(points=np.stack(points, axis=1), lead=lead, expected_lead=expected_lead),
+    )
+
+
+def _leads(
+    stream: Stream, rounds: np.ndarray, points: list[np.ndarray], run_comparator: np.ndarray
+) -> np.ndarray:
+    """Return the total loss of `run_comparator` less that of each checkpoint's own points.
+
+    The result has shape (seeds, checkpoints), and is 0 at the last checkpoint.
+    """
+    earlier_rounds = rounds.tolist()[:-1]
+    # One loop for the run's comparator alone lets a replay go on from checkpoint to checkpoint.
+    comparator_means = [stream(t).values(run_comparator) for t in earlier_rounds]
+
+    mean_leads = np.zeros((len(run_comparator), len(rounds)))
+    for index, t in enumerate(earlier_rounds):
+        own_means = stream(t).values(points[index])
+        mean_leads[:, index] = comparator_means[index] - own_means
+    return rounds * mean_leads

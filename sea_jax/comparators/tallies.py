@@ -1,4 +1,13 @@
-"""Running sums over a stream, from which the best fixed point can be found."""
+"""Running sums over a stream, from which the best fixed point can be found.
+
+Before a run, the engine passes over each seed's stream without the learner. It starts from `empty`
+and calls the tally's `plus(loss, point)` in every round, in compiled code. `best.drawn` then makes
+an objective of the tally. There are three kinds:
+
+- `Coefficients`, for `Averageable` losses, and `Counts`, for the rows of a data set, describe the
+  whole mean loss after one pass. They ignore the point's value.
+- `ValueAndGradient` serves any loss, but needs a pass for each point that the search tries.
+"""
 
 from typing import Any, NamedTuple
 
@@ -20,28 +29,28 @@ def _is_sum(node: object) -> bool:
 
 @np.errstate(invalid="ignore")  # a sum that overflowed shows in the status
 def mean(sums: Any, rounds: int) -> Any:
-    """Each `Sum` in a tree, divided by the rounds, in float64 on the host."""
-    return jax.tree.map(
-        lambda total: (np.asarray(total.value, float) + np.asarray(total.lost)) / rounds,
-        sums,
-        is_leaf=_is_sum,
-    )
+    """Replace each `Sum` in a tree by its total divided by `rounds`, in float64 on the host."""
+
+    def mean_of(total: Sum) -> np.ndarray:
+        return (np.asarray(total.value, float) + np.asarray(total.lost)) / rounds
+
+    return jax.tree.map(mean_of, sums, is_leaf=_is_sum)
 
 
 class Coefficients(NamedTuple):
     """The summed leaves of an `Averageable` loss."""
 
-    sums: Averageable  # with a `Sum` for each leaf
+    sums: Averageable  # with a `Sum` in place of each leaf
 
     def plus(self, loss: Loss, point: Array) -> "Coefficients":
-        return Coefficients(
-            jax.tree.map(Sum.plus, self.sums, cast(loss, point.dtype), is_leaf=_is_sum)
-        )
+        terms = cast(loss, point.dtype)
+        return Coefficients(jax.tree.map(Sum.plus, self.sums, terms, is_leaf=_is_sum))
 
 
 class Counts(NamedTuple):
     """How much weight each row of a data set has had."""
 
+    # Of shape (rows,): integers if each loss is one row, and a `Sum` if each weighs all the rows.
     rows: Array | Sum
 
     def plus(self, loss: Loss, point: Array) -> "Counts":
@@ -52,20 +61,25 @@ class Counts(NamedTuple):
         return Counts(self.rows.at[loss.row].add(1))
 
     def shares(self, rounds: int) -> np.ndarray:
-        return mean(self.rows, rounds) if _is_sum(self.rows) else np.asarray(self.rows) / rounds
+        """Return each row's mean weight over so many rounds, on the host."""
+        if isinstance(self.rows, Sum):
+            return mean(self.rows, rounds)
+        return np.asarray(self.rows) / rounds
 
 
 class ValueAndGradient(NamedTuple):
-    """The summed value and gradient at one point. It serves any loss, at one pass over the stream a point."""
+    """The summed value and gradient at one point."""
 
     value: Sum
     gradient: Sum
-    size: Sum  # of each entry of the gradient
+    size: Sum  # of the gradients' absolute values, which set the rounding error of their sum
 
     def plus(self, loss: Loss, point: Array) -> "ValueAndGradient":
         value, gradient = value_and_gradient(loss, point)
         return ValueAndGradient(
-            self.value.plus(value), self.gradient.plus(gradient), self.size.plus(jnp.abs(gradient))
+            value=self.value.plus(value),
+            gradient=self.gradient.plus(gradient),
+            size=self.size.plus(jnp.abs(gradient)),
         )
 
 
@@ -73,14 +87,14 @@ Tally = Coefficients | Counts | ValueAndGradient
 
 
 def empty(env: Environment, loss: Loss, x0: Array) -> Tally:
-    """The cheapest tally that suits losses like `loss`."""
+    """Return the cheapest tally that suits losses like `loss`. `x0` gives d and the dtype."""
+    dtype = x0.dtype
     if isinstance(loss, Averageable):
-        return Coefficients(jax.tree.map(lambda leaf: Sum.zero(x0.dtype, jnp.shape(leaf)), loss))
+        return Coefficients(jax.tree.map(lambda leaf: Sum.zero(dtype, jnp.shape(leaf)), loss))
     if type(env) is Dataset:
-        shape = env.targets.shape
-        return Counts(
-            jnp.zeros(shape, jnp.int32) if isinstance(loss, Example) else Sum.zero(x0.dtype, shape)
-        )
+        if isinstance(loss, Example):
+            return Counts(jnp.zeros(env.targets.shape, jnp.int32))
+        return Counts(Sum.zero(dtype, env.targets.shape))
     return ValueAndGradient(
-        Sum.zero(x0.dtype), Sum.zero(x0.dtype, x0.shape), Sum.zero(x0.dtype, x0.shape)
+        value=Sum.zero(dtype), gradient=Sum.zero(dtype, x0.shape), size=Sum.zero(dtype, x0.shape)
     )

@@ -1,4 +1,4 @@
-"""Searched comparators and their gaps, against solvers; and regret against each prefix, against closed forms."""
+"""Searched comparators and their gaps against solvers, and prefix regret against closed forms."""
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,8 @@ from sea_jax.engine.schedule.replays import shared_best
 from sea_jax.simulation.plan import make_plan
 
 CANCER, LABELS = load_breast_cancer(return_X_y=True)
-SIGNED = np.c_[CANCER[:, :10], np.ones(len(CANCER))] * (2.0 * LABELS - 1)[:, None]
+SIGNS = 2.0 * LABELS - 1
+SIGNED = np.c_[CANCER[:, :10], np.ones(len(CANCER))] * SIGNS[:, None]
 MARGINS = {
     "logistic": lambda m, xp: xp.logaddexp(0, -m),
     "hinge": lambda m, xp: xp.maximum(0, 1 - m),
@@ -31,52 +32,48 @@ def own(loss, domain=sea.WholeSpace()):  # noqa: B008
     )
 
 
+def total_loss(loss, x):
+    return MARGINS[loss](SIGNED @ x, np).sum()
+
+
 def least(loss, bounds=(None, None)):
+    """Return the least total loss, by SciPy's solvers. Only the hinge loss heeds the bounds."""
     if loss == "logistic":
         basis = np.linalg.qr(SIGNED)[0]  # the same scores, from a well-conditioned problem
 
         def value_and_gradient(x):
-            return np.logaddexp(0, -basis @ x).sum(), -special.expit(-basis @ x) @ basis
+            margins = basis @ x
+            return np.logaddexp(0, -margins).sum(), -special.expit(-margins) @ basis
 
         return optimize.minimize(value_and_gradient, np.zeros(11), jac=True, tol=1e-10).fun
-    rows, limits = sparse.hstack([-SIGNED, -sparse.eye(569)]), [bounds] * 11 + [(0, None)] * 569
-    return optimize.linprog(
-        np.r_[np.zeros(11), np.ones(569)], rows, -np.ones(569), bounds=limits
-    ).fun
+    # A linear programme in the weights and one slack for each row.
+    costs = np.r_[np.zeros(11), np.ones(569)]
+    rows = sparse.hstack([-SIGNED, -sparse.eye(569)])
+    limits = [bounds] * 11 + [(0, None)] * 569
+    return optimize.linprog(costs, rows, -np.ones(569), bounds=limits).fun
 
 
 @pytest.mark.parametrize(
     ("loss", "bounds"), [("logistic", None), ("hinge", None), ("hinge", (-1.0, 2.0))]
 )
 def test_an_own_loss_on_raw_features_in_float32(loss, bounds):
-    result = sea.simulate(
-        Descent(0.0), own(loss, sea.Box(*bounds) if bounds else sea.WholeSpace()), 569
-    )
+    domain = sea.Box(*bounds) if bounds else sea.WholeSpace()
+    result = sea.simulate(Descent(0.0), own(loss, domain), 569)
     best = least(loss, bounds or (None, None))
-    assert (
-        MARGINS[loss](SIGNED @ result.comparator[0], np).sum() - best
-        <= result.comparator_gap[0]
-        < 1e-4 * best
-    )
-    assert (
-        result.loss[0, -1] - result.regret[0, -1] == pytest.approx(best, rel=1e-4)
-        and not result.notes
-    )
+    excess = total_loss(loss, result.comparator[0]) - best
+    assert excess <= result.comparator_gap[0] < 1e-4 * best
+    assert result.loss[0, -1] - result.regret[0, -1] == pytest.approx(best, rel=1e-4)
+    assert not result.notes
 
 
 @pytest.mark.parametrize("domain", [sea.WholeSpace(), sea.Box(-1.0, 2.0)])
 def test_a_search_that_falls_short_says_so_wherever_regret_is_shown(domain, monkeypatch):
-    monkeypatch.setattr(general, "_FIRST_STRIDES", ())
+    monkeypatch.setattr(general, "_FIRST_STEP_GAINS", ())
     both = sea.compare({"still": Descent(0.0)}, own("hinge", domain), 569)
-    result, best = (
-        both["still"],
-        least("hinge", (-1.0, 2.0) if isinstance(domain, sea.Box) else (None, None)),
-    )
-    assert (
-        1
-        < MARGINS["hinge"](SIGNED @ result.comparator[0], np).sum() - best
-        <= result.comparator_gap[0]
-    )
+    result = both["still"]
+    bounds = (-1.0, 2.0) if isinstance(domain, sea.Box) else (None, None)
+    excess = total_loss("hinge", result.comparator[0]) - least("hinge", bounds)
+    assert 1 < excess <= result.comparator_gap[0]
     for text in (
         repr(result),
         repr(both),
@@ -92,13 +89,14 @@ def test_a_search_that_falls_short_says_so_wherever_regret_is_shown(domain, monk
 @pytest.mark.parametrize("loss", MARGINS)
 @pytest.mark.parametrize("steps", [1, 3, 6])
 def test_a_data_sets_gap_holds_however_early_the_search_stops(loss, steps, monkeypatch):
-    def newton(oracle, hessian, space, points, gap, **_):
-        return whole(oracle, hessian, space, np.zeros_like(points), gap, steps)
+    real_newton = search.newton
 
-    whole = search.newton
-    monkeypatch.setattr(search, "newton", newton)
+    def short_newton(oracle, hessian, space, points, gap, **_):
+        return real_newton(oracle, hessian, space, np.zeros_like(points), gap, steps)
+
+    monkeypatch.setattr(search, "newton", short_newton)
     best = shared_best(make_plan(sea.envs.Dataset(CANCER[:, :10], LABELS, loss)))
-    assert 0 < MARGINS[loss](SIGNED @ best.points[0], np).sum() - least(loss) <= best.gap[0]
+    assert 0 < total_loss(loss, best.points[0]) - least(loss) <= best.gap[0]
 
 
 @pytest.mark.parametrize("cell", [1e12, -1e12, 1e25])
@@ -108,11 +106,14 @@ def test_one_huge_cell_leaves_a_minimiser(cell):
     labels = features @ [1, -2, 0.5, 0.3] + rng.normal(size=1000) > 0
     features[500, 3] = cell
     env = sea.envs.Dataset(features, labels)
-    best, signed = shared_best(make_plan(env)), env.design() * env.targets[:, None]
+    best = shared_best(make_plan(env))
+    signed = env.design() * env.targets[:, None]
     # That row costs nothing if its feature's weight has its sign, and too much otherwise.
-    bounds = [(None, None)] * 3 + [(0, None) if signed[500, 3] > 0 else (None, 0), (None, None)]
+    sign_bound = (0, None) if signed[500, 3] > 0 else (None, 0)
+    bounds = [(None, None)] * 3 + [sign_bound, (None, None)]
+    other_rows = np.delete(signed, 500, 0)
     rest = optimize.minimize(
-        lambda x: np.logaddexp(0, -np.delete(signed, 500, 0) @ x).sum(), np.zeros(5), bounds=bounds
+        lambda x: np.logaddexp(0, -other_rows @ x).sum(), np.zeros(5), bounds=bounds
     )
     assert not best.limited[0] and best.gap[0] < 1e-4
     assert np.logaddexp(0, -signed @ best.points[0]).sum() == pytest.approx(rest.fun, abs=1e-4)
@@ -125,22 +126,24 @@ def test_a_clock_in_a_ball_is_solved_to_its_optimality_conditions():
         features, features[:, :2] @ [3, 4], "squared", intercept=False, domain=sea.Ball(1.0)
     )
     best = shared_best(make_plan(env))
-    # The clock's weight is so small that it is free, which leaves a round problem in the other two.
-    free = np.eye(200) - np.outer(features[:, 2], features[:, 2]) / (
-        features[:, 2] @ features[:, 2]
-    )
+    # The clock's weight is so small that it is free. Projecting the clock out leaves a problem on
+    # the unit circle in the other two weights.
+    clock = features[:, 2]
+    without_clock = np.eye(200) - np.outer(clock, clock) / (clock @ clock)
     angles = np.linspace(0, np.pi / 2, 20_001)
-    errors = free @ features[:, :2] @ (np.array([np.cos(angles), np.sin(angles)]) - [[3], [4]])
-    assert np.sum((features @ best.points[0] - env.targets) ** 2) == pytest.approx(
-        np.min(np.sum(errors**2, axis=0))
-    )
+    circle = np.array([np.cos(angles), np.sin(angles)])
+    errors = without_clock @ features[:, :2] @ (circle - [[3], [4]])
+    least_squares = np.min(np.sum(errors**2, axis=0))
+    our_errors = features @ best.points[0] - env.targets
+    assert np.sum(our_errors**2) == pytest.approx(least_squares)
     assert best.gap[0] < 1e-6
 
 
 def test_a_loss_that_is_seen_not_to_be_convex_gets_no_certificate():
-    env = sea.envs.Custom(
-        lambda x, z: jnp.sum(jnp.cos(3 * x + 1) + 0.1 * (x - z) ** 2), lambda key, t: 3.0, 2
-    )
+    def wavy(x, z):
+        return jnp.sum(jnp.cos(3 * x + 1) + 0.1 * (x - z) ** 2)
+
+    env = sea.envs.Custom(wavy, lambda key, t: 3.0, 2)
     result = sea.simulate(Descent(0.0), env, 5)
     assert np.isinf(result.comparator_gap[0]) and "unknown amount" in result.notes[0]
 
@@ -158,9 +161,9 @@ def test_prefix_regret_on_a_drifting_stream():
         result.regret[1], result.loss[1] - np.sum(sums * best, axis=1), atol=1e-4
     )
     means = np.array([env.expected((), jnp.int32(t)).gradient for t in range(1, 31)])
-    expected = np.cumsum(np.sum(means * result.decisions[1], axis=1)) - np.sum(
-        np.cumsum(means, axis=0) * best, axis=1
-    )
+    learners_loss = np.cumsum(np.sum(means * result.decisions[1], axis=1))
+    comparators_loss = np.sum(np.cumsum(means, axis=0) * best, axis=1)
+    expected = learners_loss - comparators_loss
     np.testing.assert_allclose(result.expected_regret[1], expected, atol=1e-4)
 
 

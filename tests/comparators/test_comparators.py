@@ -28,7 +28,12 @@ DOMAINS = {
 
 def assert_best(losses, point, **constraints):
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *losses)
-    mean = jax.jit(jax.value_and_grad(lambda x: jax.vmap(lambda loss: loss(x))(stacked).mean()))
+
+    @jax.jit
+    @jax.value_and_grad
+    def mean(x):
+        return jax.vmap(lambda loss: loss(x))(stacked).mean()
+
     best = optimize.minimize(
         mean, np.zeros(len(point)), jac=True, method="SLSQP", tol=1e-14, **constraints
     )
@@ -37,10 +42,10 @@ def assert_best(losses, point, **constraints):
 
 @pytest.mark.parametrize("name", DOMAINS)
 def test_hindsight_on_target(name, x64):
-    env = sea.envs.Target(dim=3, drift=0.4, domain=DOMAINS[name][0])
-    assert_best(
-        stream(env, 1, 21), sea.simulate(Descent(), env, 21, 2).comparator[1], **DOMAINS[name][1]
-    )
+    domain, constraints = DOMAINS[name]
+    env = sea.envs.Target(dim=3, drift=0.4, domain=domain)
+    result = sea.simulate(Descent(), env, 21, 2)
+    assert_best(stream(env, 1, 21), result.comparator[1], **constraints)
 
 
 def test_expected_comparator_on_target(x64):
@@ -61,12 +66,12 @@ def test_expected_comparator_on_target(x64):
     ],
 )
 def test_hindsight_on_data(loss, order, name, x64):
-    env = sea.envs.Dataset(
-        FEATURES, LABELS, loss, order, passes=2, intercept=False, domain=DOMAINS[name][0]
-    )
+    domain, constraints = DOMAINS[name]
+    env = sea.envs.Dataset(FEATURES, LABELS, loss, order, passes=2, intercept=False, domain=domain)
     result = sea.simulate(Descent(), env, 75, 2)
-    assert_best(stream(env, 1, 75), result.comparator[1], **DOMAINS[name][1])
-    assert all("outside" in note for note in result.notes) and result.comparator_gap.max() < 1e-6
+    assert_best(stream(env, 1, 75), result.comparator[1], **constraints)
+    assert all("outside" in note for note in result.notes)
+    assert result.comparator_gap.max() < 1e-6
 
 
 @pytest.mark.parametrize("loss", ["absolute", "hinge"])
@@ -74,25 +79,24 @@ def test_kinked_losses_on_raw_features_match_a_linear_program(loss):
     features, targets = load_diabetes(return_X_y=True, scaled=False)
     env = sea.envs.Dataset(features, targets > 140 if loss == "hinge" else targets, loss)
     best = shared_best(make_plan(env))
-    design, y, slack = env.design(), env.targets, -sparse.eye(442)
-    sides = (
-        [(-y[:, None] * design, -np.ones(442))] if loss == "hinge" else [(design, y), (-design, -y)]
-    )
-    rows, limits = (
-        sparse.bmat([[a, slack] for a, _ in sides]),
-        np.concatenate([b for _, b in sides]),
-    )
+
+    # A row's loss is the largest of 0 and `a @ x - b`, over its linear pieces (a, b).
+    design = env.design()
+    if loss == "hinge":
+        pieces = [(-env.targets[:, None] * design, -np.ones(442))]
+    else:
+        pieces = [(design, env.targets), (-design, -env.targets)]
+    slack = -sparse.eye(442)
     exact = optimize.linprog(
-        np.r_[np.zeros(11), np.ones(442)],
-        rows,
-        limits,
+        c=np.r_[np.zeros(11), np.ones(442)],
+        A_ub=sparse.bmat([[a, slack] for a, _ in pieces]),
+        b_ub=np.concatenate([b for _, b in pieces]),
         bounds=[(None, None)] * 11 + [(0, None)] * 442,
     )
-    ours = np.max([a @ best.points[0] - b for a, b in sides], axis=0).clip(0).sum()
-    assert (
-        ours == pytest.approx(exact.fun, rel=1e-7)
-        and ours - exact.fun <= best.gap[0] + 1e-9 < 1e-6 * ours
-    )
+    heights = [a @ best.points[0] - b for a, b in pieces]
+    ours = np.max(heights, axis=0).clip(0).sum()
+    assert ours == pytest.approx(exact.fun, rel=1e-7)
+    assert ours - exact.fun <= best.gap[0] + 1e-9 < 1e-6 * ours
 
 
 def test_collinear_raw_features_match_least_squares():
@@ -102,21 +106,18 @@ def test_collinear_raw_features_match_least_squares():
         targets,
         "squared",
     )
-    fitted = (
-        np.c_[features, np.ones(442)] @ np.linalg.lstsq(np.c_[features, np.ones(442)], targets)[0]
-    )
-    np.testing.assert_allclose(
-        env.design() @ shared_best(make_plan(env)).points[0], fitted, rtol=1e-5
-    )
+    plain_design = np.c_[features, np.ones(442)]
+    fitted = plain_design @ np.linalg.lstsq(plain_design, targets)[0]
+    best = shared_best(make_plan(env))
+    np.testing.assert_allclose(env.design() @ best.points[0], fitted, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
     "env",
     [
         sea.envs.Dataset(*load_breast_cancer(return_X_y=True)),
-        sea.envs.Dataset(
-            [[1, 1], [1, 1], [2, 1], [-1, -2]], [1, 0, 1, 0]
-        ),  # separable but for a tie
+        # Separable but for a tie.
+        sea.envs.Dataset([[1, 1], [1, 1], [2, 1], [-1, -2]], [1, 0, 1, 0]),
         sea.envs.Dataset(FEATURES, LABELS, "linear"),
         sea.envs.Dataset(RNG.normal(size=(40, 500)), LABELS[:40]),
     ],
@@ -126,7 +127,8 @@ def test_no_minimiser_means_a_stated_radius(env):
     result = sea.simulate(Descent(0.0), env, comparator_radius=3.0)
     assert result.limited.all() and "radius 3 " in repr(result) and len(result.notes) == 1
     with jax.enable_x64(True):
-        gradient = jax.grad(env.average(int(result.rounds[-1]), False))(result.comparator[0].copy())
+        mean_loss = env.average(int(result.rounds[-1]), False)
+        gradient = jax.grad(mean_loss)(result.comparator[0].copy())
         # By convexity, no point of the ball is better by more than this.
         assert gradient @ result.comparator[0] + 3 * jnp.linalg.norm(gradient) < 1e-6
     assert np.linalg.norm(result.comparator[0]) == pytest.approx(3)
@@ -153,6 +155,7 @@ class Own(sea.envs.Environment):
 )
 def test_replaying_finds_the_same_regret(loss, targets):
     env = sea.envs.Dataset(FEATURES * [1, 30, 0.1], targets, loss, "iid", intercept=False)
-    known, replayed = (sea.simulate(Descent(0.001), each, 200, 4) for each in (env, Own(env)))
+    known = sea.simulate(Descent(0.001), env, 200, 4)
+    replayed = sea.simulate(Descent(0.001), Own(env), 200, 4)
     np.testing.assert_allclose(replayed.regret[:, -1], known.regret[:, -1], rtol=1e-3)
     assert replayed.notes == known.notes
