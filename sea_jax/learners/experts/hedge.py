@@ -1,4 +1,9 @@
-"""Exponential weights: at a fixed rate, with a prediction, and with a rate that tunes itself."""
+"""Exponential weights: `sea.Hedge`, `sea.OptimisticHedge` and `sea.AdaHedge`.
+
+The first has a fixed rate, the second also counts a prediction, and the third tunes its own rate.
+All three keep the experts' total losses, and compute the weights afresh from those in each round.
+The `start` that their methods are given is the prior.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,44 +20,58 @@ from sea_jax.learners.experts.msmwc import Experts
 
 
 def _log_weights(prior: Array, costs: Array) -> Array:
-    """Of `prior exp(-costs)`, normalised. An expert with no prior weight never gets any."""
-    alive = prior > 0
-    return jax.nn.log_softmax(
-        jnp.where(alive, jnp.log(jnp.where(alive, prior, 1)) - costs, -jnp.inf)
-    )
+    """The logarithms of `prior exp(-costs)`, normalised. An expert with no prior gets -inf."""
+    has_prior = prior > 0
+    log_prior = jnp.log(jnp.where(has_prior, prior, 1))
+    return jax.nn.log_softmax(jnp.where(has_prior, log_prior - costs, -jnp.inf))
 
 
-def _behind(prior: Array, totals: Array) -> Array:
-    """How far each total is above the leader's."""
-    return totals - jnp.where(prior > 0, totals, jnp.inf).min()
+def _leading_total(prior: Array, totals: Array) -> Array:
+    """The smallest total loss among the experts that have a prior weight."""
+    return jnp.where(prior > 0, totals, jnp.inf).min()
 
 
-def _added(prior: Array, totals: Sum, losses: Array) -> Sum:
-    """With the leader's total kept near 0, where float32 is finest."""
-    return totals.plus(losses - jnp.where(prior > 0, totals.value + losses, jnp.inf).min())
+def _deficits(prior: Array, totals: Array) -> Array:
+    """How far each expert's total loss is above the leader's."""
+    return totals - _leading_total(prior, totals)
+
+
+def _add_losses(prior: Array, totals: Sum, losses: Array) -> Sum:
+    """Add a round's losses to the totals, up to a constant."""
+    # The constant keeps the leader's total near 0, where float32 is finest.
+    leading_total = _leading_total(prior, totals.value + losses)
+    return totals.plus(losses - leading_total)
 
 
 class HedgeState(NamedTuple):
-    point: Array  # p
-    totals: Sum  # S, up to a constant
+    """The state of `Hedge` and of `OptimisticHedge`."""
+
+    point: Array  # p, (N,): the weights
+    totals: Sum  # S, (N,): the experts' total losses, up to a constant
 
 
-class _FixedRate(Experts[HedgeState]):
+class _FixedRateHedge(Experts[HedgeState]):
+    """Exponential weights at a rate that is given."""
+
     rate: Scalar
 
     def __post_init__(self) -> None:
         checks.positive("rate", self.rate)
 
-    def _play(self, prior: Array, totals: Sum, predicted: Array | None = None) -> HedgeState:
-        costs = totals.value if predicted is None else totals.value + predicted
-        return HedgeState(jnp.exp(_log_weights(prior, self.rate * costs)), totals)
+    def _play(self, prior: Array, totals: Sum, hint: Array | None = None) -> HedgeState:
+        """Weigh the experts by their total losses, plus the prediction `hint` if there is one."""
+        costs = totals.value
+        if hint is not None:
+            costs = costs + hint
+        weights = jnp.exp(_log_weights(prior, self.rate * costs))
+        return HedgeState(point=weights, totals=totals)
 
 
-class Hedge(_FixedRate):
+class Hedge(_FixedRateHedge):
     """Exponential weights over N experts (Freund and Schapire, 1997). It ignores hints.
 
-    `x0`, of shape (N,), is the prior. Give the experts' losses as `sea.linear(losses)`. With e `rate` and S the
-    experts' total losses so far, it plays::
+    `x0`, of shape (N,), is the prior. Give the experts' losses as `sea.linear(losses)`. With e
+    `rate` and S the experts' total losses so far, it plays::
 
         p_i = prior_i exp(-e S_i), normalised
 
@@ -60,20 +79,23 @@ class Hedge(_FixedRate):
     `ln(1 / prior_i) / e + e T c^2 / 8`. So for a uniform prior, take `e = sqrt(8 ln N / T) / c`.
 
     >>> learner = sea.Hedge(rate=np.log(3))
-    >>> learner.decide(learner.update(learner.init([0.5, 0.5]), sea.linear([1.0, 0.0]))).round(2).tolist()
+    >>> state = learner.update(learner.init([0.5, 0.5]), sea.linear([1.0, 0.0]))
+    >>> learner.decide(state).round(2).tolist()
     [0.25, 0.75]
     """
 
     def initial_state(self, start: Array, hint: Array | None) -> HedgeState:
-        return self._play(start, Sum.zero(start.dtype, start.shape))
+        totals = Sum.zero(start.dtype, start.shape)
+        return self._play(start, totals)
 
     def next_state(
         self, start: Array, state: HedgeState, losses: Array, hint: Array | None
     ) -> tuple[HedgeState, Array]:
-        return self._play(start, _added(start, state.totals, losses)), jnp.int32(0)
+        totals = _add_losses(start, state.totals, losses)
+        return self._play(start, totals), jnp.int32(0)
 
 
-class OptimisticHedge(_FixedRate):
+class OptimisticHedge(_FixedRateHedge):
     """Hedge that also counts a prediction h of the coming losses (Rakhlin and Sridharan, 2013).
 
     h is the hint, by default the last losses. In the symbols of `Hedge`, it plays::
@@ -89,65 +111,93 @@ class OptimisticHedge(_FixedRate):
     """
 
     def initial_state(self, start: Array, hint: Array | None) -> HedgeState:
-        return self._play(start, Sum.zero(start.dtype, start.shape), hint)
+        totals = Sum.zero(start.dtype, start.shape)
+        return self._play(start, totals, hint)
 
     def next_state(
         self, start: Array, state: HedgeState, losses: Array, hint: Array | None
     ) -> tuple[HedgeState, Array]:
-        return self._play(
-            start, _added(start, state.totals, losses), losses if hint is None else hint
-        ), jnp.int32(0)
+        totals = _add_losses(start, state.totals, losses)
+        if hint is None:
+            hint = losses
+        return self._play(start, totals, hint), jnp.int32(0)
 
 
 class AdaHedgeState(NamedTuple):
-    point: Array  # p
-    totals: Sum  # S, up to a constant
-    gap: Sum  # Delta
+    """The state of `AdaHedge`."""
+
+    point: Array  # p, (N,): the weights
+    totals: Sum  # S, (N,): the experts' total losses, up to a constant
+    gap: Sum  # Delta, (): the sum of the rounds' mixability gaps
 
 
 class AdaHedge(Experts[AdaHedgeState]):
-    """Hedge with a rate that tunes itself (de Rooij, van Erven, Grunwald and Koolen, 2014). It ignores hints.
+    """Hedge with a rate that tunes itself (de Rooij, van Erven, Grunwald and Koolen, 2014).
 
-    It is told nothing, and the scale of the losses does not matter. In the symbols of `Hedge`, from `Delta = 0`::
+    It takes no arguments and ignores hints, and the scale of the losses does not matter. In the
+    symbols of `Hedge`, from `Delta = 0`::
 
         e = ln N / Delta;  p_i = prior_i exp(-e S_i), normalised        play p, receive the losses l
         Delta += <p, l> + ln <p, exp(-e l)> / e
 
-    While Delta is 0, it follows the leaders. For a uniform prior its regret is at most `2 Delta`, which is
-    `internals["bound"]`. Weights have shape (N,).
+    While Delta is 0, it follows the leaders. For a uniform prior its regret is at most `2 Delta`,
+    which is `internals["bound"]`. Weights have shape (N,).
 
-    >>> result = sea.simulate(sea.AdaHedge(), sea.envs.ExpertAdvice(dim=4, gap=0.25, switches=0), 500)
-    >>> result.decision.round(2).tolist()
+    >>> env = sea.envs.ExpertAdvice(dim=4, gap=0.25, switches=0)
+    >>> sea.simulate(sea.AdaHedge(), env, 500).decision.round(2).tolist()
     [[1.0, 0.0, 0.0, 0.0]]
     """
 
-    def _rate(self, prior: Array, gap: Array) -> Array:
-        """0 stands for an infinite one."""
-        return ratio(jnp.asarray(math.log(len(prior)), gap.dtype), gap)
-
-    def _log_weights(self, prior: Array, totals: Sum, gap: Sum) -> Array:
-        behind, rate = _behind(prior, totals.value), self._rate(prior, gap.value)
-        return _log_weights(jnp.where((rate > 0) | (behind == 0), prior, 0), rate * behind)
-
-    def _play(self, prior: Array, totals: Sum, gap: Sum) -> AdaHedgeState:
-        return AdaHedgeState(jnp.exp(self._log_weights(prior, totals, gap)), totals, gap)
-
     def initial_state(self, start: Array, hint: Array | None) -> AdaHedgeState:
-        return self._play(start, Sum.zero(start.dtype, start.shape), Sum.zero(start.dtype))
+        totals = Sum.zero(start.dtype, start.shape)
+        return self._play(start, totals, gap=Sum.zero(start.dtype))
 
     def next_state(
         self, start: Array, state: AdaHedgeState, losses: Array, hint: Array | None
     ) -> tuple[AdaHedgeState, Array]:
-        # From the favourite's loss first, so that equal losses give gains of exactly 0.
-        losses -= losses[jnp.argmax(state.point)]
-        gains, rate = dot(state.point, losses) - losses, self._rate(start, state.gap.value)
-        # The first form keeps small gaps accurate, and the second cannot overflow.
-        small = jnp.log1p(dot(state.point, jnp.expm1(jnp.clip(rate * gains, -1, 1))))
-        large = jax.nn.logsumexp(self._log_weights(start, state.totals, state.gap) + rate * gains)
-        soft = ratio(jnp.where(rate * jnp.abs(gains).max() <= 1, small, large), rate)
-        hard = jnp.where(start > 0, gains - _behind(start, state.totals.value), -jnp.inf).max()
-        gap = state.gap.plus(jnp.maximum(jnp.where(rate > 0, soft, hard), 0))
-        return self._play(start, _added(start, state.totals, losses), gap), jnp.int32(0)
+        # Losses are measured from that of the expert with the most weight, so that equal losses
+        # give regrets of exactly 0.
+        losses = losses - losses[jnp.argmax(state.point)]
+        gap = state.gap.plus(self._mixability_gap(start, state, losses))
+        totals = _add_losses(start, state.totals, losses)
+        return self._play(start, totals, gap), jnp.int32(0)
 
     def internals(self, state: State[AdaHedgeState]) -> dict[str, Array]:
         return {"bound": 2 * state.memory.gap.value}
+
+    def _rate(self, prior: Array, gap: Sum) -> Array:
+        """The rate `e = ln N / Delta`. While Delta is 0 it is infinite, and this returns 0."""
+        log_count = jnp.asarray(math.log(len(prior)), gap.value.dtype)
+        return ratio(log_count, gap.value)
+
+    def _log_weights(self, prior: Array, totals: Sum, gap: Sum) -> Array:
+        """The logarithms of p. At an infinite rate, only the leaders have any weight."""
+        deficits = _deficits(prior, totals.value)
+        rate = self._rate(prior, gap)
+        has_weight = (rate > 0) | (deficits == 0)
+        return _log_weights(jnp.where(has_weight, prior, 0), rate * deficits)
+
+    def _play(self, prior: Array, totals: Sum, gap: Sum) -> AdaHedgeState:
+        weights = jnp.exp(self._log_weights(prior, totals, gap))
+        return AdaHedgeState(point=weights, totals=totals, gap=gap)
+
+    def _mixability_gap(self, prior: Array, state: AdaHedgeState, losses: Array) -> Array:
+        """What a round adds to Delta: `ln <p, exp(e r)> / e`, with the regrets `r = <p, l> - l`."""
+        regrets = dot(state.point, losses) - losses
+        rate = self._rate(prior, state.gap)
+
+        # Two forms of the logarithm: the first keeps small gaps accurate, and the second cannot
+        # overflow.
+        small_exponents = jnp.clip(rate * regrets, -1, 1)
+        log_if_small = jnp.log1p(dot(state.point, jnp.expm1(small_exponents)))
+        log_weights = self._log_weights(prior, state.totals, state.gap)
+        log_if_large = jax.nn.logsumexp(log_weights + rate * regrets)
+        is_small = rate * jnp.abs(regrets).max() <= 1
+        at_finite_rate = ratio(jnp.where(is_small, log_if_small, log_if_large), rate)
+
+        # As the rate grows, the gap tends to the largest of the experts' regrets less deficits.
+        net_regrets = regrets - _deficits(prior, state.totals.value)
+        at_infinite_rate = jnp.where(prior > 0, net_regrets, -jnp.inf).max()
+
+        gap = jnp.where(rate > 0, at_finite_rate, at_infinite_rate)
+        return jnp.maximum(gap, 0)  # only rounding can make it negative
