@@ -1,6 +1,9 @@
-"""CLA-OONS: OONS with a guessed gradient range and a guessed radius."""
+"""CLA-OONS, exported as `sea.CLAOONS`: OONS with a guessed gradient range and a guessed radius.
 
-from typing import NamedTuple
+It calls `play` and `learn` of `oons.py`, with a `Tuning` that it makes from those two guesses.
+"""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +24,15 @@ from sea_jax.learners.newton.oons import OONSState, Tuning
 
 
 class CLAOONSState(NamedTuple):
-    core: OONSState
-    range_hint: Array  # B
-    first_range: Array  # z_1
-    radius: Array  # D
-    largest: Array  # max(1, the largest |g| so far)
-    travel: Sum  # S
-    restarts: Array
+    """The state of `CLAOONS` once it has played x."""
+
+    core: OONSState  # x, x', m, M and V: the state of OONS
+    range_hint: Array  # B, (): the largest |g - m| so far, and at least B_0
+    first_range: Array  # z_1, (): B as it stood at the last restart
+    radius: Array  # D, (): the radius of the ball about the start
+    largest: Array  # (): the largest |g| so far, and at least 1
+    travel: Sum  # S, (): the sum of |g| / `largest`
+    restarts: Array  # (), int32: the number of restarts so far
 
     @property
     def point(self) -> Array:
@@ -35,11 +40,11 @@ class CLAOONSState(NamedTuple):
 
 
 class CLAOONS(Algorithm[CLAOONSState, Array]):
-    """Comparator- and Lipschitz-adaptive OONS, which needs neither a diameter nor a Lipschitz constant.
+    """Comparator- and Lipschitz-adaptive OONS, which needs no diameter and no Lipschitz constant.
 
-    Algorithm 4 of Wang, Barik, Zhao and Tan (2025), https://arxiv.org/abs/2510.04685. It clips gradients to the
-    range seen so far, and restarts `OONS` in a larger ball about the start as they add up. From `B = z_1 = B_0`,
-    `D = 1` and `S = 0`, each round is::
+    Algorithm 4 of Wang, Barik, Zhao and Tan (2025), https://arxiv.org/abs/2510.04685. It clips
+    gradients to the range seen so far, and restarts `OONS` in a larger ball about the start as they
+    add up. From `B = z_1 = B_0`, `D = 1` and `S = 0`, each round is::
 
         1.  z = B;  eta = 1 / max(64 D z, sqrt V)
         2.  play the x of OONS, on the points of X within D of the start; receive g
@@ -63,9 +68,10 @@ class CLAOONS(Algorithm[CLAOONSState, Array]):
     Args:
         initial_scale: B_0.
         domain: X, any domain.
-        keep_decision: Keep x' at a restart, so as not to return to the start. This often lowers the regret,
-            but the paper's proof does not cover it.
-        curvature: "full", "diagonal" or a `Sketch`. "auto" is full up to 256 dimensions and diagonal above.
+        keep_decision: Keep x' at a restart, so as not to return to the start. This often lowers the
+            regret, but the paper's proof does not cover it.
+        curvature: "full", "diagonal" or a `Sketch`. "auto" is full up to 256 dimensions and
+            diagonal above.
 
     >>> learner = sea.CLAOONS()
     >>> state = learner.update(learner.init(jnp.zeros(1)), sea.linear([-1.0]))
@@ -83,65 +89,58 @@ class CLAOONS(Algorithm[CLAOONSState, Array]):
         checks.positive("initial_scale", self.initial_scale)
 
     def initial_state(self, start: Array, hint: Array | None) -> CLAOONSState:
-        scale, one = jnp.asarray(self.initial_scale), jnp.ones((), start.dtype)
-        core = OONSState.zero(start, self.curvature)
-        state = CLAOONSState(core, scale, scale, one, one, Sum.zero(start.dtype), jnp.int32(0))
-        return (
-            state
-            if hint is None
-            else state._replace(core=oons.play(core, self._tune(start, state), hint)[0])
+        """Lines 1 and 2 of round 1."""
+        initial_scale = jnp.asarray(self.initial_scale)
+        one = jnp.ones((), start.dtype)
+        state = CLAOONSState(
+            core=OONSState.zero(start, self.curvature),
+            range_hint=initial_scale,
+            first_range=initial_scale,
+            radius=one,
+            largest=one,
+            travel=Sum.zero(start.dtype),
+            restarts=jnp.int32(0),
         )
+        if hint is None:
+            return state  # m is 0, so OONS plays the start itself
+        core, _ = oons.play(state.core, self._tune(start, state), hint)
+        return state._replace(core=core)
 
     def next_state(
         self, start: Array, state: CLAOONSState, gradient: Array, hint: Array | None
     ) -> tuple[CLAOONSState, Array]:
+        """Lines 3 to 6 of the round just played, then lines 1 and 2 of the next."""
+        gradient_norm = norm(gradient)
+
         # Line 3.
-        size, range_hint = (
-            norm(gradient),
-            jnp.maximum(state.range_hint, norm(gradient - state.core.hint)),
-        )
-        core, learn_flags = oons.learn(
-            state.core, self._tune(start, state), gradient, state.range_hint / range_hint
-        )
+        range_hint = jnp.maximum(state.range_hint, norm(gradient - state.core.hint))
+        tuning = self._tune(start, state)
+        clip = state.range_hint / range_hint
+        core, learn_flags = oons.learn(state.core, tuning, gradient, clip)
 
         # Line 4.
-        largest = jnp.maximum(state.largest, size)
-        travel = state.travel.plus(size / largest)
+        largest = jnp.maximum(state.largest, gradient_norm)
+        travel = state.travel.plus(gradient_norm / largest)
 
         # Line 5.
-        restart = state.radius < sqrt(travel.value)
+        must_restart = state.radius < sqrt(travel.value)
         state = CLAOONSState(
-            core=self._restarted(core, restart),
+            core=self._restart_if(must_restart, core),
             range_hint=range_hint,
-            first_range=jnp.where(restart, range_hint, state.first_range),
-            radius=jnp.where(restart, 2 * sqrt(travel.value), state.radius),
+            first_range=jnp.where(must_restart, range_hint, state.first_range),
+            radius=jnp.where(must_restart, 2 * sqrt(travel.value), state.radius),
             largest=largest,
             travel=travel,
-            restarts=state.restarts + restart.astype(jnp.int32),
+            restarts=state.restarts + must_restart.astype(jnp.int32),
         )
 
-        # Line 6, then lines 1 and 2 of the next round.
-        core, play_flags = oons.play(
-            state.core, self._tune(start, state), gradient if hint is None else hint
-        )
+        # Line 6.
+        if hint is None:
+            hint = gradient
+
+        # Lines 1 and 2 of the next round.
+        core, play_flags = oons.play(state.core, self._tune(start, state), hint)
         return state._replace(core=core), learn_flags | play_flags
-
-    def _tune(self, start: Array, state: CLAOONSState) -> Tuning:
-        """Line 1."""
-        step_size = 1 / jnp.maximum(
-            64 * state.radius * state.range_hint, sqrt(state.core.errors.value)
-        )
-        return Tuning(
-            step_size, state.range_hint, state.first_range, Region(self.domain, start, state.radius)
-        )
-
-    def _restarted(self, core: OONSState, restart: Array) -> OONSState:
-        """`core`, with M, V and x' set to 0 if `restart` holds."""
-        names = ("matrix", "errors") if self.keep_decision else ("matrix", "errors", "anchor")
-        old = {name: getattr(core, name) for name in names}
-        return core._replace(
-            **amend(restart, lambda tree: jax.tree.map(jnp.zeros_like, tree), old, CHEAP)
-        )
 
     def internals(self, state: State[CLAOONSState]) -> dict[str, Array]:
         memory = state.memory
@@ -151,3 +150,27 @@ class CLAOONS(Algorithm[CLAOONSState, Array]):
             "radius": memory.radius,
             "restarts": memory.restarts,
         }
+
+    def _tune(self, start: Array, state: CLAOONSState) -> Tuning:
+        """Line 1: choose the step size of OONS, and the region that it plays in."""
+        errors = state.core.errors.value
+        step_size = 1 / jnp.maximum(64 * state.radius * state.range_hint, sqrt(errors))
+        return Tuning(
+            step_size=step_size,
+            range_hint=state.range_hint,
+            first_range=state.first_range,
+            region=Region(self.domain, start, state.radius),
+        )
+
+    def _restart_if(self, must_restart: Array, core: OONSState) -> OONSState:
+        """If `must_restart` holds, set M and V to 0, and x' too unless `keep_decision` is set."""
+        fields: dict[str, Any] = {"matrix": core.matrix, "errors": core.errors}
+        if not self.keep_decision:
+            fields["anchor"] = core.anchor
+        # Unlike a conditional, `amend` does not copy the matrix in the rounds with no restart.
+        fields = amend(must_restart, _zeros_like, fields, CHEAP)
+        return core._replace(**fields)
+
+
+def _zeros_like(fields: dict[str, Any]) -> dict[str, Any]:
+    return jax.tree.map(jnp.zeros_like, fields)

@@ -1,4 +1,8 @@
-"""Optimistic mirror descent in the norm of the Online Newton Step."""
+"""Optimistic mirror descent in the norm of the Online Newton Step, exported as `sea.ExpConcaveOMD`.
+
+The two proximal steps are methods of the state, `OptimisticNewton`, because `UniversalOMD` takes
+them too, for its exp-concave members.
+"""
 
 from typing import NamedTuple
 
@@ -18,39 +22,60 @@ from sea_jax.status import Status
 
 
 class OptimisticNewton(NamedTuple):
-    """Optimistic OMD in the norm of `shift I + matrix`, where the matrix sums the earlier gradients' squares."""
+    """The state of optimistic mirror descent in the norm of `H = shift I + matrix`."""
 
-    point: Array  # x
-    anchor: Array  # a
-    matrix: Matrix
+    point: Array  # x, (d,): the decision, measured from the start
+    anchor: Array  # a, (d,): the point that both proximal steps set out from
+    matrix: Matrix  # d by d: the weighted sum of g g^T over the earlier rounds
 
     @classmethod
     def zero(cls, start: Array, curvature: Curvature, copies: int = 1) -> "OptimisticNewton":
+        """The state before round 1. Raises if that many `copies` of it cannot fit in memory."""
         return cls(
-            jnp.zeros_like(start), jnp.zeros_like(start), zero_matrix(curvature, start, copies)
+            point=jnp.zeros_like(start),
+            anchor=jnp.zeros_like(start),
+            matrix=zero_matrix(curvature, start, copies),
         )
 
     def play(self, region: Region, shift: Array, hint: Array) -> tuple["OptimisticNewton", Array]:
-        point, solved = proximal_step(Problem(self.matrix, shift, self.anchor, hint, region))
-        return self._replace(point=point), solved
+        """Set `x = prox(a, hint)`. Returns the new state, and whether the step was solved."""
+        point, is_solved = self._prox(region, shift, cost=hint)
+        return self._replace(point=point), is_solved
 
     def step(
         self, region: Region, shift: Array, weight: Array, gradient: Array, hint: Array
     ) -> tuple["OptimisticNewton", Array]:
-        """The next state, and whether both of its proximal steps were solved."""
-        anchor, learned = proximal_step(Problem(self.matrix, shift, self.anchor, gradient, region))
-        new, played = OptimisticNewton(anchor, anchor, self.matrix.plus(weight, gradient)).play(
-            region, shift, hint
+        """Learn from the round just played, and play the next.
+
+        Args:
+            region: The domain, measured from the start.
+            shift: The multiple of the identity in H, of shape ().
+            weight: The weight of g g^T in H, of shape ().
+            gradient: g, the gradient at x, of shape (d,).
+            hint: m, the prediction of the next gradient, of shape (d,).
+
+        Returns:
+            The next state, and whether both of its proximal steps were solved.
+        """
+        anchor, is_anchor_solved = self._prox(region, shift, cost=gradient)
+        learned = self._replace(anchor=anchor, matrix=self.matrix.plus(weight, gradient))
+        played, is_point_solved = learned.play(region, shift, hint)
+        return played, is_anchor_solved & is_point_solved
+
+    def _prox(self, region: Region, shift: Array, cost: Array) -> tuple[Array, Array]:
+        """The minimiser of `<cost, x> + |x - a|_H^2 / 2` in `region`, and whether it was found."""
+        problem = Problem(
+            matrix=self.matrix, shift=shift, anchor=self.anchor, cost=cost, region=region
         )
-        return new, learned & played
+        return proximal_step(problem)
 
 
 class ExpConcaveOMD(Bounded[OptimisticNewton, Array]):
     """Optimistic OMD for exp-concave, smooth losses (Chen, Zhang, Tu, Zhao and Zhang, 2024).
 
     Its expected regret has the order `(d / alpha) ln(sigma^2 + Sigma^2)`. With G `lipschitz`, alpha
-    `exp_concavity`, D the diameter, m the hint, and `prox(a, v)` the point of the domain that minimises
-    `<v, x> + |x - a|_H^2 / 2`::
+    `exp_concavity`, D the diameter, m the hint, and `prox(a, v)` the point of the domain that
+    minimises `<v, x> + |x - a|_H^2 / 2`::
 
         beta = min(1 / (4 G D), alpha) / 2;  H starts at (1 + beta G^2 / 2) I
         x = prox(a, m)        play x, receive g
@@ -72,20 +97,28 @@ class ExpConcaveOMD(Bounded[OptimisticNewton, Array]):
         checks.positive("lipschitz", self.lipschitz)
         checks.positive("exp_concavity", self.exp_concavity)
 
-    def _shift_and_weight(self, start: Array) -> tuple[Array, Array]:
-        beta = jnp.minimum(1 / (4 * self.lipschitz * self._diameter(start)), self.exp_concavity) / 2
-        return 1 + beta * self.lipschitz**2 / 2, beta / 2
-
     def initial_state(self, start: Array, hint: Array | None) -> OptimisticNewton:
-        state, shift = (
-            OptimisticNewton.zero(start, self.curvature),
-            self._shift_and_weight(start)[0],
-        )
-        return state if hint is None else state.play(Region(self.domain, start), shift, hint)[0]
+        state = OptimisticNewton.zero(start, self.curvature)
+        if hint is None:
+            return state
+        shift, _ = self._shift_and_weight(start)
+        state, _ = state.play(Region(self.domain, start), shift, hint)
+        return state
 
     def next_state(
         self, start: Array, state: OptimisticNewton, gradient: Array, hint: Array | None
     ) -> tuple[OptimisticNewton, Array]:
-        region, predicted = Region(self.domain, start), gradient if hint is None else hint
-        state, solved = state.step(region, *self._shift_and_weight(start), gradient, predicted)
-        return state, exceeds(gradient, self.lipschitz) | Status.INEXACT.where(~solved)
+        if hint is None:
+            hint = gradient
+        shift, weight = self._shift_and_weight(start)
+        state, is_solved = state.step(Region(self.domain, start), shift, weight, gradient, hint)
+        flags = exceeds(gradient, self.lipschitz) | Status.INEXACT.where(~is_solved)
+        return state, flags
+
+    def _shift_and_weight(self, start: Array) -> tuple[Array, Array]:
+        """The two numbers in `H = shift I + weight sum g g^T`."""
+        diameter = self._diameter(start)
+        beta = jnp.minimum(1 / (4 * self.lipschitz * diameter), self.exp_concavity) / 2
+        shift = 1 + beta * self.lipschitz**2 / 2
+        weight = beta / 2
+        return shift, weight

@@ -1,4 +1,4 @@
-"""The Online Newton Step."""
+"""The Online Newton Step, exported as `sea.ONS`: the classic learner for exp-concave losses."""
 
 from typing import NamedTuple
 
@@ -18,8 +18,10 @@ from sea_jax.status import Status
 
 
 class ONSState(NamedTuple):
-    point: Array
-    matrix: Matrix  # gamma sum g g^T
+    """The state of `ONS`."""
+
+    point: Array  # x, (d,): the decision, measured from the start
+    matrix: Matrix  # d by d: gamma sum g g^T, which is gamma A less its multiple of the identity
 
 
 class ONS(Bounded[ONSState, Array]):
@@ -31,8 +33,8 @@ class ONS(Bounded[ONSState, Array]):
         x  = the point of the domain nearest, in the A-norm, to x - A^-1 g / gamma
 
     G is `lipschitz` and alpha is `exp_concavity`. On alpha-exp-concave losses its regret is at most
-    `5 (1 / alpha + G D) d ln T`; on others it has no guarantee. `curvature` is as for `OONS`, and the bound
-    is for the full matrix. Points have shape (d,).
+    `5 (1 / alpha + G D) d ln T`; on others it has no guarantee. `curvature` is as for `OONS`, and
+    the bound is for the full matrix. Points have shape (d,).
 
     >>> learner = sea.ONS(sea.Ball(1.0), lipschitz=1.0, exp_concavity=1.0)
     >>> round(float(learner.decide(learner.update(learner.init([0.0]), sea.linear([1.0])))[0]), 4)
@@ -49,18 +51,25 @@ class ONS(Bounded[ONSState, Array]):
         checks.positive("exp_concavity", self.exp_concavity)
 
     def initial_state(self, start: Array, hint: Array | None) -> ONSState:
-        return ONSState(jnp.zeros_like(start), zero_matrix(self.curvature, start))
+        return ONSState(point=jnp.zeros_like(start), matrix=zero_matrix(self.curvature, start))
 
     def next_state(
         self, start: Array, state: ONSState, gradient: Array, hint: Array | None
     ) -> tuple[ONSState, Array]:
+        """Add g g^T to A, and take the projected Newton step."""
         diameter = self._diameter(start)
         gamma = jnp.minimum(1 / (4 * self.lipschitz * diameter), self.exp_concavity) / 2
         matrix = state.matrix.plus(gamma, gradient)
+
+        # The step and its projection together are one proximal step in the norm of gamma A.
         problem = Problem(
-            matrix, 1 / (gamma * diameter**2), state.point, gradient, Region(self.domain, start)
+            matrix=matrix,
+            shift=1 / (gamma * diameter**2),
+            anchor=state.point,
+            cost=gradient,
+            region=Region(self.domain, start),
         )
-        point, solved = proximal_step(problem)
-        return ONSState(point, matrix), exceeds(gradient, self.lipschitz) | Status.INEXACT.where(
-            ~solved
-        )
+        point, is_solved = proximal_step(problem)
+
+        flags = exceeds(gradient, self.lipschitz) | Status.INEXACT.where(~is_solved)
+        return ONSState(point=point, matrix=matrix), flags
