@@ -1,4 +1,8 @@
-"""Projected gradient descent, with two classic step sizes."""
+"""Projected gradient descent with two classic step sizes: `sea.OGD` and `sea.AdaGradNorm`.
+
+Both step sizes are `D / sqrt(S)` for a running sum S, so the two learners share a state and a step.
+They differ only in what they add to S.
+"""
 
 from typing import NamedTuple
 
@@ -13,20 +17,26 @@ from sea_jax.learners.algorithm import Bounded, exceeds
 
 
 class DescentState(NamedTuple):
-    point: Array
-    squares: Sum  # of the gradients' norms, or of their bound
+    """The state of `OGD` and of `AdaGradNorm`."""
+
+    point: Array  # x, (d,): the decision, measured from the start
+    squares: Sum  # S, (): G^2 t for `OGD`, and 2 V for `AdaGradNorm`
 
 
 class _Descent(Bounded[DescentState, Array]):
+    """Projected gradient descent with the step size `D / sqrt(S)`."""
+
     def initial_state(self, start: Array, hint: Array | None) -> DescentState:
-        return DescentState(jnp.zeros_like(start), Sum.zero(start.dtype))
+        return DescentState(point=jnp.zeros_like(start), squares=Sum.zero(start.dtype))
 
     def _descend(
-        self, start: Array, state: DescentState, gradient: Array, square: Scalar
+        self, start: Array, state: DescentState, gradient: Array, increment: Scalar
     ) -> DescentState:
-        squares = state.squares.plus(square)
-        step = ratio(self._diameter(start), sqrt(squares.value)) * gradient
-        return DescentState(Region(self.domain, start).project(state.point - step), squares)
+        """Add `increment` to S, and take a projected step. While S is 0, the step size is 0."""
+        squares = state.squares.plus(increment)
+        step_size = ratio(self._diameter(start), sqrt(squares.value))
+        point = Region(self.domain, start).project(state.point - step_size * gradient)
+        return DescentState(point=point, squares=squares)
 
 
 class OGD(_Descent):
@@ -52,15 +62,15 @@ class OGD(_Descent):
     def next_state(
         self, start: Array, state: DescentState, gradient: Array, hint: Array | None
     ) -> tuple[DescentState, Array]:
-        return self._descend(start, state, gradient, self.lipschitz**2), exceeds(
-            gradient, self.lipschitz
-        )
+        state = self._descend(start, state, gradient, increment=self.lipschitz**2)
+        return state, exceeds(gradient, self.lipschitz)
 
 
 class AdaGradNorm(_Descent):
-    """Gradient descent with one adaptive step size (Streeter and McMahan, 2010). It needs no G, and ignores hints.
+    """Gradient descent with one adaptive step size (Streeter and McMahan, 2010).
 
-    With P the projection onto the domain and D its diameter, each round is::
+    It needs no G, and ignores hints. With P the projection onto the domain and D its diameter, each
+    round is::
 
         V += |g|^2, from V = damping
         x  = P(x - D / sqrt(2 V) g)
@@ -79,9 +89,11 @@ class AdaGradNorm(_Descent):
         checks.non_negative("damping", self.damping)
 
     def initial_state(self, start: Array, hint: Array | None) -> DescentState:
-        return DescentState(jnp.zeros_like(start), Sum.zero(start.dtype).plus(2 * self.damping))
+        squares = Sum.zero(start.dtype).plus(2 * self.damping)
+        return DescentState(point=jnp.zeros_like(start), squares=squares)
 
     def next_state(
         self, start: Array, state: DescentState, gradient: Array, hint: Array | None
     ) -> tuple[DescentState, Array]:
-        return self._descend(start, state, gradient, 2 * dot(gradient, gradient)), jnp.int32(0)
+        state = self._descend(start, state, gradient, increment=2 * dot(gradient, gradient))
+        return state, jnp.int32(0)

@@ -1,4 +1,10 @@
-"""Optimistic mirror descent, `x = P(y - eta m)` and then `y = P(y - eta g)`, under four step sizes."""
+"""Optimistic online mirror descent (OMD), under four step sizes.
+
+With P the projection onto the domain and m the hint, each round plays `x = P(y - eta m)`, receives
+g, and sets `y = P(y - eta g)`. The base class `_TwoStepOMD` takes these two steps. Each exported
+learner says what eta is: `OptimisticOMD`, `StronglyConvexOMD`, `SachsOMD` and `ImplicitOMD`. The
+last also finds its own hint.
+"""
 
 from typing import NamedTuple
 
@@ -19,51 +25,77 @@ from sea_jax.status import Status
 
 
 class OMDState(NamedTuple):
-    point: Array  # x
-    anchor: Array  # y
-    hint: Array  # m
-    spent: Sum  # the sum in the step size's formula
+    """The state of optimistic mirror descent once it has played x."""
+
+    point: Array  # x, (d,): the decision, measured from the start
+    anchor: Array  # y, (d,): the point that both steps set out from
+    hint: Array  # m, (d,): the prediction of g that x was played with
+    spent: Sum  # (): the sum over the earlier rounds in the learner's formula for eta
 
 
-class _Optimistic(Bounded[OMDState, FeedbackT]):
-    def _step_size(self, diameter: Array, spent: Array, cost: Array) -> Array:
+class _TwoStepOMD(Bounded[OMDState, FeedbackT]):
+    """Optimistic mirror descent whose step size depends on a running sum.
+
+    A subclass defines `_step_size`. It may also override `_increment` and `_flags`.
+    """
+
+    def _step_size(self, diameter: Array, total: Array, cost: Array) -> Array:
+        """The step size eta, of shape ().
+
+        Args:
+            diameter: D, the domain's diameter.
+            total: The sum of `_increment` over the earlier rounds.
+            cost: The vector to step against, m or g, of shape (d,). Only `SachsOMD` reads it.
+        """
         raise NotImplementedError
 
-    def _increment(self, diameter: Array, spent: Array, error: Array) -> Array:
-        """What a round adds to the step size's sum."""
+    def _increment(self, diameter: Array, total: Array, error: Array) -> Array:
+        """What a round adds to the running sum `total`, given its error `g - m`."""
         return dot(error, error)
 
     def _flags(self, gradient: Array, error: Array) -> Array:
+        """The status flags that a round raises, given g and `g - m`."""
         return jnp.int32(0)
 
-    def _move(self, start: Array, state: OMDState, cost: Array) -> Array:
-        step = self._step_size(self._diameter(start), state.spent.value, cost)
-        return Region(self.domain, start).project(state.anchor - step * cost)
-
-    def _play(self, start: Array, state: OMDState, hint: Array) -> OMDState:
-        return state._replace(point=self._move(start, state, hint), hint=hint)
-
-    def _learn(self, start: Array, state: OMDState, gradient: Array) -> tuple[OMDState, Array]:
-        error = gradient - state.hint
-        spent = state.spent.plus(self._increment(self._diameter(start), state.spent.value, error))
-        return state._replace(anchor=self._move(start, state, gradient), spent=spent), self._flags(
-            gradient, error
-        )
-
     def initial_state(self, start: Array, hint: Array | None) -> OMDState:
-        zero = jnp.zeros_like(start)
-        state = OMDState(zero, zero, zero, Sum.zero(start.dtype))
-        return state if hint is None else self._play(start, state, hint)
+        origin = jnp.zeros_like(start)
+        state = OMDState(point=origin, anchor=origin, hint=origin, spent=Sum.zero(start.dtype))
+        if hint is None:
+            return state
+        return self._play(start, state, hint)
 
     def next_state(
         self, start: Array, state: OMDState, gradient: FeedbackT, hint: Array | None
     ) -> tuple[OMDState, Array]:
-        assert isinstance(gradient, Array)  # a subclass with other feedback has its own round
+        assert isinstance(gradient, Array)  # a subclass with other feedback overrides this method
         state, flags = self._learn(start, state, gradient)
-        return self._play(start, state, gradient if hint is None else hint), flags
+        if hint is None:
+            hint = gradient
+        return self._play(start, state, hint), flags
+
+    def _play(self, start: Array, state: OMDState, hint: Array) -> OMDState:
+        """Set `x = P(y - eta m)`."""
+        point = self._step_from_anchor(start, state, hint)
+        return state._replace(point=point, hint=hint)
+
+    def _learn(self, start: Array, state: OMDState, gradient: Array) -> tuple[OMDState, Array]:
+        """Set `y = P(y - eta g)` and add to the running sum. Also returns the status flags."""
+        error = gradient - state.hint
+        increment = self._increment(self._diameter(start), state.spent.value, error)
+        total = state.spent.plus(increment)
+        # This step's eta comes from the old sum, as that of x did.
+        anchor = self._step_from_anchor(start, state, gradient)
+        return state._replace(anchor=anchor, spent=total), self._flags(gradient, error)
+
+    def _step_from_anchor(self, start: Array, state: OMDState, cost: Array) -> Array:
+        """The point `P(y - eta cost)`, of shape (d,)."""
+        step_size = self._step_size(self._diameter(start), state.spent.value, cost)
+        return Region(self.domain, start).project(state.anchor - step_size * cost)
 
 
-class _Lipschitz(_Optimistic[FeedbackT]):
+class _LipschitzOMD(_TwoStepOMD[FeedbackT]):
+    """Optimistic mirror descent that is given a bound G on the gradients, and checks it."""
+
     lipschitz: Scalar
 
     def __post_init__(self) -> None:
@@ -75,11 +107,12 @@ class _Lipschitz(_Optimistic[FeedbackT]):
         return exceeds(gradient, self.lipschitz) | exceeds(error, 2 * self.lipschitz)
 
 
-class OptimisticOMD(_Lipschitz[Array]):
-    """Optimistic online mirror descent for convex, smooth losses (Chen, Zhang, Tu, Zhao and Zhang, 2024).
+class OptimisticOMD(_LipschitzOMD[Array]):
+    """Optimistic online mirror descent for convex, smooth losses.
 
-    It must be told G (`lipschitz`) and L (`smoothness`). With P the projection onto the domain, D its diameter
-    and m the hint, and with the sum over the earlier rounds, each round is::
+    It is due to Chen, Zhang, Tu, Zhao and Zhang (2024), and must be given G (`lipschitz`) and L
+    (`smoothness`). With P the projection onto the domain, D its diameter and m the hint, and with
+    the sum over the earlier rounds, each round is::
 
         eta = D / sqrt(10 D^2 L^2 + 4 G^2 + sum |g_s - m_s|^2)
         x   = P(y - eta m)        play x, receive g
@@ -98,21 +131,19 @@ class OptimisticOMD(_Lipschitz[Array]):
         super().__post_init__()
         checks.non_negative("smoothness", self.smoothness)
 
-    def _step_size(self, diameter: Array, spent: Array, cost: Array) -> Array:
-        return diameter / jnp.sqrt(
-            10 * (diameter * self.smoothness) ** 2 + 4 * self.lipschitz**2 + spent
-        )
+    def _step_size(self, diameter: Array, total: Array, cost: Array) -> Array:
+        constant = 10 * (diameter * self.smoothness) ** 2 + 4 * self.lipschitz**2
+        return diameter / jnp.sqrt(constant + total)
 
     def expected_bound(self, dim: int, variance: np.ndarray, variation: np.ndarray) -> np.ndarray:
-        d, g, smooth = float(self.domain.width(dim)), float(self.lipschitz), float(self.smoothness)
-        return (
-            5
-            * d
-            * (10**0.5 * d * smooth + 5**0.5 / 2 * g + np.sqrt(2 * variance) + np.sqrt(variation))
-        )
+        diameter = float(self.domain.width(dim))
+        lipschitz = float(self.lipschitz)
+        smoothness = float(self.smoothness)
+        constant = 10**0.5 * diameter * smoothness + 5**0.5 / 2 * lipschitz
+        return 5 * diameter * (constant + np.sqrt(2 * variance) + np.sqrt(variation))
 
 
-class StronglyConvexOMD(_Optimistic[Array]):
+class StronglyConvexOMD(_TwoStepOMD[Array]):
     """Optimistic OMD for lambda-strongly convex losses (Chen, Zhang, Tu, Zhao and Zhang, 2024).
 
     It takes the two steps of `OptimisticOMD`, where lambda is `strong_convexity`, with::
@@ -132,25 +163,56 @@ class StronglyConvexOMD(_Optimistic[Array]):
         super().__post_init__()
         checks.positive("strong_convexity", self.strong_convexity)
 
-    def _step_size(self, diameter: Array, spent: Array, cost: Array) -> Array:
-        return 2 / (self.strong_convexity * (spent + 1))
+    def _step_size(self, diameter: Array, total: Array, cost: Array) -> Array:
+        round_number = total + 1
+        return 2 / (self.strong_convexity * round_number)
 
-    def _increment(self, diameter: Array, spent: Array, error: Array) -> Array:
-        return jnp.ones_like(spent)
+    def _increment(self, diameter: Array, total: Array, error: Array) -> Array:
+        return jnp.ones_like(total)  # the sum counts the rounds
 
 
-class ImplicitOMD(_Lipschitz[implicit.Observed]):
-    """Optimistic OMD that predicts with the whole last loss (Chen, Zhang, Tu, Zhao and Zhang, 2024).
+class SachsOMD(_TwoStepOMD[Array]):
+    """Optimistic OMD that needs only the domain (Sachs, Hadiji, van Erven and Guzman, 2023).
 
-    It needs G (`lipschitz`) but no smoothness. In the symbols of `OptimisticOMD`, with m the last loss's gradient
-    at x, each round is::
+    It takes the two steps of `OptimisticOMD`, which we have not checked against that paper, with::
+
+        eta = D^2 / sum min(eta_s |g_s - m_s|^2 / 2, D |g_s - m_s|)
+
+    That is infinite while the sum is 0; a move of length D stands in for it. Points have shape
+    (d,).
+
+    >>> learner = sea.SachsOMD(sea.Box(-1.0, 1.0))
+    >>> learner.decide(learner.update(learner.init([0.0]), sea.linear([0.01]))).tolist()
+    [-1.0]
+    """
+
+    def _step_size(self, diameter: Array, total: Array, cost: Array) -> Array:
+        # While the sum is 0, eta is D / |cost|, which makes a move of length D.
+        denominator = jnp.where(total > 0, total, diameter * norm(cost))
+        return ratio(diameter**2, denominator)
+
+    def _increment(self, diameter: Array, total: Array, error: Array) -> Array:
+        # The smaller of the formula's two terms. With eta = D^2 / total, the first of them is
+        # linear^2 / (2 total).
+        linear = diameter * norm(error)
+        is_quadratic_smaller = linear < 2 * total
+        quadratic = linear * ratio(linear, 2 * total)
+        return jnp.where(is_quadratic_smaller, quadratic, linear)
+
+
+class ImplicitOMD(_LipschitzOMD[implicit.Observed]):
+    """Optimistic OMD that predicts with the whole last loss.
+
+    It is due to Chen, Zhang, Tu, Zhao and Zhang (2024), and needs G (`lipschitz`) but no
+    smoothness. In the symbols of `OptimisticOMD`, with m the last loss's gradient at x, each round
+    is::
 
         eta = D / sqrt(1 + 4 G^2 + sum |g_s - m_s|^2)
         x   = argmin over the domain of f_{t-1}(x) + |x - y|^2 / (2 eta)        play x, receive g
         y   = P(y - eta g)
 
-    It finds x by the loss's `prox` if it has one, and by iteration otherwise. A hint, if given, replaces the last
-    loss. Outside `jit`, each new closure compiles anew. Points have shape (d,).
+    It finds x by the loss's `prox` if it has one, and by iteration otherwise. A hint, if given,
+    replaces the last loss. Outside `jit`, each new closure compiles anew. Points have shape (d,).
 
     >>> learner = sea.ImplicitOMD(sea.Ball(1.0), lipschitz=1.0)
     >>> state = learner.update(learner.init([0.0]), lambda x: jnp.abs(x[0] - 0.5))
@@ -160,10 +222,10 @@ class ImplicitOMD(_Lipschitz[implicit.Observed]):
 
     @property
     def queries(self) -> None:
-        return None
+        return None  # the search for x evaluates the loss as often as it needs to
 
-    def _step_size(self, diameter: Array, spent: Array, cost: Array) -> Array:
-        return diameter / jnp.sqrt(1 + 4 * self.lipschitz**2 + spent)
+    def _step_size(self, diameter: Array, total: Array, cost: Array) -> Array:
+        return diameter / jnp.sqrt(1 + 4 * self.lipschitz**2 + total)
 
     def query(self, state: State[OMDState], loss: Loss) -> implicit.Observed:
         return implicit.observe(loss, self.decide(state))
@@ -172,45 +234,34 @@ class ImplicitOMD(_Lipschitz[implicit.Observed]):
         self, start: Array, state: OMDState, feedback: implicit.Observed, hint: Array | None
     ) -> tuple[OMDState, Array]:
         state, flags = self._learn(start, state, feedback.gradient)
-        if hint is not None:
-            return self._play(start, state, hint), flags
+        if hint is None:
+            hint, is_solved = self._implicit_hint(start, state, feedback.loss)
+            flags |= Status.INEXACT.where(~is_solved)
+        return self._play(start, state, hint), flags
 
-        def iterate() -> tuple[Array, Array]:
-            return implicit.solve(
-                lambda slope: self._move(start, state, slope), feedback.loss, start
-            )
+    def _implicit_hint(self, start: Array, state: OMDState, loss: Loss) -> tuple[Array, Array]:
+        """Find the m that is a subgradient of `loss` at `x = P(y - eta m)`.
 
-        if hasattr(feedback.loss, "prox"):
-            step, anchor = (
-                self._step_size(self._diameter(start), state.spent.value, start),
-                start + state.anchor,
-            )
-            free = feedback.loss.prox(anchor, step).astype(start.dtype)
-            slope, solved = when(
-                ~self.domain.contains(free), iterate, ((anchor - free) / step, jnp.bool_(True))
-            )
-        else:
-            slope, solved = iterate()
-        return self._play(start, state, slope), flags | Status.INEXACT.where(~solved)
+        That x is the minimiser in the pseudocode, so this hint gives the implicit step.
 
+        Returns:
+            m, of shape (d,), and whether it was found.
+        """
 
-class SachsOMD(_Optimistic[Array]):
-    """Optimistic OMD that needs only the domain (Sachs, Hadiji, van Erven and Guzman, 2023).
+        def point_for(hint: Array) -> Array:
+            return self._step_from_anchor(start, state, hint)
 
-    It takes the two steps of `OptimisticOMD`, which we have not checked against that paper, with::
+        def search() -> tuple[Array, Array]:
+            return implicit.solve(point_for, loss, start)
 
-        eta = D^2 / sum min(eta_s |g_s - m_s|^2 / 2, D |g_s - m_s|)
+        if not hasattr(loss, "prox"):
+            return search()
 
-    That is infinite while the sum is 0; a move of length D stands in for it. Points have shape (d,).
-
-    >>> learner = sea.SachsOMD(sea.Box(-1.0, 1.0))
-    >>> learner.decide(learner.update(learner.init([0.0]), sea.linear([0.01]))).tolist()
-    [-1.0]
-    """
-
-    def _step_size(self, diameter: Array, spent: Array, cost: Array) -> Array:
-        return ratio(diameter**2, jnp.where(spent > 0, spent, diameter * norm(cost)))
-
-    def _increment(self, diameter: Array, spent: Array, error: Array) -> Array:
-        size = diameter * norm(error)
-        return jnp.where(size < 2 * spent, size * ratio(size, 2 * spent), size)
+        # `prox` minimises over the whole space, so the search is still needed if its answer is
+        # outside the domain. This learner's step size does not read `cost`.
+        step_size = self._step_size(self._diameter(start), state.spent.value, cost=start)
+        anchor = start + state.anchor
+        minimiser = loss.prox(anchor, step_size).astype(start.dtype)
+        is_outside = ~self.domain.contains(minimiser)
+        hint = (anchor - minimiser) / step_size
+        return when(is_outside, search, (hint, jnp.bool_(True)))
