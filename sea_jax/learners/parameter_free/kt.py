@@ -1,4 +1,8 @@
-"""Coin betting with the Krichevsky-Trofimov estimator."""
+"""Coin betting with the Krichevsky-Trofimov estimator, exported as `sea.KT`.
+
+The learner's own point is a bet, and each gradient, scaled to a norm of at most 1, is the outcome
+of a coin. It bets a fraction of its wealth against the mean of the outcomes so far.
+"""
 
 from typing import NamedTuple
 
@@ -14,18 +18,21 @@ from sea_jax.learners.reductions.constraints import Unconstrained
 
 
 class KTState(NamedTuple):
-    point: Array
-    wanted: Array
-    gradients: Sum  # in units of G
-    wealth: Sum
-    rounds: Array
+    """The state of `KT`. Points are measured from the start, and gradients in units of G."""
+
+    point: Array  # (d,): the decision, which is `wanted` projected onto the domain
+    wanted: Array  # x, (d,): the bet
+    gradients: Sum  # (d,): the sum of g
+    wealth: Sum  # (): the initial wealth less the sum of <g, x>
+    rounds: Array  # t - 1, (), int32: the number of rounds played
 
 
 class KT(Unconstrained[KTState, Array]):
-    """Coin betting with the Krichevsky-Trofimov estimator (Orabona and Pal, 2016). It ignores hints.
+    """Coin betting with the Krichevsky-Trofimov estimator (Orabona and Pal, 2016). It ignores
+    hints.
 
-    It needs G (`lipschitz`) but no diameter. With gradients in units of G, and sums over the earlier rounds, round
-    t plays::
+    It needs G (`lipschitz`) but no diameter. With gradients in units of G, and sums over the
+    earlier rounds, round t plays::
 
         x = -(sum g_s)(wealth - sum <g_s, x_s>) / t
 
@@ -46,14 +53,29 @@ class KT(Unconstrained[KTState, Array]):
         checks.positive("wealth", self.wealth)
 
     def initial_state(self, start: Array, hint: Array | None) -> KTState:
-        zero, wealth = jnp.zeros_like(start), Sum.zero(start.dtype).plus(self.wealth)
-        return KTState(zero, zero, Sum.zero(start.dtype, start.shape), wealth, jnp.int32(0))
+        origin = jnp.zeros_like(start)
+        return KTState(
+            point=origin,
+            wanted=origin,
+            gradients=Sum.zero(start.dtype, start.shape),
+            wealth=Sum.zero(start.dtype).plus(self.wealth),
+            rounds=jnp.int32(0),
+        )
 
     def next_state(
         self, start: Array, state: KTState, gradient: Array, hint: Array | None
     ) -> tuple[KTState, Array]:
+        """Settle the last bet, and place the next."""
         coin = self._surrogate(start, state, gradient) / self.lipschitz
-        gradients, wealth = state.gradients.plus(coin), state.wealth.plus(-dot(coin, state.wanted))
-        wanted = -gradients.value * wealth.value / (state.rounds + 2).astype(start.dtype)
-        state = KTState(*self._projected(start, wanted), gradients, wealth, state.rounds + 1)
+        gradients = state.gradients.plus(coin)
+        wealth = state.wealth.plus(-dot(coin, state.wanted))
+
+        # `state.rounds` does not count the round just played, so the next one is two later.
+        next_round = (state.rounds + 2).astype(start.dtype)
+        bet = -gradients.value * wealth.value / next_round
+        point, wanted = self._projected(start, bet)
+
+        state = KTState(
+            point=point, wanted=wanted, gradients=gradients, wealth=wealth, rounds=state.rounds + 1
+        )
         return state, exceeds(gradient, self.lipschitz)
