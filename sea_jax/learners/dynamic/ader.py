@@ -1,4 +1,8 @@
-"""Ader and Scream: Hedge over gradient descents whose step sizes double."""
+"""`sea.Ader` and `sea.Scream`: Hedge over gradient descents whose step sizes double.
+
+The base class `_HedgedDescents` has their first state and the Hedge step. Each learner's
+`next_state` chooses the members' step sizes, and the costs by which Hedge weighs them.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,64 +23,80 @@ from sea_jax.losses import Loss, value_and_gradient
 
 
 class AderState(NamedTuple):
-    point: Array  # x
-    points: Array  # (N, d), the y_i
-    log_weights: Sum  # (N,), up to a constant
-    rounds: Array
-    moves: Array | None = None  # (N,), the length of each y_i's last step, where that has a price
+    """The state of `Ader` and of `Scream`. Points are measured from the start."""
+
+    point: Array  # x, (d,): the decision
+    points: Array  # y_i, (N, d): the members' points
+    log_weights: Sum  # ln p_i, (N,): the members' weights, up to a constant
+    rounds: Array  # (), int32: the number of rounds played
+    moves: Array | None = None  # (N,): the length of each member's last step; None for `Ader`
 
 
 class Evaluations(NamedTuple):
-    """The loss at each y_i."""
+    """The loss at each member's point y_i."""
 
-    values: Array  # (N,)
-    gradient: Array  # (N, d)
+    values: Array  # f(y_i), (N,)
+    gradient: Array  # grad f(y_i), (N, d); `Algorithm` checks a field of this name for overflow
 
 
 class _HedgedDescents(Pool[AderState, FeedbackT]):
+    """A pool of gradient descents under Hedge. A subclass defines its size and `next_state`."""
+
     horizon: int = static()
 
     @property
-    def _size(self) -> int:
+    def _member_count(self) -> int:
+        """N."""
         raise NotImplementedError
 
     def initial_state(self, start: Array, hint: Array | None) -> AderState:
-        log_weights = Sum.zero(start.dtype, (self._size,)).plus(pool.log_prior(self._size, start))
+        count = self._member_count
+        log_weights = Sum.zero(start.dtype, (count,)).plus(pool.log_prior(count, start))
         return AderState(
-            jnp.zeros_like(start), pool.origins(self._size, start), log_weights, jnp.int32(0)
-        )
-
-    def _mixed(self, state: AderState, points: Array, costs: Array) -> AderState:
-        """With the weights multiplied by `exp(-costs)`. Their largest logarithm is kept near 0, for float32."""
-        log_weights = state.log_weights.plus(-costs - state.log_weights.value.max())
-        return AderState(
-            matmul(jax.nn.softmax(log_weights.value), points), points, log_weights, state.rounds + 1
+            point=jnp.zeros_like(start),
+            points=pool.origins(count, start),
+            log_weights=log_weights,
+            rounds=jnp.int32(0),
         )
 
     def internals(self, state: State[AderState]) -> dict[str, Array]:
         return {"member_weights": jax.nn.softmax(state.memory.log_weights.value)}
 
+    def _reweigh_and_play(self, state: AderState, points: Array, costs: Array) -> AderState:
+        """Multiply the weights by `exp(-costs)`, and play the weighted mean of the new `points`."""
+        # The largest logarithm is kept near 0, where float32 is finest.
+        log_weights = state.log_weights.plus(-costs - state.log_weights.value.max())
+        weights = jax.nn.softmax(log_weights.value)
+        return AderState(
+            point=matmul(weights, points),
+            points=points,
+            log_weights=log_weights,
+            rounds=state.rounds + 1,
+        )
+
 
 class Ader(_HedgedDescents[Array | Evaluations]):
-    """Ader (Zhang, Lu and Zhou, 2018), whose dynamic regret has the optimal order `G sqrt(T D (D + P))`.
+    """Ader (Zhang, Lu and Zhou, 2018), whose dynamic regret has the optimal order.
 
-    P is the comparators' path length, which it need not know. It ignores hints. With G `lipschitz`, T `horizon`,
-    c `loss_range`, D the domain's diameter and Pi the projection onto it::
+    That order is `G sqrt(T D (D + P))`, where P is the comparators' path length, which it need not
+    know. It ignores hints. With G `lipschitz`, T `horizon`, c `loss_range`, D the domain's diameter
+    and Pi the projection onto it::
 
         N = ceil(log2(1 + 4 T / 7) / 2) + 1;  eta_i = 2^(i-1) (D / G) sqrt(7 / (2 T))
         p_i starts at (1 + 1 / N) / (i (i + 1)), and each y_i at the start
         play x = sum p_i y_i
         p_i *= exp(-sqrt(8 / T) f(y_i) / c);  y_i = Pi(y_i - eta_i grad f(y_i))
 
-    The pool and the prior agree with the authors' code. The weights' rate is not checked against the paper's text.
-    Points have shape (d,).
+    The pool and the prior agree with the authors' code. The weights' rate is not checked against
+    the paper's text. Points have shape (d,).
 
     Args:
-        domain: A bounded one.
+        domain: A bounded domain.
         lipschitz: G, a bound on the gradients.
-        horizon: T, the most rounds.
-        loss_range: A bound on the spread of one loss over the domain; `G D` always is one. A round then takes N
-            gradients. Without it, this is improved Ader, which takes one: f is `<g, y - x>`, and c is `2 G D`.
+        horizon: T, the largest number of rounds.
+        loss_range: A bound on the spread of one loss over the domain; `G D` always is one. A round
+            then takes N gradients. Without it, this is improved Ader, which takes one: f is
+            `<g, y - x>`, and c is `2 G D`.
 
     >>> env = sea.envs.MovingTarget(dim=2, noise=0.0, period=100)
     >>> learner = sea.Ader(env.domain, env.lipschitz, horizon=1000)
@@ -92,50 +112,60 @@ class Ader(_HedgedDescents[Array | Evaluations]):
             checks.positive("loss_range", self.loss_range)
 
     @property
-    def _size(self) -> int:
+    def _member_count(self) -> int:
         return math.ceil(math.log2(1 + 4 * self.horizon / 7) / 2) + 1
 
     @property
     def queries(self) -> int:
-        return 1 if self.loss_range is None else self._size
+        if self.loss_range is None:
+            return 1
+        return self._member_count
 
     def query(self, state: State[AderState], loss: Loss) -> Array | Evaluations:
+        """The gradient at x for improved Ader, and otherwise the loss at every member's point."""
         if self.loss_range is None:
-            return value_and_gradient(loss, self.decide(state))[1]
-        evaluate = jax.vmap(
-            lambda point: value_and_gradient(loss, self.domain.tidy(state.start + point))
-        )
-        return Evaluations(*evaluate(state.memory.points))
+            _, gradient = value_and_gradient(loss, self.decide(state))
+            return gradient
+
+        def evaluate(point: Array) -> tuple[Array, Array]:
+            return value_and_gradient(loss, self.domain.tidy(state.start + point))
+
+        values, gradients = jax.vmap(evaluate)(state.memory.points)
+        return Evaluations(values=values, gradient=gradients)
 
     def next_state(
         self, start: Array, state: AderState, feedback: Array | Evaluations, hint: Array | None
     ) -> tuple[AderState, Array]:
-        diameter, flags = self._diameter(start), pool.past(state.rounds + 1, self.horizon)
+        """Step each member, reweigh them, and play their weighted mean."""
+        diameter = self._diameter(start)
+        flags = pool.past(state.rounds + 1, self.horizon)
+
+        # Each member's cost is f(y_i) / c, up to a constant.
         if isinstance(feedback, Evaluations):
             assert self.loss_range is not None
-            gradients, costs = (
-                feedback.gradient,
-                (feedback.values - feedback.values.min()) / self.loss_range,
-            )
-            flags |= exceeds(costs[:, None], 1)
+            gradients = feedback.gradient  # (N, d)
+            costs = (feedback.values - feedback.values.min()) / self.loss_range
+            flags |= exceeds(costs[:, None], 1)  # whether the losses spread over more than c
         else:
-            gradients, costs = (
-                feedback,
-                dot(state.points - state.point, feedback) / (2 * self.lipschitz * diameter),
-            )
-        steps = pool.doubling(
-            diameter / self.lipschitz * math.sqrt(3.5 / self.horizon), self._size, start
-        )
-        points = self._descend(start, state.points, steps, gradients)
-        new = self._mixed(state, points, math.sqrt(8 / self.horizon) * costs)
-        return new, flags | exceeds(gradients, self.lipschitz)
+            gradients = feedback  # (d,), the same for all members
+            linear_losses = dot(state.points - state.point, feedback)
+            costs = linear_losses / (2 * self.lipschitz * diameter)
+
+        smallest_step_size = diameter / self.lipschitz * math.sqrt(7 / (2 * self.horizon))
+        step_sizes = pool.doubling(smallest_step_size, self._member_count, start)
+        points = self._descend(start, state.points, step_sizes, gradients)
+
+        rate = math.sqrt(8 / self.horizon)
+        state = self._reweigh_and_play(state, points, rate * costs)
+        return state, flags | exceeds(gradients, self.lipschitz)
 
 
 class Scream(_HedgedDescents[Array]):
     """Scream (Zhao, Yan, Wang and Zhou, 2023), for dynamic regret when each move has a price.
 
-    Its dynamic regret plus `lam sum |x_t - x_{t-1}|`, where lam is `switching_cost`, grows as `sqrt(T (1 + P))`.
-    It takes one gradient and ignores hints. With the prior and the symbols of `Ader`::
+    Its dynamic regret plus `lam sum |x_t - x_{t-1}|`, where lam is `switching_cost`, grows as
+    `sqrt(T (1 + P))`. It takes one gradient and ignores hints. With the prior and the symbols of
+    `Ader`::
 
         N = ceil(log2(1 + T) / 2) + 1;  eta_i = 2^(i-1) D / sqrt(G (G + lam) T)
         e = sqrt(2 / ((2 lam + G) (lam + G) D^2 T))
@@ -145,7 +175,10 @@ class Scream(_HedgedDescents[Array]):
     Points have shape (d,).
 
     >>> env = sea.envs.MovingTarget(dim=2)
-    >>> learners = {str(lam): sea.Scream(env.domain, env.lipschitz, 500, switching_cost=lam) for lam in (0, 50)}
+    >>> learners = {
+    ...     "free": sea.Scream(env.domain, env.lipschitz, 500, switching_cost=0),
+    ...     "dear": sea.Scream(env.domain, env.lipschitz, 500, switching_cost=50),
+    ... }
     >>> free, dear = sea.compare(learners, env, 500, record="movement").values()
     >>> bool(dear.movement[0, -1] < free.movement[0, -1] / 2)
     True
@@ -158,23 +191,29 @@ class Scream(_HedgedDescents[Array]):
         checks.non_negative("switching_cost", self.switching_cost)
 
     @property
-    def _size(self) -> int:
+    def _member_count(self) -> int:
         return math.ceil(math.log2(1 + self.horizon) / 2) + 1
 
     def initial_state(self, start: Array, hint: Array | None) -> AderState:
-        return super().initial_state(start, hint)._replace(moves=jnp.zeros(self._size, start.dtype))
+        state = super().initial_state(start, hint)
+        return state._replace(moves=jnp.zeros(self._member_count, start.dtype))
 
     def next_state(
         self, start: Array, state: AderState, gradient: Array, hint: Array | None
     ) -> tuple[AderState, Array]:
+        """Step each member, reweigh them by their losses and moves, and play their mean."""
         assert state.moves is not None
-        diameter, bound, price = self._diameter(start), self.lipschitz, self.switching_cost
-        root = jnp.sqrt((bound + price) * self.horizon)
-        steps = pool.doubling(diameter / (jnp.sqrt(bound) * root), self._size, start)
-        rate = jnp.sqrt(2 / (2 * price + bound)) / (diameter * root)
-        points = self._descend(start, state.points, steps, gradient)
-        new = self._mixed(
-            state, points, rate * (dot(state.points - state.point, gradient) + price * state.moves)
-        )
-        flags = exceeds(gradient, bound) | pool.past(new.rounds, self.horizon)
-        return new._replace(moves=norm(points - state.points)), flags
+        diameter = self._diameter(start)
+        shared_factor = jnp.sqrt((self.lipschitz + self.switching_cost) * self.horizon)
+        smallest_step_size = diameter / (jnp.sqrt(self.lipschitz) * shared_factor)
+        step_sizes = pool.doubling(smallest_step_size, self._member_count, start)
+        rate = jnp.sqrt(2 / (2 * self.switching_cost + self.lipschitz)) / (diameter * shared_factor)
+
+        points = self._descend(start, state.points, step_sizes, gradient)
+        moves = norm(points - state.points)
+        # Measuring the losses from that of x shifts them all alike, and so changes no weight.
+        costs = dot(state.points - state.point, gradient) + self.switching_cost * state.moves
+        state = self._reweigh_and_play(state, points, rate * costs)
+
+        flags = exceeds(gradient, self.lipschitz) | pool.past(state.rounds, self.horizon)
+        return state._replace(moves=moves), flags
