@@ -1,4 +1,4 @@
-"""The sparse learner: its update, and that a round does no work on the coordinates outside its row."""
+"""The sparse learner: its update, and that a round touches no coordinate outside its row."""
 
 import re
 
@@ -16,53 +16,95 @@ from sea_jax.simulation.plan import make_plan
 
 
 def ragged(rows=150, width=400, seed=0):
-    """Some rows are empty, some longer than a piece, and a few cells are outliers."""
+    """Sparse features, and three columns of scores that are linear in them.
+
+    Some rows are empty, some are longer than a piece, and a few cells are outliers.
+    """
     rng = np.random.default_rng(seed)
-    filled = rng.uniform(size=(rows, width)) < rng.choice([0, 0.02, 0.1, 0.5], (rows, 1))
-    features = (
-        filled
-        * rng.normal(size=(rows, width))
-        * np.where(rng.uniform(size=(rows, width)) < 0.01, 30, 1)
-    )
+    shape = (rows, width)
+    is_filled = rng.uniform(size=shape) < rng.choice([0, 0.02, 0.1, 0.5], (rows, 1))
+    features = np.where(is_filled, rng.normal(size=shape), 0)
+    is_outlier = rng.uniform(size=shape) < 0.01
+    features[is_outlier] *= 30
     return scipy.sparse.csr_array(features), features @ rng.normal(size=(width, 3))
 
 
-def reference(design, targets, loss, outputs, centres):
-    """The docstring's update, densely. Returns each round's point."""
-    seen, points = [[] for _ in design.T], []
-    v, squares = np.zeros((2, outputs, design.shape[1]))
-    scale, history, mean_loss, mean_slope, norms = 1.0, 0.0, 0.0, 0.0, []
+def sizes_and_ceilings(seen):
+    """Each feature's size m_j, and the size above which a cell of it is an outlier.
 
-    def sizes():
-        tops = [sorted(each)[-3:] or [0] for each in seen]
-        return np.array([(max(s for s in top if s <= 10 * top[0]), 10 * top[0]) for top in tops]).T
+    `seen` has, for each feature, a list of the sizes of its non-zero cells so far.
+    """
+    sizes = []
+    ceilings = []
+    for cells in seen:
+        largest_three = sorted(cells)[-3:] or [0]
+        ceiling = 10 * largest_three[0]
+        sizes.append(max(cell for cell in largest_three if cell <= ceiling))
+        ceilings.append(ceiling)
+    return np.array(sizes), np.array(ceilings)
 
-    for row, target in zip(design, targets, strict=True):
-        old, ceiling = sizes()
-        direction = v / np.where(old > 0, old, 1)
-        points.append(scale * direction.ravel())
-        points[-1][-1] += (offset := targets[0] * (centres and len(points) > 1))
-        if not row.any() or (centres and len(points) == 1):
+
+def reference(design, targets, loss, outputs, is_centred):
+    """The update in the docstring of `CoordinateWise`, densely. Returns each round's point."""
+    width = design.shape[1]
+    seen = [[] for _ in range(width)]
+    v = np.zeros((outputs, width))
+    squares = np.zeros((outputs, width))
+    scale = 1.0
+    scale_squares = 0.0
+    mean_loss = 0.0
+    mean_slope_square = 0.0
+    row_squares = []
+    offset = 0.0
+    points = []
+
+    for t, (row, target) in enumerate(zip(design, targets, strict=True)):
+        old_sizes, ceilings = sizes_and_ceilings(seen)
+        weights = v / np.where(old_sizes > 0, old_sizes, 1)
+        point = scale * weights.ravel()
+        point[-1] += offset
+        points.append(point)
+        if is_centred and t == 0:
+            offset = target
             continue
-        score = scale * direction @ np.where(np.abs(row) > ceiling, np.sign(row) * old, row)
-        given = (score if outputs > 1 else score[0], np.float64(target - offset))
-        value, slope = loss.value(*given, np), np.atleast_1d(loss.slope(*given))
+        if not row.any():
+            continue
+
+        # The loss and its slope, with the row's outliers clipped.
+        clipped = np.where(np.abs(row) > ceilings, np.sign(row) * old_sizes, row)
+        scores = scale * weights @ clipped
+        score = scores if outputs > 1 else scores[0]
+        centred_target = np.float64(target - offset)
+        value = loss.value(score, centred_target, np)
+        slope = np.atleast_1d(loss.slope(score, centred_target))
+
+        # The sizes take in the row.
         for j in np.flatnonzero(row):
             seen[j].append(abs(row[j]))
-        new = np.where(sizes()[0] > 0, sizes()[0], 1)
-        z, share = np.clip(row / new, -1, 1), 3 / (len(norms) + 3)
-        squares *= np.minimum(old / new, 1) ** 2
-        norms.append(z @ z)
-        mean_loss, mean_slope = (
-            mean_loss + share * (value - mean_loss),
-            mean_slope + share * (slope @ slope - mean_slope),
-        )
-        g, rate = np.outer(slope, z), 2 * mean_loss / mean_slope / np.sqrt(np.mean(norms))
-        rate *= value / (value + 0.35 * scale * rate * np.sum(g**2 / np.sqrt(4 + squares)))
-        squares += g**2 / mean_slope * 1.3 * mean_loss / (value + 0.3 * mean_loss)
+        sizes, _ = sizes_and_ceilings(seen)
+        sizes = np.where(sizes > 0, sizes, 1)
+        z = np.clip(row / sizes, -1, 1)
+        squares *= np.minimum(old_sizes / sizes, 1) ** 2
+
+        # The means.
+        share = 3 / (len(row_squares) + 3)
+        mean_loss += share * (value - mean_loss)
+        mean_slope_square += share * (slope @ slope - mean_slope_square)
+        row_squares.append(z @ z)
+
+        # The coordinates' step.
+        g = np.outer(slope, z)
+        rate = 2 * mean_loss / mean_slope_square / np.sqrt(np.mean(row_squares))
+        sensitivity = np.sum(g**2 / np.sqrt(4 + squares))
+        rate *= value / (value + 0.35 * scale * rate * sensitivity)
+        row_weight = 1.3 * mean_loss / (value + 0.3 * mean_loss)
+        squares += g**2 / mean_slope_square * row_weight
         v -= rate * g / np.sqrt(4 + squares)
-        history += (slope @ score) ** 2
-        scale *= np.exp(-0.6 * (slope @ score) / np.sqrt(history + mean_loss**2))
+
+        # The scale's step.
+        h = slope @ scores
+        scale_squares += h**2
+        scale *= np.exp(-0.6 * h / np.sqrt(scale_squares + mean_loss**2))
     return np.array(points)
 
 
@@ -78,37 +120,33 @@ def test_it_matches_a_dense_numpy_version(loss, intercept):
         "softmax": scores.argmax(axis=1),
     }[loss]
     env = sea.envs.Dataset(features, targets, loss, intercept=intercept)
-    design, outputs = env.design().toarray(), 3 if loss == "softmax" else 1
-    points = reference(
-        design, env.targets, env.score_loss, outputs, intercept and loss == "squared"
-    )
-    played = np.einsum("tkd,td->tk", points.reshape(len(design), outputs, -1), design).squeeze()
-    losses, u = env.score_loss.value(played, env.targets, np), np.linspace(-1, 1, env.dim)
-    theirs = env.score_loss.value((design @ u.reshape(outputs, -1).T).squeeze(), env.targets, np)
+    design = env.design().toarray()
+    outputs = 3 if loss == "softmax" else 1
+    is_centred = intercept and loss == "squared"
+    points = reference(design, env.targets, env.score_loss, outputs, is_centred)
+    weights = points.reshape(len(design), outputs, -1)
+    played_scores = np.einsum("tkd,td->tk", weights, design).squeeze()
+    losses = env.score_loss.value(played_scores, env.targets, np)
+    u = np.linspace(-1, 1, env.dim)
+    comparator_scores = (design @ u.reshape(outputs, -1).T).squeeze()
+    regrets = losses - env.score_loss.value(comparator_scores, env.targets, np)
 
     result = sea.simulate(
         sea.CoordinateWise(), env, comparator=u, dtype="float64", checkpoints="all"
     )
     np.testing.assert_allclose(result.loss[0], np.cumsum(losses), rtol=1e-8)
-    np.testing.assert_allclose(
-        result.expected_regret[0], np.cumsum(losses - theirs), rtol=1e-8, atol=1e-8
-    )
+    np.testing.assert_allclose(result.expected_regret[0], np.cumsum(regrets), rtol=1e-8, atol=1e-8)
     np.testing.assert_allclose(result.decision[0], points[-1], rtol=1e-7, atol=1e-10)
 
     kind = sea.OnlineRegressor if loss == "squared" else sea.OnlineClassifier
     model = kind(fit_intercept=intercept, dtype="float64").fit(features[:-1], targets[:-1])
-    np.testing.assert_allclose(
-        np.atleast_2d(model.coef_), points[-1].reshape(outputs, -1)[:, :400], atol=1e-9
-    )
+    np.testing.assert_allclose(np.atleast_2d(model.coef_), weights[-1, :, :400], atol=1e-9)
 
 
 def test_shuffled_seeds_agree_with_the_general_round(tmp_path):
     features, scores = ragged()
-    env, options = (
-        sea.envs.Dataset(features, scores[:, 0] > 0, order="shuffled"),
-        {"seeds": 3, "dtype": "float64"},
-    )
-    options |= {"comparator": "start", "x0": np.full(401, 0.01)}
+    env = sea.envs.Dataset(features, scores[:, 0] > 0, order="shuffled")
+    options = {"seeds": 3, "dtype": "float64", "comparator": "start", "x0": np.full(401, 0.01)}
     quick = sea.simulate(sea.CoordinateWise(), env, checkpoint_dir=tmp_path, **options)
     general = sea.simulate(sea.CoordinateWise(), env, record="decisions", **options)
     for name in ("loss", "regret", "expected_regret", "error_rate", "decision", "idle_loss"):
@@ -127,9 +165,10 @@ def test_the_compiled_loop_touches_the_table_only_to_write_a_row(seeds):
     program = layout.lay_out(sea.CoordinateWise(), plan, jax.devices()).program
     with progress_bar(False) as progress:
         text = program.compiled(program.forms.first, jax.devices()[0], progress).as_text()
-    made = re.findall(r"= \w+\[[\d,]*77777[\d,]*\]\S* ([\w-]+)\(", text)
-    assert {"scatter", "dynamic-update-slice"} & set(made)
-    assert set(made) <= {
+    # The operations whose result has the table's length: the features, and the intercept.
+    operations = set(re.findall(r"= \w+\[[\d,]*77777[\d,]*\]\S* ([\w-]+)\(", text))
+    assert {"scatter", "dynamic-update-slice"} & operations
+    assert operations <= {
         "parameter",
         "get-tuple-element",
         "bitcast",
@@ -149,10 +188,10 @@ def test_the_units_of_features_and_the_units_and_level_of_targets_do_not_matter(
 
 
 def test_a_row_longer_than_a_piece_and_ten_million_features():
+    # One row of 20,000 entries, and then 200 rows of one entry.
     columns = np.r_[np.arange(20_000) * 500, np.tile([3, 9_999_999], 100)]
-    features = scipy.sparse.csr_array(
-        (np.ones(20_200), columns, np.r_[0, 20_000:20_201]), (201, 10**7)
-    )
+    row_starts = np.r_[0, 20_000:20_201]
+    features = scipy.sparse.csr_array((np.ones(20_200), columns, row_starts), (201, 10**7))
     model = sea.OnlineClassifier().fit(features, np.arange(201) % 2)
     assert model.predict(features[-2:]).tolist() == [1, 0] and model.online_error_rate_ < 0.05
 
@@ -169,9 +208,8 @@ def test_a_run_resumes_with_its_pending_row_and_an_accelerators_loop_agrees(tmp_
     last.unlink()
     assert "carry/pending/row" in archive.read(earlier)[1]
     resumed = run(checkpoint_dir=tmp_path)
-    assert (resumed.decision == whole.decision).all() and (
-        resumed.error_rate == whole.error_rate
-    ).all()
+    assert (resumed.decision == whole.decision).all()
+    assert (resumed.error_rate == whole.error_rate).all()
 
     monkeypatch.setattr(forms, "is_accelerator", lambda device: True)
     np.testing.assert_allclose(run(seeds=2).decision[1], whole.decision[0], rtol=1e-3, atol=1e-5)

@@ -1,4 +1,7 @@
-"""Derivatives through the harder steps. The contract suite checks every learner's in reverse mode."""
+"""Derivatives through the steps that are difficult to differentiate.
+
+The contract suite checks every learner's derivative in reverse mode.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -24,59 +27,60 @@ REGIONS = {
 
 
 def stiff_step(region, rows, cost):
+    """A linear function of a proximal step whose matrix is the sum of the rows' outer products."""
     matrix = FullMatrix.zero(DIM, float)
     for row in rows:
         matrix = matrix.plus(jnp.float64(1), row)
-    return (
-        proximal_step(Problem(matrix, jnp.float64(0.01), jnp.zeros(DIM), cost, region))[0]
-        @ np.arange(DIM) ** 2
-    )
+    point, _ = proximal_step(Problem(matrix, jnp.float64(0.01), jnp.zeros(DIM), cost, region))
+    return point @ np.arange(DIM) ** 2
 
 
 @pytest.mark.parametrize("name", REGIONS)
 def test_a_badly_conditioned_step_on_the_boundary(name, x64):
-    rng, (domain, radius) = np.random.default_rng(1), REGIONS[name]
+    rng = np.random.default_rng(1)
+    domain, radius = REGIONS[name]
     rows = rng.normal(size=(2, DIM)) * [[10], [1]]
-    arguments = jax.tree.map(
-        np.float64, (Region(domain, START, radius), rows, 3 * rng.normal(size=DIM))
-    )
+    cost = 3 * rng.normal(size=DIM)
+    arguments = jax.tree.map(np.float64, (Region(domain, START, radius), rows, cost))
     assert_gradients_match(stiff_step, arguments, rng)
 
 
 def test_a_large_diagonal_step_against_its_closed_form():
-    rng, dim = np.random.default_rng(0), 1000
-    entries, cost = (
-        np.geomspace(1, 1e3, dim, dtype="float32"),
-        rng.normal(size=dim).astype("float32"),
-    )
+    dim = 1000
+    entries = np.geomspace(1, 1e3, dim, dtype="float32")
+    cost = np.random.default_rng(0).normal(size=dim).astype("float32")
 
     def total(cost):
         region = Region(sea.Box(-0.01, 0.01), jnp.zeros(dim))
         matrix = DiagonalMatrix(entries, jnp.int32(0))
-        return (
-            1e-25
-            * proximal_step(Problem(matrix, jnp.float32(1), jnp.zeros(dim), cost, region))[0].sum()
-        )
+        point, _ = proximal_step(Problem(matrix, jnp.float32(1), jnp.zeros(dim), cost, region))
+        return 1e-25 * point.sum()
 
-    expected = np.where(np.abs(cost / (1 + entries)) < 0.01, -1e-25 / (1 + entries), 0)
+    is_inside = np.abs(cost / (1 + entries)) < 0.01
+    expected = np.where(is_inside, -1e-25 / (1 + entries), 0)
     np.testing.assert_allclose(jax.jit(jax.grad(total))(cost), expected, rtol=1e-3, atol=1e-31)
 
 
 def test_forward_mode_in_float32_from_a_zero_gradient():
-    centres = np.r_[
-        np.zeros((1, 3)), 1 + 0.5 * np.random.default_rng(0).normal(size=(30, 3))
-    ].astype("float32")
+    later_centres = 1 + 0.5 * np.random.default_rng(0).normal(size=(30, 3))
+    centres = np.vstack([np.zeros(3), later_centres]).astype("float32")
 
     def total(scale):
-        def turn(state, centre):
-            x = learner.decide(state)
-            return learner.update(state, sea.linear(x - centre)), jnp.sum((x - centre) ** 2)
-
         learner = sea.CLAOONS(scale)
-        return jax.lax.scan(turn, learner.init(jnp.zeros(3)), centres)[1].sum()
 
-    both = jax.jit(lambda scale: jax.jvp(total, (scale,), (1.0,)))
-    np.testing.assert_allclose(both(3.0)[1], (both(3.03)[0] - both(2.97)[0]) / 0.06, rtol=1e-2)
+        def play_round(state, centre):
+            x = learner.decide(state)
+            state = learner.update(state, sea.linear(x - centre))
+            return state, jnp.sum((x - centre) ** 2)
+
+        _, losses = jax.lax.scan(play_round, learner.init(jnp.zeros(3)), centres)
+        return losses.sum()
+
+    total_and_slope = jax.jit(lambda scale: jax.jvp(total, (scale,), (1.0,)))
+    _, slope = total_and_slope(3.0)
+    above, _ = total_and_slope(3.03)
+    below, _ = total_and_slope(2.97)
+    np.testing.assert_allclose(slope, (above - below) / 0.06, rtol=1e-2)
 
 
 def test_an_implicit_step_at_a_kink_has_no_derivative_and_says_so():
@@ -99,19 +103,22 @@ def test_an_implicit_step_at_a_kink_has_no_derivative_and_says_so():
     ids=["autoscale", "to_optax"],
 )
 def test_meta_learning_through_an_optimiser(make, x64):
+    def loss(params, target):
+        return jnp.sum((params["w"] * params["v"] + params["b"] - target) ** 2)
+
     def after_training(value, params, targets):
-        def step(carry, target):
-            updates, state = optimiser.update(jax.grad(loss)(carry[0], target), carry[1], carry[0])
-            return (optax.apply_updates(carry[0], updates), state), None
-
-        def loss(params, target):
-            return jnp.sum((params["w"] * params["v"] + params["b"] - target) ** 2)
-
         optimiser = make(value)
-        return loss(jax.lax.scan(step, (params, optimiser.init(params)), targets)[0][0], targets[0])
+
+        def step(carry, target):
+            params, state = carry
+            gradients = jax.grad(loss)(params, target)
+            updates, state = optimiser.update(gradients, state, params)
+            return (optax.apply_updates(params, updates), state), None
+
+        (trained, _), _ = jax.lax.scan(step, (params, optimiser.init(params)), targets)
+        return loss(trained, targets[0])
 
     rng = np.random.default_rng(0)
     params = {"w": rng.normal(size=2), "v": rng.normal(size=2), "b": np.zeros(2)}
-    assert_gradients_match(
-        after_training, (np.float64(0.9), params, 1 + rng.normal(size=(30, 2)) / 9), rng
-    )
+    targets = 1 + rng.normal(size=(30, 2)) / 9
+    assert_gradients_match(after_training, (np.float64(0.9), params, targets), rng)
