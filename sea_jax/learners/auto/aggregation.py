@@ -1,4 +1,8 @@
-"""Two scale-free ways to weigh members by their losses."""
+"""Two scale-free ways to weigh learners by their losses.
+
+Auto weighs its members with `MLPoly` to make the blend, and then weighs the blend against the
+guard with `AdaHedge`. Both classes are part of Auto's stored state.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,11 +15,17 @@ from jax.typing import DTypeLike
 from sea_jax._core.numerics import Sum, dot, ratio, select
 from sea_jax.learners.auto.constants import DEFICIT_CAP, NEWCOMER_SQUARES
 
+_INFINITE_LOG_ODDS = 1e4
+
 
 class MLPoly(NamedTuple):
-    """ML-Poly (Gaillard, Stoltz and van Erven, 2014), which gives a member that is behind no weight at all.
+    """ML-Poly (Gaillard, Stoltz and van Erven, 2014), which gives no weight to a member behind.
 
     Here a member's deficit is also capped, so that one disaster does not rule it out for ever.
+
+    Attributes:
+        regrets: Shape (members,). The mixture's summed regret against each member.
+        squares: Shape (members,). The summed squares of each round's regrets.
     """
 
     regrets: Array
@@ -23,60 +33,77 @@ class MLPoly(NamedTuple):
 
     @classmethod
     def zero(cls, count: int, dtype: DTypeLike) -> "MLPoly":
-        return cls(jnp.zeros(count, dtype), Sum.zero(dtype, (count,)))
+        return cls(regrets=jnp.zeros(count, dtype), squares=Sum.zero(dtype, (count,)))
 
     def plus(self, regrets: Array) -> "MLPoly":
+        """Add one round's regrets: the mixture's loss less each member's."""
         squares = self.squares.plus(regrets**2)
-        return MLPoly(
-            jnp.maximum(self.regrets + regrets, -DEFICIT_CAP * jnp.sqrt(squares.value)), squares
-        )
+        lowest_allowed = -DEFICIT_CAP * jnp.sqrt(squares.value)
+        return MLPoly(regrets=jnp.maximum(self.regrets + regrets, lowest_allowed), squares=squares)
 
-    def joined_by(self, newcomers: Array, weights: Array) -> "MLPoly":
-        """The newcomers do not inherit the record of the members whose places they take."""
+    def joined_by(self, is_newcomer: Array, weights: Array) -> "MLPoly":
+        """Give newcomers a fresh record, in place of that of the members that they replace.
+
+        Args:
+            is_newcomer: Booleans of shape (members,).
+            weights: Shape (members,). The weights of the last round.
+        """
         zero = jnp.zeros_like(self.regrets)
-        squares = Sum(zero + NEWCOMER_SQUARES * dot(weights, self.squares.value), zero)
-        return select(newcomers, MLPoly(zero, squares), self)
+        first_squares = NEWCOMER_SQUARES * dot(weights, self.squares.value)
+        fresh = MLPoly(regrets=zero, squares=Sum(zero + first_squares, zero))
+        return select(is_newcomer, fresh, self)
 
-    def weights(self, awake: Array) -> Array:
-        ahead = jnp.where(awake, ratio(jnp.maximum(self.regrets, 0), self.squares.value), 0)
-        # With nobody ahead, stay near those that differ least from the mixture.
-        closeness = jnp.where(awake, ratio(jnp.ones_like(ahead), self.squares.value), 0)
-        weights = jnp.where(
-            ahead.sum() > 0,
-            ahead,
-            jnp.where(closeness.sum() > 0, closeness, awake.astype(ahead.dtype)),
-        )
+    def weights(self, is_awake: Array) -> Array:
+        """Return the weights, of shape (members,). They sum to 1, and are 0 for those asleep."""
+        leads = ratio(jnp.maximum(self.regrets, 0), self.squares.value)
+        leads = jnp.where(is_awake, leads, 0)
+
+        # With nobody ahead, stay near the members that differ least from the mixture.
+        closeness = ratio(jnp.ones_like(leads), self.squares.value)
+        closeness = jnp.where(is_awake, closeness, 0)
+        uniform = is_awake.astype(leads.dtype)
+        fallback = jnp.where(closeness.sum() > 0, closeness, uniform)
+
+        weights = jnp.where(leads.sum() > 0, leads, fallback)
         return weights / weights.sum()
 
 
 class AdaHedge(NamedTuple):
-    """AdaHedge on two members (de Rooij, van Erven, Grunwald and Koolen, 2014)."""
+    """AdaHedge on two experts (de Rooij, van Erven, Grunwald and Koolen, 2014).
 
-    lead: Sum  # the second member's loss less the first's
-    gap: Sum  # the summed mixability gaps; the regret is at most twice this
+    Attributes:
+        lead: The second expert's summed loss less the first's.
+        gap: The summed mixability gaps. The regret is at most twice this.
+    """
+
+    lead: Sum
+    gap: Sum
 
     @classmethod
     def zero(cls, dtype: DTypeLike) -> "AdaHedge":
-        return cls(Sum.zero(dtype), Sum.zero(dtype))
-
-    def _odds(self, lead: Array) -> Array:
-        """The log-odds of the first member. While the gap is 0 the rate is infinite, which 1e4 stands for."""
-        return jnp.where(
-            self.gap.value > 0, math.log(2) * ratio(lead, self.gap.value), 1e4 * jnp.sign(lead)
-        )
+        return cls(lead=Sum.zero(dtype), gap=Sum.zero(dtype))
 
     def second_weight(self) -> Array:
-        return jax.nn.sigmoid(-self._odds(self.lead.value))
+        """Return the weight of the second expert."""
+        return jax.nn.sigmoid(-self._log_odds(self.lead.value))
 
     def plus(self, difference: Array) -> "AdaHedge":
-        def potential(lead: Array) -> Array:
-            """The soft minimum of the two total losses, less the first."""
-            return jnp.minimum(lead, 0) - self.gap.value / math.log(2) * jax.nn.softplus(
-                -jnp.abs(self._odds(lead))
-            )
-
+        """Add one round, in which the second expert's loss less the first's was `difference`."""
         lead = self.lead.plus(difference)
-        gap = self.second_weight() * difference - (
-            potential(lead.value) - potential(self.lead.value)
-        )
-        return AdaHedge(lead, self.gap.plus(jnp.maximum(gap, 0)))
+        # Both of these are measured from the first expert's loss.
+        hedge_loss = self.second_weight() * difference
+        mix_loss = self._potential(lead.value) - self._potential(self.lead.value)
+        mixability_gap = jnp.maximum(hedge_loss - mix_loss, 0)
+        return AdaHedge(lead=lead, gap=self.gap.plus(mixability_gap))
+
+    def _log_odds(self, lead: Array) -> Array:
+        """Return the first expert's log-odds. The learning rate, ln 2 / gap, starts infinite."""
+        at_finite_rate = math.log(2) * ratio(lead, self.gap.value)
+        at_infinite_rate = _INFINITE_LOG_ODDS * jnp.sign(lead)
+        return jnp.where(self.gap.value > 0, at_finite_rate, at_infinite_rate)
+
+    def _potential(self, lead: Array) -> Array:
+        """Return the soft minimum of the two summed losses, less the first."""
+        inverse_rate = self.gap.value / math.log(2)
+        softening = jax.nn.softplus(-jnp.abs(self._log_odds(lead)))
+        return jnp.minimum(lead, 0) - inverse_rate * softening

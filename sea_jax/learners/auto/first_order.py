@@ -1,4 +1,7 @@
-"""The members that need gradients alone: optax's parameter-free optimisers, fed in Auto's units."""
+"""The members that need gradients alone: optax's parameter-free optimisers, in Auto's units.
+
+`update.py` calls `FirstOrderMembers.step` in every round. The class is part of Auto's stored state.
+"""
 
 from typing import NamedTuple
 
@@ -21,28 +24,42 @@ SIZE = len(OPTIMISERS)
 
 
 class FirstOrderMembers(NamedTuple):
-    points: Array  # (SIZE, d)
+    """One member for each of `OPTIMISERS`.
+
+    Attributes:
+        points: Shape (SIZE, d), measured from the start.
+        states: Each optimiser's own state.
+    """
+
+    points: Array
     states: list[optax.OptState]
 
     @classmethod
     def zero(cls, start: Array) -> "FirstOrderMembers":
         with jax.numpy_dtype_promotion("standard"):
             states = [optimiser.init(jnp.zeros_like(start)) for optimiser in OPTIMISERS]
-        return cls(jnp.zeros((SIZE, len(start)), start.dtype), cast_floats(states, start.dtype))
+        points = jnp.zeros((SIZE, len(start)), start.dtype)
+        return cls(points=points, states=cast_floats(states, start.dtype))
 
-    def step(self, region: Region, length: Array, gradients: Array) -> "FirstOrderMembers":
-        """`length` is what the optimisers take for 1."""
-        moved = []
-        for optimiser, gradient, old, point in zip(
-            OPTIMISERS, gradients, self.states, self.points, strict=True
-        ):
+    def step(self, region: Region, length_unit: Array, gradients: Array) -> "FirstOrderMembers":
+        """Step each member on its own gradient, and project it onto the region.
+
+        Args:
+            region: The domain, measured from the start.
+            length_unit: The distance that the optimisers take for 1.
+            gradients: Shape (SIZE, d), already divided by the unit of gradients.
+        """
+        points = []
+        states = []
+        members = zip(OPTIMISERS, self.points, self.states, gradients, strict=True)
+        for optimiser, point, state, gradient in members:
             with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
-                step, new = cast_floats(
-                    optimiser.update(gradient, old, point / length), point.dtype
-                )
+                updated = optimiser.update(gradient, state, point / length_unit)
+                step, new_state = cast_floats(updated, point.dtype)
             # Prodigy divides 0 by 0 until it has seen a gradient.
-            moved.append(
-                select(jnp.isfinite(dot(step, step)), (point + length * step, new), (point, old))
-            )
-        points, states = zip(*moved, strict=True)
-        return FirstOrderMembers(jax.vmap(region.project)(jnp.stack(points)), list(states))
+            is_finite = jnp.isfinite(dot(step, step))
+            points.append(jnp.where(is_finite, point + length_unit * step, point))
+            states.append(select(is_finite, new_state, state))
+
+        projected = jax.vmap(region.project)(jnp.stack(points))
+        return FirstOrderMembers(points=projected, states=states)

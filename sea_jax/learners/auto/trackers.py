@@ -1,219 +1,195 @@
 """The members that follow drift: Kalman filters that take the best point for a random walk.
 
-They have no arrays of their own, since saved optax states can gain no field. Once the units have settled, they
-take the places of four Newton and AdaGrad members that by then add little to their neighbours.
+There are four. The two *filters* keep a covariance. The two *followers* keep none, and so step at a
+constant rate. Once the units have settled, they replace four Newton and AdaGrad members that by
+then add little to their neighbours. `update.py` calls `Trackers.fresh` to begin them, and
+`Trackers.step` from then on.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from sea_jax._core.numerics import dot, matmul, quotient, ratio, select
-from sea_jax.geometry.region import Region
+from sea_jax._core.numerics import dot, matmul, quotient, ratio
 from sea_jax.learners.auto import constants
-from sea_jax.learners.auto.inverses import FullInverse
-from sea_jax.learners.auto.preconditioned import PreconditionedMembers, adagrad_place, newton_place
+from sea_jax.learners.auto.preconditioned import Observations, adagrad_place, newton_place
 from sea_jax.learners.auto.scales import ScaleEstimates
 
-_FILTERS = [newton_place(*setting) for setting in constants.REPLACED_NEWTONS]
-_FOLLOWERS = [adagrad_place(rate) for rate in constants.REPLACED_ADAGRADS]
-_SQUARES = [constants.ADAGRAD_RATES.index(rate) for rate in constants.REPLACED_ADAGRADS]
-PLACES = (*_FILTERS, *_FOLLOWERS)
+# The places that the trackers take among Auto's members.
+FILTER_PLACES = tuple(newton_place(*setting) for setting in constants.REPLACED_NEWTONS)
+FOLLOWER_PLACES = tuple(adagrad_place(rate) for rate in constants.REPLACED_ADAGRADS)
+PLACES = FILTER_PLACES + FOLLOWER_PLACES
+
+# The rows of each kind, in an array that has a row for each tracker.
+_FILTERS = slice(0, len(FILTER_PLACES))
+_FOLLOWERS = slice(len(FILTER_PLACES), len(PLACES))
 
 
 class Moments(NamedTuple):
-    """Recent means of the blend's gradient over the root of its excess: for a linear model, of its features."""
+    """Recent means of the blend's gradient over the root of its excess.
 
-    size: Array  # (d,), of the absolute value
-    square: Array  # (d,), which is the curvature
+    For a linear model, these are moments of its features.
+
+    Attributes:
+        size: Shape (d,). The mean absolute value.
+        square: Shape (d,). The mean square, which is the curvature.
+    """
+
+    size: Array
+    square: Array
 
     @classmethod
     def guessed(cls, scales: ScaleEstimates) -> "Moments":
+        """Guess the moments from the gradients at the start."""
         density = ratio(scales.counts, scales.rounds.astype(scales.counts.dtype))
-        square = constants.FIRST_MOMENT_SHARE * density * ratio(scales.square, scales.stake)
-        return cls(jnp.sqrt(square * density * ratio(scales.square, scales.largest)), square)
+        start_curvature = ratio(scales.square, scales.stake)
+        square = constants.FIRST_MOMENT_SHARE * density * start_curvature
+        size = jnp.sqrt(square * density * ratio(scales.square, scales.largest))
+        return cls(size=size, square=square)
 
     def plus(self, scales: ScaleEstimates, excess: Array, gradient: Array) -> "Moments":
-        size = ratio(
-            jnp.abs(gradient), jnp.sqrt(2 * (excess + constants.MOMENT_SMOOTHING * scales.excess))
-        )
+        """Add a round, given its excess and gradient at the blend."""
+        smoothed_excess = excess + constants.MOMENT_SMOOTHING * scales.excess
+        size = ratio(jnp.abs(gradient), jnp.sqrt(2 * smoothed_excess))
         rounds = jnp.maximum(scales.rounds, constants.RECENCY).astype(size.dtype)
         share = jnp.maximum(constants.RECENCY / rounds, 1 / constants.MOMENT_MEMORY)
         return Moments(
-            self.size + share * (size - self.size), self.square + share * (size**2 - self.square)
+            size=self.size + share * (size - self.size),
+            square=self.square + share * (size**2 - self.square),
         )
 
-    def process_noises(self, precision: Array) -> Array:
-        """For each tracker, the variance of each coordinate's move. They sum to its rate times an observation's.
+    def are_usable(self) -> Array:
+        """Return whether some moment is positive, and none is NaN."""
+        return jnp.stack(self).max() > 0
 
-        The steadier a feature, the more it gets, and the more so the larger the focus. An intercept is the
+    def process_noises(self, precision: Array) -> Array:
+        """Return the variance of each coordinate's move in a round, of shape (trackers, d).
+
+        A tracker's variances sum to its rate times that of an observation. The steadier a feature,
+        the more it gets, and the more so the larger the tracker's focus. An intercept is the
         steadiest, and a move in it carries over to the next round whole.
         """
         steadiness = ratio(self.size, jnp.sqrt(self.square)) ** 2
         steadiness = ratio(steadiness, steadiness.max())
-        rates, focuses = zip(*constants.FILTERS, *constants.FOLLOWERS, strict=True)
-        shares = jnp.stack([steadiness**focus for focus in focuses])
-        shares *= ratio(jnp.array(rates, shares.dtype), shares.sum(axis=1))[:, None]
+
+        settings = constants.FILTERS + constants.FOLLOWERS
+        shares = jnp.stack([steadiness**focus for _, focus in settings])
+        rates = jnp.array([rate for rate, _ in settings], shares.dtype)
+        shares *= ratio(rates, shares.sum(axis=1))[:, None]
+
         # The prior's part bounds the noise where the gradients have died away.
-        return ratio(shares, self.square + constants.LEAST_CURVATURE * precision)
+        curvature = self.square + constants.LEAST_CURVATURE * precision
+        return ratio(shares, curvature)
 
 
 class Trackers(NamedTuple):
-    """The filters, which keep a covariance, and then the followers, which keep none."""
+    """What the trackers remember, apart from their points.
 
-    points: Array
-    covariances: Array  # each filter's, in full or as its diagonal
+    Attributes:
+        covariances: Each filter's. The shape is (filters, d, d) with full curvature, and otherwise
+            (filters, d), for the diagonals.
+        moments: The moments from which all four take their process noise.
+    """
+
+    covariances: Array
     moments: Moments
 
-    @staticmethod
-    def have_begun(members: PreconditionedMembers) -> Array:
-        """The moments are stored negated to show it. The round cannot, in a state from a release without them."""
-        return _rows(members.squares, _SQUARES).min() < 0
-
     @classmethod
-    def stored_in(cls, members: PreconditionedMembers) -> "Trackers":
-        metrics = members.metrics
-        covariances = metrics.root if isinstance(metrics, FullInverse) else metrics.prior
-        moments = Moments(*jnp.abs(_rows(members.squares, _SQUARES)))
-        return cls(_rows(members.points, PLACES), _rows(covariances, _FILTERS), moments)
-
-    def stored(self, members: PreconditionedMembers, is_due: Array) -> PreconditionedMembers:
-        """In the members' places, if `is_due`."""
-        metrics = members.metrics
-        if isinstance(metrics, FullInverse):
-            metrics = metrics._replace(
-                root=_with_rows(metrics.root, _FILTERS, self.covariances, is_due)
-            )
-        else:
-            metrics = metrics._replace(
-                prior=_with_rows(metrics.prior, _FILTERS, self.covariances, is_due)
-            )
-        squares = _with_rows(members.squares, _SQUARES, -jnp.stack(self.moments), is_due)
-        return PreconditionedMembers(
-            _with_rows(members.points, PLACES, self.points, is_due), metrics, squares
-        )
-
-    def restarted(self, scales: ScaleEstimates, blend: Array) -> "Trackers":
-        covariance = _like(self.covariances[0], _prior_variances(scales.precision()))
-        return Trackers(
-            jnp.broadcast_to(blend, self.points.shape),
-            jnp.broadcast_to(covariance, self.covariances.shape),
-            Moments.guessed(scales),
-        )
+    def fresh(cls, scales: ScaleEstimates, precision: Array, like: "Trackers") -> "Trackers":
+        """Return trackers that are about to begin, with the shapes that `like` has."""
+        is_full = like.covariances.ndim == 3
+        covariance = _diagonal_matrix(_prior_variances(precision), is_full)
+        covariances = jnp.broadcast_to(covariance, like.covariances.shape)
+        return cls(covariances=covariances, moments=Moments.guessed(scales))
 
     def step(
-        self,
-        region: Region,
-        scales: ScaleEstimates,
-        blend: Array,
-        excesses: Array,
-        gradients: Array,
-    ) -> "Trackers":
-        """`excesses` and `gradients` are the trackers', and then the blend's."""
-        precision, count = scales.precision(), len(_FILTERS)
-        gradients = jnp.where(precision > 0, gradients, 0)
-        moments, prior = (
-            self.moments.plus(scales, excesses[-1], gradients[-1]),
-            _prior_variances(precision),
-        )
-        weights = ratio(
-            jnp.ones_like(excesses), 2 * (excesses + constants.TRACKER_SMOOTHING * scales.excess)
-        )
+        self, observed: Observations, blend: Observations, scales: ScaleEstimates, precision: Array
+    ) -> tuple[Array, "Trackers"]:
+        """Step each tracker on its own gradient.
 
+        Args:
+            observed: Each tracker's point, excess and gradient, the filters first.
+            blend: The same for the blend, with no axis for members.
+            scales: The units, with this round included.
+            precision: Shape (d,). It is `scales.precision()`.
+
+        Returns:
+            The new points, of shape (trackers, d) and not yet projected, and the new `Trackers`.
+        """
+        points, excesses, gradients = observed
+        moments = self.moments.plus(scales, blend.excesses, blend.gradients)
         noises = moments.process_noises(precision)
-        covariances, directions = jax.vmap(_filter, (0, None, 0, 0, 0))(
-            self.covariances, prior, noises[:count], weights[:count], gradients[:count]
+        smoothed_excesses = excesses + constants.TRACKER_SMOOTHING * scales.excess
+        weights = ratio(jnp.ones_like(excesses), 2 * smoothed_excesses)
+
+        step_filters = jax.vmap(_step_filter, in_axes=(0, None, 0, 0, 0))
+        covariances, filter_directions = step_filters(
+            self.covariances,
+            _prior_variances(precision),
+            noises[_FILTERS],
+            weights[_FILTERS],
+            gradients[_FILTERS],
         )
-        directions = jnp.concatenate([directions, noises[count:] * gradients[count:-1]])
+        follower_directions = noises[_FOLLOWERS] * gradients[_FOLLOWERS]
+        directions = jnp.concatenate([filter_directions, follower_directions])
 
         # Kalman's gain, but with no slack past the floor: at a gain near 1, that would be noise.
-        slopes = jnp.maximum(dot(gradients[:-1], directions), 0)
-        gains = jnp.minimum(
-            1 / (1 + weights[:-1] * slopes), ratio(constants.STEP_LIMIT * excesses[:-1], slopes)
-        )
-        points = self.points - gains[:, None] * directions
+        slopes = jnp.maximum(dot(gradients, directions), 0)
+        kalman_gains = 1 / (1 + weights * slopes)
+        gains_to_floor = ratio(constants.STEP_LIMIT * excesses, slopes)
+        gains = jnp.minimum(kalman_gains, gains_to_floor)
+        points = points - gains[:, None] * directions
+
         # Drift often reverts. This also keeps a tracker that has no weight from wandering off.
-        points += jnp.array(constants.TRACKER_REVERSIONS, points.dtype)[:, None] * (blend - points)
-        return Trackers(jax.vmap(region.project)(points), covariances, moments)
-
-
-def _rows(array: Array, places: Sequence[int]) -> Array:
-    if (
-        len(places) == 2 and 0 <= places[0] < places[1]
-    ):  # XLA vectorises a slice, but not a concatenation
-        return lax.slice_in_dim(array, places[0], places[1] + 1, places[1] - places[0])
-    return jnp.stack([array[place] for place in places])
-
-
-def _with_rows(array: Array, places: Sequence[int], rows: Array, is_due: Array) -> Array:
-    """Writes in place save copying long rows. For short ones a mask is quicker, and keeps the round one kernel."""
-    if array.shape[-1] >= constants.LONG_ROW:
-        written = array
-        for place, row in zip(places, rows, strict=True):
-            written = lax.dynamic_update_index_in_dim(written, row, place, 0)
-        return jnp.where(is_due, written, array)
-    for place, row in zip(places, rows, strict=True):
-        here = lax.broadcasted_iota(jnp.int32, array.shape, 0) == jnp.where(
-            is_due, jnp.int32(place), -1
-        )
-        array = jnp.where(here, jnp.broadcast_to(row, array.shape), array)
-    return array
+        reversions = jnp.array(constants.TRACKER_REVERSIONS, points.dtype)
+        points += reversions[:, None] * (blend.points - points)
+        return points, Trackers(covariances=covariances, moments=moments)
 
 
 def _prior_variances(precision: Array) -> Array:
     return ratio(jnp.full_like(precision, constants.FILTER_PRIOR_VARIANCE), precision)
 
 
-def _like(covariance: Array, variances: Array) -> Array:
-    """A diagonal matrix in the form that `covariance` has."""
-    return (
-        variances
-        if covariance.ndim == 1
-        else jnp.where(jnp.eye(len(variances), dtype=bool), variances, 0)
-    )
+def _diagonal_matrix(variances: Array, is_full: bool) -> Array:
+    """Return a diagonal covariance, of shape (d, d) if `is_full` and otherwise (d,)."""
+    if not is_full:
+        return variances
+    return jnp.where(jnp.eye(len(variances), dtype=bool), variances, 0)
 
 
-def _filter(
+def _step_filter(
     covariance: Array, prior: Array, noise: Array, weight: Array, gradient: Array
 ) -> tuple[Array, Array]:
-    """The covariance after a round, and the direction of that round's step.
+    """Add process noise to one filter's covariance, and then one observation.
 
-    Unlike a root, the covariance itself takes process noise in O(d^2). It also reverts slowly to the prior, so it
-    cannot wind up where no gradient falls, and rounding stays small beside the noise.
+    The filter keeps the covariance itself, since a root could not take process noise in O(d^2). It
+    also reverts slowly to the prior, so it cannot wind up where no gradient falls, and rounding
+    stays small beside the noise.
+
+    Args:
+        covariance: Shape (d, d), or (d,) for a diagonal.
+        prior: Shape (d,). The variances to which it reverts.
+        noise: Shape (d,). The variances of the process noise.
+        weight: The precision of the observation.
+        gradient: Shape (d,). The gradient at the filter's point.
+
+    Returns:
+        The covariance after the round, and the direction of the round's step.
     """
     is_full = covariance.ndim == 2
-    carried = matmul(gradient, covariance) if is_full else gradient * covariance
+    old_direction = matmul(gradient, covariance) if is_full else gradient * covariance
+
     # Cancellation can still leave it indefinite after a huge gradient. It then starts again.
-    sound = dot(gradient, carried) >= 0
-    kept = jnp.where(sound, 1 - constants.COVARIANCE_REVERSION, jnp.zeros_like(weight))
-    added = noise + (1 - kept) * prior
-    direction = kept * carried + added * gradient
+    is_definite = dot(gradient, old_direction) >= 0
+    retention = jnp.where(is_definite, 1 - constants.COVARIANCE_REVERSION, jnp.zeros_like(weight))
+    added_variances = noise + (1 - retention) * prior
+    direction = retention * old_direction + added_variances * gradient
+
     growth = 1 + weight * jnp.maximum(dot(gradient, direction), 0)
-    half = quotient(jnp.sqrt(weight) * direction, jnp.sqrt(growth))
-    return kept * covariance + _like(covariance, added) - (
-        half[:, None] if is_full else half
-    ) * half, direction
-
-
-def take_over(
-    old: PreconditionedMembers,
-    new: PreconditionedMembers,
-    region: Region,
-    scales: ScaleEstimates,
-    blend: Array,
-    excesses: Array,
-    gradients: Array,
-) -> PreconditionedMembers:
-    """`new`, the members after a step from `old`, with the trackers in their places if their time has come.
-
-    `excesses` and `gradients` are the members', and last the blend's.
-    """
-    trackers, places = Trackers.stored_in(old), (*PLACES, -1)
-    stepped = trackers.step(
-        region, scales, blend, _rows(excesses, places), _rows(gradients, places)
-    )
-    trackers = select(Trackers.have_begun(old), stepped, trackers.restarted(scales, blend))
-    return trackers.stored(new, scales.rounds > constants.TRACK_AFTER)
+    downdate = quotient(jnp.sqrt(weight) * direction, jnp.sqrt(growth))
+    predicted = retention * covariance + _diagonal_matrix(added_variances, is_full)
+    if is_full:
+        return predicted - downdate[:, None] * downdate, direction
+    return predicted - downdate * downdate, direction

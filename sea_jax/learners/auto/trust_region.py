@@ -1,7 +1,9 @@
 """What keeps Auto near a minimum when it is given gradients alone.
 
-Every member then sees the gradient at the played point, and nothing of the loss at its own. One with no weight can
-wander off without limit while its linear loss looks good, and a small change of weights then moves the blend far.
+Every member then sees the gradient at the played point, and nothing of the loss at its own. One
+with no weight can wander off without limit while its linear loss looks good, and a small change of
+weights then moves the blend far. In such a round, `update.py` adds the gradient with `plus`, asks
+for the longest step with `reach`, and shortens steps to that with `clip`.
 """
 
 from typing import NamedTuple
@@ -11,49 +13,66 @@ from jax import Array
 
 from sea_jax._core.numerics import dot, norm, ratio
 from sea_jax.learners.auto import constants
-from sea_jax.learners.auto.scales import ScaleEstimates
 
 
 class TrustRegion(NamedTuple):
-    """A limit on the next step. Each coordinate counts in proportion to its largest gradient."""
+    """A limit on the next step. Each coordinate counts in proportion to its largest gradient.
 
-    largest: Array  # (d,), the largest size of each entry of the gradient
-    gradient: Array  # (d,), the last one
-    step: Array  # (d,), the last one played
+    Attributes:
+        largest: Shape (d,). The largest absolute value of each entry of the gradient.
+        last_gradient: Shape (d,).
+        last_step: Shape (d,). The last move of the played point.
+        radius: The limit, in that weighted norm.
+    """
+
+    largest: Array
+    last_gradient: Array
+    last_step: Array
     radius: Array
 
     @classmethod
-    def stored_in(cls, unused: ScaleEstimates) -> "TrustRegion":
-        """It borrows the arrays of estimates that have had no round, since saved optax states can gain no field."""
-        return cls(unused.largest, unused.square, unused.stake, unused.excess)
-
-    def stored(self, unused: ScaleEstimates) -> ScaleEstimates:
-        return unused._replace(
-            largest=self.largest, square=self.gradient, stake=self.step, excess=self.radius
-        )
-
-    def _size(self, step: Array) -> Array:
-        return norm(ratio(self.largest, self.largest.max()) * step)
+    def zero(cls, start: Array) -> "TrustRegion":
+        vector = jnp.zeros_like(start)
+        radius = jnp.zeros((), start.dtype)
+        return cls(largest=vector, last_gradient=vector, last_step=vector, radius=radius)
 
     def plus(self, gradient: Array) -> "TrustRegion":
-        """It shrinks if the last step raised the loss, by the trapezoid rule, which is exact for a quadratic."""
-        new = self._replace(largest=jnp.maximum(self.largest, jnp.abs(gradient)), gradient=gradient)
-        last = new._size(self.step)
-        steepest = last * new.largest.max() * norm(ratio(gradient, new.largest))
-        rose = dot(self.gradient + gradient, self.step) > constants.TRUST_NOISE * steepest
-        shrunk = constants.TRUST_SHRINK * jnp.minimum(last, self.radius)
-        grown = jnp.maximum(constants.TRUST_GROWTH * last, constants.TRUST_MEMORY * self.radius)
-        return new._replace(radius=jnp.where(rose, shrunk, grown))
+        """Add the gradient at the end of the last step, and shrink if that step raised the loss."""
+        largest = jnp.maximum(self.largest, jnp.abs(gradient))
+        updated = self._replace(largest=largest, last_gradient=gradient)
+        step_length = updated._weighted_norm(self.last_step)
 
-    def reach(self, point: Array, length: Array) -> Array:
-        """The longest step from `point`. The radius binds only once the gradient is well below its largest."""
-        share = ratio(norm(ratio(self.gradient, self.largest)), norm(jnp.sign(self.largest)))
-        distance = self._size(point)
-        least = jnp.where(
-            share > constants.SETTLED, distance + length, constants.LEAST_STEP * share * distance
+        # By the trapezoid rule, which is exact for a quadratic, this is twice the rise in the loss.
+        rise = dot(self.last_gradient + gradient, self.last_step)
+        steepest_rise = step_length * largest.max() * norm(ratio(gradient, largest))
+        loss_rose = rise > constants.TRUST_NOISE * steepest_rise
+
+        shrunk = constants.TRUST_SHRINK * jnp.minimum(step_length, self.radius)
+        grown = jnp.maximum(
+            constants.TRUST_GROWTH * step_length, constants.TRUST_MEMORY * self.radius
         )
-        return jnp.maximum(self.radius, least)
+        return updated._replace(radius=jnp.where(loss_rose, shrunk, grown))
+
+    def reach(self, point: Array, length_unit: Array) -> Array:
+        """Return the length of the longest step allowed from `point`.
+
+        The radius binds only once the gradient is well below its largest. Until then, a step may
+        be as long as the distance from the start plus `length_unit`.
+        """
+        relative_gradient = ratio(self.last_gradient, self.largest)
+        gradient_share = ratio(norm(relative_gradient), norm(jnp.sign(self.largest)))
+        distance = self._weighted_norm(point)
+        always_allowed = jnp.where(
+            gradient_share > constants.SETTLED,
+            distance + length_unit,
+            constants.LEAST_STEP * gradient_share * distance,
+        )
+        return jnp.maximum(self.radius, always_allowed)
 
     def clip(self, steps: Array, reach: Array) -> Array:
-        sizes = self._size(steps)[..., None]
-        return jnp.where(sizes > reach, ratio(reach, sizes), 1) * steps
+        """Shorten each step that is longer than `reach`. The shape is (d,) or (count, d)."""
+        lengths = self._weighted_norm(steps)[..., None]
+        return jnp.where(lengths > reach, ratio(reach, lengths), 1) * steps
+
+    def _weighted_norm(self, steps: Array) -> Array:
+        return norm(ratio(self.largest, self.largest.max()) * steps)
