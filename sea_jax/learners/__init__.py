@@ -1,4 +1,7 @@
-"""What a learner of your own can build on. The library's learners are exported by `sea_jax` itself."""
+"""What a learner of your own can build on.
+
+The library's learners are in the subpackages, by family, and `sea_jax` itself exports them.
+"""
 
 from sea_jax.learners.algorithm import Algorithm, exceeds
 from sea_jax.learners.base import PathwiseBound, Reading, init_learner

@@ -1,4 +1,8 @@
-"""Accepting a learner that does not subclass `Learner`."""
+"""Accepting a learner that does not subclass `Learner`.
+
+Wherever a user passes a learner, the library calls `as_learner`. It puts any other object that has
+`init`, `decide` and `update` inside an `Adapted`, which supplies the rest of the protocol.
+"""
 
 from typing import Any
 
@@ -22,7 +26,10 @@ from sea_jax.losses.rows import Row
 
 
 class _Identity:
-    """An object as structure. It need not be hashable, and its own `==` may overlook what it computes with."""
+    """A box that compares by identity, so that any object can be a static field of a pytree.
+
+    The object need not be hashable, and its own `==` may overlook values that it computes with.
+    """
 
     def __init__(self, value: object) -> None:
         self.__wrapped__ = value
@@ -35,24 +42,31 @@ class _Identity:
 
 
 class Adapted(Learner[StateT]):
-    """Any object with `init`, `decide` and `update`. If it is no pytree, JAX treats it as structure."""
+    """A `Learner` around any object that has `init`, `decide` and `update`.
+
+    Attributes:
+        tree: The object, if it is a pytree, and otherwise None.
+        plain: The object, if it is no pytree, and otherwise None. JAX treats it as structure.
+        swept: The names and values that a sweep set, which a result's `config` could not see.
+    """
 
     tree: object
     plain: _Identity | None = static()
-    swept: tuple[tuple[str, float], ...] = static(
-        default=()
-    )  # what a sweep set, which `config` cannot see
+    swept: tuple[tuple[str, float], ...] = static(default=())
 
     @property
     def inner(self) -> Any:
-        return self.tree if self.plain is None else self.plain.__wrapped__
+        """The user's object."""
+        if self.plain is None:
+            return self.tree
+        return self.plain.__wrapped__
 
     @property
     def queries(self) -> int | None:
         declared = getattr(self.inner, "queries", 1)
-        return (
-            declared if declared is None or isinstance(declared, int) else 1
-        )  # it may use the name otherwise
+        if declared is None or isinstance(declared, int):
+            return declared
+        return 1  # the object uses the name for something else
 
     @property
     def needs_key(self) -> bool:
@@ -76,61 +90,74 @@ class Adapted(Learner[StateT]):
     def update(self, state: StateT, loss: Loss, hint: Vector | None = None) -> StateT:
         return update_learner(self.inner, state, loss, hint)
 
-    def _optional(self, name: str, *arguments: object) -> Any:
-        """The object's own method, or the protocol's default if it has none or uses the name otherwise."""
+    def _call_optional(self, name: str, *arguments: object) -> Any:
+        """Call an optional method of the protocol.
+
+        It is the object's own, unless the object has none or uses the name for something else.
+        Then it is the default of `Learner`.
+        """
         method: Any = getattr(self.inner, name, None)
         if not can_call(method, *arguments):
             method = getattr(super(), name)
         return method(*arguments)
 
     def plays(self, state: StateT) -> Array | None:
-        return self._optional("plays", state)
+        return self._call_optional("plays", state)
 
     def contained_status(self, state: StateT) -> Array | None:
-        return self._optional("contained_status", state)
+        return self._call_optional("contained_status", state)
 
     def with_pathwise_bound(self, dim: int) -> PathwiseBound | None:
-        return self._optional("with_pathwise_bound", dim)
+        return self._call_optional("with_pathwise_bound", dim)
 
     def read_row(self, state: StateT, row: Row) -> Reading:
-        return self._optional("read_row", state, row)
+        return self._call_optional("read_row", state, row)
 
     def learn_row(self, state: StateT, row: Row, reading: Reading) -> StateT:
-        return self._optional("learn_row", state, row, reading)
+        return self._call_optional("learn_row", state, row, reading)
 
     def status(self, state: StateT) -> Array:
-        return jnp.asarray(self._optional("status", state), jnp.int32)
+        return jnp.asarray(self._call_optional("status", state), jnp.int32)
 
     def internals(self, state: StateT) -> dict[str, Array]:
-        return self._optional("internals", state)
+        return self._call_optional("internals", state)
 
     def expected_bound(self, dim: int, variance: Any, variation: Any) -> Any:
-        return self._optional("expected_bound", dim, variance, variation)
+        return self._call_optional("expected_bound", dim, variance, variation)
 
 
 def as_learner(learner: object, name: str = "learner") -> Learner:
+    """Return `learner` as a `Learner`, or raise a TypeError about the argument called `name`."""
     if isinstance(learner, Learner):
         return learner
-    if isinstance(learner, type) or not all(
-        hasattr(learner, name) for name in ("init", "decide", "update")
-    ):
-        advice = "sea.CLAOONS()"
-        if isinstance(learner, type) and hasattr(learner, "decide"):
-            advice = f"{learner.__name__}(), with the brackets"
-        elif hasattr(learner, "_fields"):
-            advice = "sea.from_optax(optimiser)"
+
+    is_class = isinstance(learner, type)
+    if is_class or not all(hasattr(learner, method) for method in ("init", "decide", "update")):
         raise TypeError(
-            f"{name} must be an object with init, decide and update, such as {advice}, got {learner!r}"
+            f"{name} must be an object with init, decide and update, such as "
+            f"{_suggestion_for(learner)}, got {learner!r}"
         )
-    return Adapted(learner, None) if is_pytree(learner) else Adapted(None, _Identity(learner))
+
+    if is_pytree(learner):
+        return Adapted(tree=learner, plain=None)
+    return Adapted(tree=None, plain=_Identity(learner))
+
+
+def _suggestion_for(mistake: object) -> str:
+    """Return what a user who passed this in place of a learner probably meant."""
+    if isinstance(mistake, type) and hasattr(mistake, "decide"):
+        return f"{mistake.__name__}(), with the brackets"
+    if hasattr(mistake, "_fields"):  # optax's optimisers are named tuples
+        return "sea.from_optax(optimiser)"
+    return "sea.CLAOONS()"
 
 
 def unadapted(learner: Learner) -> Any:
-    """The object that the user gave."""
+    """Return the object that the user gave."""
     return learner.inner if isinstance(learner, Adapted) else learner
 
 
 def domain_of(learner: Learner) -> Domain:
-    """The whole space, for a learner that names none."""
+    """Return the learner's domain, or the whole space if it names none."""
     domain = getattr(unadapted(learner), "domain", None)
     return domain if isinstance(domain, Domain) else WholeSpace()

@@ -1,6 +1,9 @@
 """The learner protocol: three methods that every learner has, and those that it may add.
 
-The library's own learners use nothing else. docs/extending.md shows each part in use.
+The engine, the estimators and the optax bridge call a learner through `Learner`'s methods alone,
+and the library's own learners need nothing else. docs/extending.md shows each part in use.
+
+The functions at the end call a learner that may be a user's, and so may take no hint or no key.
 """
 
 import inspect
@@ -31,8 +34,8 @@ class Reading(NamedTuple):
     Attributes:
         scores: The decision's scores for the row, of shape (outputs,).
         clipped: The same with the row's outliers cut down. If none are, pass `scores` again.
-        kept: Any other arrays that `learn_row` needs. If they are all 0, it must do nothing: a
-            run begins by learning from such a reading.
+        kept: Any other arrays that `learn_row` needs. If they are all 0, `learn_row` must change
+            nothing, since a run begins by learning from such a reading.
 
     >>> scores = jnp.array([0.5])
     >>> sea.learners.Reading(scores, clipped=scores, kept=jnp.ones(())).scores.tolist()
@@ -49,56 +52,62 @@ class Learner(Pytree, Generic[StateT]):
 
     It needs `init`, `decide` and `update`. The other methods are optional.
 
-    A state is any pytree of arrays whose shapes and dtypes never change. Points, gradients and hints have
-    shape (d,). `sea.learners.Algorithm` adds the checks that the library's own learners have, and
-    `sea.learners.Wrapper` is for a learner around another.
+    A state is any pytree of arrays whose shapes and dtypes never change. Points, gradients and
+    hints have shape (d,). `sea.learners.Algorithm` adds the checks that the library's own learners
+    have, and `sea.learners.Wrapper` is for a learner around another.
 
     >>> class Descent(sea.Learner):
     ...     rate: float = 0.1
     ...     def init(self, x0, hint=None): return x0
     ...     def decide(self, state): return state
-    ...     def update(self, state, loss, hint=None): return state - self.rate * jax.grad(loss)(state)
+    ...     def update(self, state, loss, hint=None):
+    ...         return state - self.rate * jax.grad(loss)(state)
     >>> Descent(rate=0.5).update(jnp.ones(2), jnp.sum).tolist()
     [0.5, 0.5]
     """
 
     def init(self, x0: Vector, hint: Vector | None = None) -> StateT:
-        """The state before round 1. `x0` sets the dtype; `hint` predicts the first gradient.
+        """Return the state before round 1. `x0` sets the dtype; `hint` predicts the first gradient.
 
-        A learner that draws random numbers adds the argument `key=None`, and gets a JAX key for each seed.
+        A learner that draws random numbers adds the argument `key=None`, and gets a JAX key for
+        each seed.
         """
         raise NotImplementedError(f"{type(self).__name__} must define init(x0, hint=None)")
 
     def decide(self, state: StateT) -> Array:
-        """The point to play."""
+        """Return the point to play."""
         raise NotImplementedError(f"{type(self).__name__} must define decide(state)")
 
     def update(self, state: StateT, loss: Loss, hint: Vector | None = None) -> StateT:
-        """The state after suffering `loss`. `hint` predicts the next gradient; by default, the last one."""
+        """Return the state after suffering `loss`.
+
+        `hint` predicts the next gradient. By default, the last gradient is that prediction.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} must define update(state, loss, hint=None)"
         )
 
     def plays(self, state: StateT) -> Array | None:
-        """The points, of shape (count, d), whose mean loss the coming round is charged.
+        """Return the points, of shape (count, d), whose mean loss the coming round is charged.
 
         None, the default, means that it is charged at the point that `decide` gives.
         """
         return None
 
     def status(self, state: StateT) -> Array:
-        """The `Status` flags raised so far, as an int32 scalar."""
+        """Return the `Status` flags raised so far, as an int32 scalar."""
         return jnp.int32(0)
 
     def contained_status(self, state: StateT) -> Array | None:
-        """The flags of a learner inside this one that do not void this one's guarantee.
+        """Return the flags of an inner learner that leave this one's guarantee intact.
 
-        They go to a result's notes, and not to its status. None, the default, if there can be none.
+        They go to a result's notes, and not to its status. None, the default, means that there can
+        be none.
         """
         return None
 
     def internals(self, state: StateT) -> dict[str, Array]:
-        """Named quantities that `simulate(record="internals")` keeps."""
+        """Return the named quantities that `simulate(record="internals")` keeps."""
         return {}
 
     @property
@@ -110,8 +119,8 @@ class Learner(Pytree, Generic[StateT]):
     def queries(self) -> int | None:
         """At how many points a round evaluates the loss; None if it solves a subproblem instead.
 
-        The default, 1, says that the gradient at the played point is enough. Results keep the count, in
-        `config["queries"]`.
+        The default, 1, says that the gradient at the played point is enough. Results keep the
+        count, in `config["queries"]`.
         """
         return 1
 
@@ -120,11 +129,17 @@ class Learner(Pytree, Generic[StateT]):
     def expected_bound(
         self, dim: int, variance: np.ndarray, variation: np.ndarray
     ) -> np.ndarray | None:
-        """An explicit bound on the expected regret, from the SEA quantities; None if there is none."""
+        """Return an explicit bound on the expected regret, from the SEA quantities.
+
+        None, the default, means that it has no such bound.
+        """
         return None
 
     def with_pathwise_bound(self, dim: int) -> "PathwiseBound | None":
-        """This learner, keeping the sums that a bound on each run's regret needs; None if it has no such bound."""
+        """Return this learner, but keeping the sums that a bound on each run's regret needs.
+
+        None, the default, means that it has no such bound.
+        """
         return None
 
     # Sparse rows: a round in two halves, each of which costs only the row's non-zeros.
@@ -134,7 +149,7 @@ class Learner(Pytree, Generic[StateT]):
         raise NotImplementedError(f"{type(self).__name__} does not define read_row(state, row)")
 
     def learn_row(self, state: StateT, row: Row, reading: Reading) -> StateT:
-        """The state that `update` would give for that row, from what `read_row` returned."""
+        """Return the state that `update` would give for that row, from what `read_row` returned."""
         raise NotImplementedError(
             f"{type(self).__name__} does not define learn_row(state, row, reading)"
         )
@@ -143,7 +158,8 @@ class Learner(Pytree, Generic[StateT]):
     def reads_rows(self) -> bool:
         """Whether `read_row` and `learn_row` may stand for its round.
 
-        By default they may if they are defined, unless a subclass has changed the round since.
+        By default they may if they are defined, unless a subclass of the class that defines them
+        has changed the round.
         """
         for cls in type(self).__mro__:
             if "learn_row" in vars(cls):
@@ -167,7 +183,7 @@ class PathwiseBound(Learner[StateT]):
     terms: ClassVar[tuple[str, ...]]
 
     def evaluate(self, terms: dict[str, np.ndarray], comparators: np.ndarray) -> np.ndarray:
-        """The bound, of shape (seeds, checkpoints), in NumPy.
+        """Return the bound, of shape (seeds, checkpoints), in NumPy.
 
         Each term begins with those two axes. `comparators` are measured from the start, and have
         shape (seeds, checkpoints or 1, d).
@@ -176,15 +192,21 @@ class PathwiseBound(Learner[StateT]):
 
 
 class State(NamedTuple, Generic[StateT]):
-    """The state of every `Algorithm`."""
+    """The state of every `Algorithm`.
+
+    Attributes:
+        start: Shape (d,). The point x0.
+        memory: The algorithm's own state.
+        status: The `Status` flags raised so far, as an int32 scalar.
+    """
 
     start: Array
-    memory: StateT  # the algorithm's own
+    memory: StateT
     status: Array
 
 
 def takes_key(function: Callable[..., object]) -> bool:
-    """Whether it has an argument called `key`."""
+    """Return whether `function` has an argument called `key`."""
     try:
         return "key" in inspect.signature(function).parameters
     except (TypeError, ValueError):  # not every callable has a signature
@@ -192,7 +214,10 @@ def takes_key(function: Callable[..., object]) -> bool:
 
 
 def can_call(method: Any, *arguments: object) -> bool:
-    """Whether it is a method for these arguments. A user's class may use its name for something else."""
+    """Return whether `method` can be called with these arguments.
+
+    A user's class may use the name of an optional method for something else, such as a field.
+    """
     try:
         inspect.signature(method).bind(*arguments)
     except (TypeError, ValueError):
@@ -205,8 +230,8 @@ def init_learner(
 ) -> StateT:
     """Call `learner.init`, with `hint` if there is one and with `key` if the learner needs one.
 
-    Use it for a learner inside your own, which may or may not be random. If `key` is None, a random
-    learner gets `jax.random.key(0)`.
+    Use it for a learner inside your own, which may or may not be random. If `key` is None, a
+    random learner gets `jax.random.key(0)`.
 
     >>> learner = sea.KT(lipschitz=1.0)
     >>> state = sea.learners.init_learner(learner, jnp.ones(2), key=jax.random.key(7))
@@ -231,14 +256,21 @@ def update_learner(
 
 
 def plays_of(learner: Learner[StateT], state: StateT, decision: Array) -> Array | None:
-    """`learner.plays(state)`, checked against the shape of its decision and in that one's dtype."""
-    plays = learner.plays(state) if can_call(learner.plays, state) else None
+    """Return `learner.plays(state)`, with its shape checked and in the dtype of `decision`.
+
+    Returns:
+        Points of shape (count, d), or None if the round is charged at the decision.
+    """
+    if not can_call(learner.plays, state):
+        return None
+    plays = learner.plays(state)
     if plays is None:
         return None
+
     plays = jnp.asarray(plays, decision.dtype)
     if plays.shape[1:] != decision.shape or not plays.size:
         raise ValueError(
-            f"the learner's plays returned shape {plays.shape}, but must return (count, {decision.size}): "
-            "the points whose mean loss the round is charged"
+            f"the learner's plays returned shape {plays.shape}, but must return "
+            f"(count, {decision.size}): the points whose mean loss the round is charged"
         )
     return plays

@@ -1,4 +1,8 @@
-"""What the learners that mix a pool of base learners share."""
+"""What the learners that mix a pool of base learners share.
+
+Such a learner, as in `dynamic/` and `universal/`, subclasses `Pool`. It keeps its members' points
+as the rows of one array, and builds their step sizes and prior weights with the functions here.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -13,28 +17,35 @@ from sea_jax.status import Status
 
 
 def log_prior(size: int, like: Array) -> Array:
-    """The logarithms of `(1 + 1 / N) / (i (i + 1))`, which sum to 1 and favour the first members."""
-    places = np.arange(1, size + 1)
-    return jnp.asarray(np.log((1 + 1 / size) / (places * (places + 1))), like.dtype)
+    """Return the logarithms of prior weights that sum to 1 and favour the first members.
+
+    With N the `size`, member i has `(1 + 1 / N) / (i (i + 1))`. The dtype is that of `like`.
+    """
+    ranks = np.arange(1, size + 1)
+    weights = (1 + 1 / size) / (ranks * (ranks + 1))
+    return jnp.asarray(np.log(weights), like.dtype)
 
 
 def doubling(first: Scalar, size: int, like: Array) -> Array:
-    """`first`, twice that, and so on."""
+    """Return `size` numbers, in the dtype of `like`: `first`, twice that, and so on."""
     return first * jnp.asarray(2.0 ** np.arange(size), like.dtype)
 
 
 def origins(size: int, start: Array) -> Array:
-    """A pool's points before round 1."""
+    """Return a pool's points before round 1: zeros of shape (size, d)."""
     return jnp.zeros((size, len(start)), start.dtype)
 
 
 def past(rounds: Array, horizon: int) -> Array:
-    """The HORIZON flag, once more than `horizon` rounds have been played."""
+    """Return `Status.HORIZON` if more than `horizon` rounds have been played, and else 0."""
     return Status.HORIZON.where(rounds > horizon)
 
 
 class Pool(Bounded[OwnT, FeedbackT]):
-    """A pool with a member for each step size, or each curvature, that G and the horizon leave possible."""
+    """A pool with a member for each step size, or curvature, that G and the horizon leave possible.
+
+    A subclass declares the field `horizon`, which is checked here.
+    """
 
     lipschitz: Scalar
 
@@ -44,5 +55,13 @@ class Pool(Bounded[OwnT, FeedbackT]):
         self._set(horizon=checks.count("horizon", self.__dict__["horizon"]))
 
     def _descend(self, start: Array, points: Array, steps: Array, gradients: Array) -> Array:
-        """A projected step for each member. `gradients` is one for all, or one for each."""
-        return jax.vmap(Region(self.domain, start).project)(points - steps[:, None] * gradients)
+        """Take a projected gradient step for each member, and return the new points.
+
+        Args:
+            start: Shape (d,). The point from which the others are measured.
+            points: Shape (members, d).
+            steps: Shape (members,). The step sizes.
+            gradients: Shape (d,) if the members share one, and otherwise (members, d).
+        """
+        region = Region(self.domain, start)
+        return jax.vmap(region.project)(points - steps[:, None] * gradients)

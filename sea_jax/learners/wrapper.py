@@ -1,4 +1,9 @@
-"""A base class for a learner around another, and a check of wrappers that are written without it."""
+"""A base class for a learner around another, and checks of what a wrapper passes on.
+
+Users subclass `Wrapper`. The functions after it inspect any learner that holds another, whether it
+is a `Wrapper` or not. `simulation/report.py` turns their findings into notes, and `sea.testing`
+into failures.
+"""
 
 import dataclasses
 import inspect
@@ -28,7 +33,7 @@ from sea_jax.losses.rows import Row
 
 
 class Wrapper(Learner[StateT]):
-    """Subclass this to change part of what another learner does. The rest is forwarded to `learner`.
+    """Subclass this to change part of what another learner does. The rest is forwarded to it.
 
     That covers the whole protocol, and other public attributes too, such as `domain`. If you keep a
     state of your own around the learner's, define `init`, `update` and `inner_state`.
@@ -50,24 +55,26 @@ class Wrapper(Learner[StateT]):
         self._set(learner=as_learner(self.learner))
 
     def inner_state(self, state: StateT) -> Any:
-        """The part of `state` that is the wrapped learner's. The forwarded methods are given that.
+        """Return the wrapped learner's part of `state`. The forwarded methods are given that.
 
         By default it is all of it. But the state of one of the library's learners is recognised, so
         it is also found inside a tuple or a dict.
         """
+        # A wrapper that does not override `init` has the state of the learner inside it.
         innermost = self.learner
         while isinstance(innermost, Wrapper) and not _overrides(innermost, "init"):
             innermost = innermost.learner
         if not isinstance(innermost, Algorithm):
             return state
+
         parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, State))
-        found = [part for part in parts if isinstance(part, State)]
-        if len(found) != 1:
+        candidates = [part for part in parts if isinstance(part, State)]
+        if len(candidates) != 1:
             raise TypeError(
-                f"{type(self).__name__} must define inner_state(state), to say which part of its state is that "
-                f"of {type(innermost).__name__}"
+                f"{type(self).__name__} must define inner_state(state), to say which part of its "
+                f"state is that of {type(innermost).__name__}"
             )
-        return found[0]
+        return candidates[0]
 
     def init(self, x0: Vector, hint: Vector | None = None, key: Array | None = None) -> StateT:
         return init_learner(self.learner, x0, hint, key)
@@ -79,22 +86,23 @@ class Wrapper(Learner[StateT]):
         return update_learner(self.learner, state, loss, hint)
 
     def plays(self, state: StateT) -> Array | None:
-        """The wrapped learner's. If your `decide` moves its decision, they are moved by as much."""
+        """Return the wrapped learner's plays, moved by as much as `decide` moves its decision."""
         if not defines_plays(self.learner):
             return None
-        inner = self.inner_state(state)
-        decision = self.learner.decide(inner)
-        plays = plays_of(self.learner, inner, decision)
+        inner_state = self.inner_state(state)
+        inner_decision = self.learner.decide(inner_state)
+        plays = plays_of(self.learner, inner_state, inner_decision)
         if plays is None or not _overrides(self, "decide"):
             return plays
-        return plays + (self.decide(state) - decision)[None]
+        shift = self.decide(state) - inner_decision
+        return plays + shift[None]
 
     def status(self, state: StateT) -> Array:
         return self.learner.status(self.inner_state(state))
 
     def contained_status(self, state: StateT) -> Array | None:
         if type(self.learner).contained_status is Learner.contained_status:
-            return None  # without needing to find its state
+            return None  # the default, for which `inner_state` need not be able to find a state
         return self.learner.contained_status(self.inner_state(state))
 
     def internals(self, state: StateT) -> dict[str, Array]:
@@ -139,13 +147,18 @@ class Wrapper(Learner[StateT]):
     if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
         def __getattr__(self, name: str) -> Any:
-            if name.startswith("_") or name == "learner" or hasattr(type(self), name):
-                return object.__getattribute__(self, name)  # which raises the real error
+            is_own = name.startswith("_") or name == "learner" or hasattr(type(self), name)
+            if is_own:
+                # Python has already failed to get it. To ask again raises the real error.
+                return object.__getattribute__(self, name)
             return getattr(unadapted(self.learner), name)
 
 
 class _WrappedBound(Wrapper, PathwiseBound):
-    """A wrapper around a `PathwiseBound`, which it finds there by forwarding."""
+    """A user's wrapper around a `PathwiseBound`, made into a `PathwiseBound` itself.
+
+    `self.learner` is the user's wrapper, which forwards `terms` and `evaluate` to the bound.
+    """
 
     def inner_state(self, state: Any) -> Any:
         return state
@@ -159,11 +172,12 @@ class _WrappedBound(Wrapper, PathwiseBound):
 
 
 def _overrides(wrapper: Wrapper, method: str) -> bool:
+    """Return whether the wrapper's class replaces this method of `Wrapper`."""
     return getattr(type(wrapper), method) is not getattr(Wrapper, method)
 
 
 def defines_plays(learner: Learner) -> bool:
-    """Whether it may be charged at other points than its decision."""
+    """Return whether the learner may be charged at other points than its decision."""
     if isinstance(learner, Wrapper) and not _overrides(learner, "plays"):
         return defines_plays(learner.learner)
     method = getattr(type(unadapted(learner)), "plays", None)
@@ -171,7 +185,7 @@ def defines_plays(learner: Learner) -> bool:
 
 
 def changes_play(learner: Learner) -> bool:
-    """Whether it is a `Wrapper` that may play otherwise than the learner at its core."""
+    """Return whether this is a `Wrapper` that may play otherwise than the innermost learner."""
     if not isinstance(learner, Wrapper):
         return False
     if any(_overrides(learner, name) for name in ("init", "decide", "update", "plays")):
@@ -180,7 +194,7 @@ def changes_play(learner: Learner) -> bool:
 
 
 def borrows_its_bound(learner: Learner) -> bool:
-    """Whether it is a wrapper that changes how its learner plays, yet gives that one's regret bound."""
+    """Return whether this wrapper changes its learner's play, yet gives that one's bound."""
     if not isinstance(learner, Wrapper):
         return False
     if _overrides(learner, "expected_bound") or _overrides(learner, "with_pathwise_bound"):
@@ -189,42 +203,53 @@ def borrows_its_bound(learner: Learner) -> bool:
 
 
 def learners_inside(learner: Learner) -> list[Learner]:
-    """Those that it holds in its attributes, but not those that they hold in turn."""
-    attributes = list(getattr(unadapted(learner), "__dict__", {}).values())
-    if isinstance(unadapted(learner), tuple):
-        attributes = list(unadapted(learner))
+    """Return the learners in its attributes, but not those that they hold in turn.
 
-    found = []
+    An attribute may also be a dict, a list or a tuple of learners.
+    """
+    holder = unadapted(learner)
+    if isinstance(holder, tuple):  # a named tuple keeps its fields as items
+        attributes = list(holder)
+    else:
+        attributes = list(getattr(holder, "__dict__", {}).values())
+
+    candidates: list[object] = []
     for attribute in attributes:
-        items = attribute.values() if isinstance(attribute, dict) else attribute
-        for item in items if isinstance(attribute, dict | list | tuple) else [attribute]:
-            if isinstance(item, Learner):
-                found.append(item)
-    return found
+        if isinstance(attribute, dict):
+            candidates.extend(attribute.values())
+        elif isinstance(attribute, list | tuple):
+            candidates.extend(attribute)
+        else:
+            candidates.append(attribute)
+    return [candidate for candidate in candidates if isinstance(candidate, Learner)]
 
 
-def _is_the_librarys(learner: Learner) -> bool:
+def _is_from_library(learner: Learner) -> bool:
     return not isinstance(learner, Adapted) and type(learner).__module__.startswith("sea_jax.")
 
 
 def not_forwarded(learner: Learner) -> Iterator[str]:
-    """A sentence for each key and each `plays` that a user's learner keeps from one inside it."""
+    """Yield a sentence for each key or `plays` that a user's learner fails to forward.
+
+    Learners at every depth are checked against those that they hold.
+    """
     name = type(unadapted(learner)).__name__
     for inner in learners_inside(learner):
         yield from not_forwarded(inner)
-        if _is_the_librarys(learner):
+        if _is_from_library(learner):
             continue
 
         inner_name = type(unadapted(inner)).__name__
         if inner.needs_key and not learner.needs_key:
             yield (
-                f"{name} holds {inner_name}, which draws random numbers, but its init takes no key, so all seeds "
-                "share those draws: take key, and pass it on."
+                f"{name} holds {inner_name}, which draws random numbers, but its init takes no "
+                "key, so all seeds share those draws: take key, and pass it on."
             )
-        # One of ours that evaluates the loss once plays just its decision.
-        plays_its_decision = _is_the_librarys(inner) and inner.queries == 1
+        # A learner of the library that evaluates the loss once plays just its decision.
+        plays_its_decision = _is_from_library(inner) and inner.queries == 1
         if defines_plays(inner) and not plays_its_decision and not defines_plays(learner):
             yield (
-                f"{name} is charged at its decision, but the {inner_name} inside it plays other points, so its "
-                "regret may be understated: define plays, or subclass sea.learners.Wrapper."
+                f"{name} is charged at its decision, but the {inner_name} inside it plays other "
+                "points, so its regret may be understated: define plays, or subclass "
+                "sea.learners.Wrapper."
             )

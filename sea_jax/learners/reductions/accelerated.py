@@ -1,4 +1,4 @@
-"""The accelerated online-to-batch conversion."""
+"""`sea.Accelerated`, the online-to-batch conversion that gives an accelerated optimiser."""
 
 from typing import NamedTuple
 
@@ -16,9 +16,17 @@ from sea_jax.status import Status
 
 
 class AcceleratedState(NamedTuple):
-    average: Sum  # of the inner decisions less the start, with weights 1, 2, 3, ...
+    """The state of `Accelerated`.
+
+    Attributes:
+        average: Shape (d,). The mean of the inner decisions less the start, weighted 1, 2, 3, ...
+        inner: The inner learner's state.
+        round: The number of the round that is about to be played.
+    """
+
+    average: Sum
     inner: chex.ArrayTree
-    round: Array  # the one about to be played
+    round: Array
 
     @property
     def point(self) -> Array:
@@ -28,16 +36,19 @@ class AcceleratedState(NamedTuple):
 class Accelerated(Algorithm[AcceleratedState, Array]):
     """Turns an optimistic learner into an accelerated optimiser, by online-to-batch conversion.
 
-    This is the anytime conversion of Cutkosky (2019), with the weights t. If `learner` proposes y_t, round t is::
+    This is the anytime conversion of Cutkosky (2019), with the weights t. If `learner` proposes
+    y_t, round t is::
 
         x = (sum s y_s) / (sum s),  over s = 1..t        play x, receive g
         feed the learner the gradient t g, and the hint (t + 1) g
 
-    Around `OptimisticOMD`, the gap on a fixed smooth loss falls as `L D^2 / T^2`. Weighted gradients grow with t,
-    so under noise use a learner that needs no G, such as `SachsOMD`. Points have shape (d,).
+    Around `OptimisticOMD`, the gap on a fixed smooth loss falls as `L D^2 / T^2`. Weighted
+    gradients grow with t, so under noise use a learner that needs no G, such as `SachsOMD`. Points
+    have shape (d,).
 
     >>> learner = sea.Accelerated(sea.OptimisticOMD(sea.Ball(5.0), lipschitz=1.0, smoothness=1.0))
-    >>> round(float(sea.simulate(learner, sea.envs.Target(dim=1, noise=0.0), rounds=200).decision[0, 0]), 2)
+    >>> result = sea.simulate(learner, sea.envs.Target(dim=1, noise=0.0), rounds=200)
+    >>> round(float(result.decision[0, 0]), 2)
     3.0
     """
 
@@ -59,8 +70,9 @@ class Accelerated(Algorithm[AcceleratedState, Array]):
         self, start: Array, hint: Array | None, key: Array | None = None
     ) -> AcceleratedState:
         inner = init_learner(self.learner, start, hint, key)
-        average = Sum.zero(start.dtype, start.shape).plus(self.learner.decide(inner) - start)
-        return AcceleratedState(average, inner, jnp.int32(1))
+        proposal = self.learner.decide(inner) - start
+        average = Sum.zero(start.dtype, start.shape).plus(proposal)
+        return AcceleratedState(average=average, inner=inner, round=jnp.int32(1))
 
     def contained_status(self, state: State[AcceleratedState]) -> Array | None:
         return self.learner.contained_status(state.memory.inner)
@@ -68,16 +80,20 @@ class Accelerated(Algorithm[AcceleratedState, Array]):
     def next_state(
         self, start: Array, state: AcceleratedState, gradient: Array, hint: Array | None
     ) -> tuple[AcceleratedState, Array]:
+        """Feed the inner learner the weighted gradient, and average in its next proposal."""
         t = state.round.astype(start.dtype)
-        inner = self.learner.update(
-            state.inner, Linear(t * gradient), (t + 1) * (gradient if hint is None else hint)
-        )
-        average = state.average.plus(
-            2 / (t + 2) * (self.learner.decide(inner) - start - state.average.value)
-        )
+        if hint is None:
+            hint = gradient
+        inner = self.learner.update(state.inner, Linear(t * gradient), (t + 1) * hint)
+
+        # The proposal's weight, t + 1, is this share of all the weights so far.
+        share = 2 / (t + 2)
+        proposal = self.learner.decide(inner) - start
+        average = state.average.plus(share * (proposal - state.average.value))
+
         flags = self.learner.status(inner)
         if isinstance(self.learner, OptimisticOMD):
-            # Its rate survives the weights, so the promise is held against the gradient before them.
+            # Its rate survives the weights, so its G is checked against the unweighted gradient.
             flags &= ~int(Status.LIPSCHITZ)
             flags |= exceeds(gradient, self.learner.lipschitz)
-        return AcceleratedState(average, inner, state.round + 1), flags
+        return AcceleratedState(average=average, inner=inner, round=state.round + 1), flags
