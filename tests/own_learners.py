@@ -15,7 +15,7 @@ class Leader(NamedTuple):
 
 
 class PerturbedLeader(sea.Learner):
-    """Follow the perturbed leader, on the unit ball. It keeps a typed key, and draws in every round."""
+    """Follow the perturbed leader, on the unit ball. It keeps a typed key, and draws each round."""
 
     noise: float = 1.0
     domain = sea.Ball(1.0)
@@ -24,15 +24,17 @@ class PerturbedLeader(sea.Learner):
         return self.drawn(jnp.zeros_like(x0), key)
 
     def drawn(self, total, key):
-        key, draw = jax.random.split(key)
-        return Leader(total, jax.random.normal(draw, total.shape, total.dtype), key)
+        key, noise_key = jax.random.split(key)
+        noise = jax.random.normal(noise_key, total.shape, total.dtype)
+        return Leader(total=total, noise=noise, key=key)
 
     def decide(self, state):
         perturbed = state.total + self.noise * state.noise
         return -perturbed / jnp.linalg.norm(perturbed)
 
     def update(self, state, loss, hint=None):
-        return self.drawn(state.total + jax.grad(loss)(self.decide(state)), state.key)
+        gradient = jax.grad(loss)(self.decide(state))
+        return self.drawn(state.total + gradient, state.key)
 
 
 class Newton(sea.Learner):

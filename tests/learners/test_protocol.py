@@ -30,7 +30,8 @@ def test_a_learner_gets_the_documented_key_of_each_seed():
     learner = PerturbedLeader()
     result = run(learner, record="decisions")
     for place, seed in enumerate(result.seeds.tolist()):
-        state = learner.init(jnp.zeros(2), key=jax.random.fold_in(jax.random.key(seed), 2**32 - 1))
+        key = jax.random.fold_in(jax.random.key(seed), 2**32 - 1)
+        state = learner.init(jnp.zeros(2), key=key)
         for decision in result.decisions[place]:
             np.testing.assert_allclose(decision, learner.decide(state), atol=1e-5)
             state = learner.update(state, STILL.expected((), 1))
@@ -52,9 +53,8 @@ def test_a_learner_gets_the_documented_key_of_each_seed():
 )
 def test_each_wrapper_gives_the_learner_inside_a_key_that_depends_on_its_own(wrap):
     def inner_noise(seed):
-        state = sea.learners.init_learner(
-            wrap(PerturbedLeader()), jnp.zeros(2), key=jax.random.key(seed)
-        )
+        learner = wrap(PerturbedLeader())
+        state = sea.learners.init_learner(learner, jnp.zeros(2), key=jax.random.key(seed))
         parts = jax.tree.leaves(state, is_leaf=lambda part: hasattr(part, "noise"))
         return np.concatenate([part.noise.ravel() for part in parts if hasattr(part, "noise")])
 
@@ -70,10 +70,12 @@ def test_to_optax_passes_its_key():
     def first_step(**options):
         optimiser = sea.to_optax(PerturbedLeader(), **options)
         params = jnp.zeros(2)
-        return jax.jit(optimiser.update)(jnp.ones(2), optimiser.init(params), params)[0]
+        updates, _ = jax.jit(optimiser.update)(jnp.ones(2), optimiser.init(params), params)
+        return updates
 
     learner = PerturbedLeader()
-    state = learner.update(learner.init(jnp.zeros(2), key=jax.random.key(5)), jnp.sum)
+    state = learner.init(jnp.zeros(2), key=jax.random.key(5))
+    state = learner.update(state, jnp.sum)
     np.testing.assert_allclose(first_step(key=jax.random.key(5)), learner.decide(state), atol=1e-6)
     assert np.all(first_step() != first_step(key=jax.random.key(5)))
 
@@ -124,7 +126,9 @@ class Bowl(sea.envs.Environment):
 
 
 def test_a_round_is_charged_the_mean_loss_of_the_plays():
-    extra = run(Hedged(), env=Bowl()).loss - run(Descent(), env=Bowl()).loss
+    hedged = run(Hedged(), env=Bowl())
+    plain = run(Descent(), env=Bowl())
+    extra = hedged.loss - plain.loss
     np.testing.assert_allclose(extra[0], 2 * np.arange(1, 13), rtol=1e-5)
 
 
@@ -141,7 +145,9 @@ def test_a_field_that_is_called_plays_is_left_alone():
     class Old(Descent):
         plays: float = 3.0
 
-    np.testing.assert_array_equal(run(Old(), env=Bowl()).loss, run(Descent(), env=Bowl()).loss)
+    with_field = run(Old(), env=Bowl())
+    plain = run(Descent(), env=Bowl())
+    np.testing.assert_array_equal(with_field.loss, plain.loss)
 
 
 # Wrappers
@@ -152,7 +158,8 @@ def test_a_wrapped_bandit_has_the_bare_ones_draws_and_regret(wrapper):
     bare = run(BANDIT, env=Bowl())
     wrapped = run(wrapper(BANDIT), env=Bowl())
     np.testing.assert_allclose(wrapped.regret, bare.regret, rtol=1e-5)
-    assert (wrapped.notes, wrapped.config["queries"]) == (bare.notes, 2)
+    assert wrapped.notes == bare.notes
+    assert wrapped.config["queries"] == 2
 
 
 def test_a_wrapper_that_drops_the_key_or_the_plays_is_noted():
@@ -172,9 +179,8 @@ def test_a_wrapper_forwards_attributes_flags_and_a_bound_with_a_note():
 
     bare = sea.OONS(BALL, STILL.lipschitz)
     wrapped = run(Counting(bare), record="bound", comparator="hindsight")
-    np.testing.assert_allclose(
-        wrapped.bound, run(bare, record="bound", comparator="hindsight").bound, rtol=1e-4
-    )
+    unwrapped = run(bare, record="bound", comparator="hindsight")
+    np.testing.assert_allclose(wrapped.bound, unwrapped.bound, rtol=1e-4)
     assert "need not hold" in " ".join(wrapped.notes)
 
 
@@ -216,9 +222,8 @@ def test_a_users_environment_can_offer_sparse_rows_and_a_data_sets_reports():
         def update(self, state, loss, hint=None):
             return state  # so a run that ignored the rows would learn nothing
 
-    theirs = sea.simulate(
-        RowsOnly(sea.CoordinateWise()), Forwarding(dataset), 30, comparator="start"
-    )
+    learner = RowsOnly(sea.CoordinateWise())
+    theirs = sea.simulate(learner, Forwarding(dataset), 30, comparator="start")
     ours = sea.simulate(sea.CoordinateWise(), dataset, 30, comparator="start")
     for curve in ("loss", "error_rate", "constant_error_rate"):
         np.testing.assert_allclose(theirs.curves[curve], ours.curves[curve], rtol=1e-5)
@@ -242,6 +247,5 @@ def test_a_protocol_has_no_private_hook_and_the_guides_name_each_member(protocol
     docs = ROOT / "docs"
     guides = (docs / "extending.md").read_text() + (docs / "protocols.md").read_text()
     members = [name for name in vars(protocol) if not re.match(r"__|_abc_", name)]
-    assert [
-        name for name in members if name.startswith("_") or not re.search(rf"\b{name}\b", guides)
-    ] == []
+    assert [name for name in members if name.startswith("_")] == []
+    assert [name for name in members if not re.search(rf"\b{name}\b", guides)] == []
