@@ -240,29 +240,25 @@ def test_a_loss_may_follow_gradients_alone_and_each_state_unpacks_whole():
     def by_loss(state):
         return learner.update(state, lambda x: jnp.sum((x - target) ** 2))
 
-    @jax.jit
-    def unpack_and_pack(stored):
-        working = stored_layout.unpack(stored)
-        return working, stored_layout.pack(working)
-
     def after(rounds, step, state):
         for _ in range(rounds):
             state = step(state)
-        working, packed = unpack_and_pack(state.memory)
-        chex.assert_trees_all_equal(packed, state.memory)
-        return state, working
+        return state, stored_layout.unpack(state.memory)
 
     state, working = after(20, by_gradient, learner.init(jnp.zeros(2)))
     assert working.trust_region.largest.all()
     assert not working.scales.largest.any()
+    packed = stored_layout.pack_without_search(working, before=state.memory)
+    chex.assert_trees_all_equal(packed, state.memory)
 
     state, working = after(24, by_loss, state)
     assert working.scales.largest.all()
-    assert not working.trust_region.largest.any()
     assert not working.trackers_have_begun
+    chex.assert_trees_all_equal(stored_layout.pack_after_search(working), state.memory)
 
     state, working = after(76, by_loss, state)
     assert working.trackers_have_begun
+    chex.assert_trees_all_equal(stored_layout.pack_after_search(working), state.memory)
     assert learner.status(state) == 0
     np.testing.assert_allclose(learner.decide(state), target, atol=0.05)
 

@@ -83,8 +83,8 @@ class Auto(Algorithm[AutoState, Feedback]):
 
         no_flags = jnp.int32(0)
         if feedback.floor is None:
-            return stored_layout.pack_without_floor(working, before=state), no_flags
-        return stored_layout.pack(working), no_flags
+            return stored_layout.pack_without_search(working, before=state), no_flags
+        return stored_layout.pack_after_search(working), no_flags
 
     def watched_values(self, state: AutoState) -> list[Array]:
         return [state.hedge.lead.value, state.excess_or_radius()]

@@ -8,8 +8,8 @@ The blend has 18 *places*, each with a point and a weight. These members hold th
 
 When the trackers begin, they take `trackers.PLACES` from two Newton learners and two AdaGrads.
 
-Users never see a `WorkingState`. It lasts for one round, between `stored_layout.unpack` and
-`stored_layout.pack`.
+Users never see a `WorkingState`. It lasts for one round: `stored_layout.py` unpacks it from the
+stored state, and packs it again.
 """
 
 from typing import NamedTuple
@@ -40,8 +40,8 @@ class WorkingState(NamedTuple):
         point: Shape (d,). The point to play, which lies between the blend and the guard's point.
         blend: Shape (d,). The weighted mean of the members' points.
         scales: The units of the loss and of the coordinates. All are 0 until a loss has a floor.
-        trust_region: The limit on steps that are made from gradients alone. It is all 0 once a
-            loss has had a floor.
+        trust_region: The limit on steps that are made from gradients alone. It means nothing once
+            a loss has had a floor.
         preconditioned_points: Shape (14, d). The point in each of the first 14 places, whether a
             Newton learner, an AdaGrad or a tracker holds that place.
         newton_inverses: Each Newton member's inverse matrix, stacked on the first axis. That of a

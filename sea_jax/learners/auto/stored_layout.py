@@ -13,9 +13,12 @@ in arrays that are otherwise idle:
     Whether they have begun In the sign of those moments, which are stored negated. The count of
                             rounds cannot tell, in a state from a release without trackers.
 
-No other module knows this. `Auto.next_state` calls `unpack`, then `update.next_state`, and then
-`pack` or `pack_without_floor`. Code that runs outside `jit`, where each unused part of `unpack`
-would really be computed, reads the little that it needs through the methods of `AutoState`.
+No other module knows this. `Auto.next_state` calls `unpack`, then `update.next_state`, and then one
+of two functions that pack, according to whether the round searched for a floor. Each packs only
+what its kind of round can change, since XLA would not see that the rest is wasted work.
+
+Code that runs outside `jit`, where each unused part of `unpack` would really be computed, reads the
+little that it needs through the methods of `AutoState`.
 """
 
 from typing import NamedTuple
@@ -104,7 +107,7 @@ def unpack(stored: AutoState) -> WorkingState:
         point=stored.point,
         blend=stored.blend,
         scales=stored.scales(),
-        trust_region=_unpack_trust_region(stored),
+        trust_region=_unpack_trust_region(stored.gauge),
         preconditioned_points=ladders.points,
         newton_inverses=ladders.metrics,
         adagrad_squares=jnp.abs(ladders.squares),
@@ -119,8 +122,11 @@ def unpack(stored: AutoState) -> WorkingState:
     )
 
 
-def pack(state: WorkingState) -> AutoState:
-    """Return the stored form of a working state.
+def pack_after_search(state: WorkingState) -> AutoState:
+    """Return the stored form of the state after a round that searched for a floor.
+
+    Such a round empties the trust region, so `gauge` is just the scales. It should stay so: if
+    another operation stood between them, XLA would compute the scales again in each of their uses.
 
     If the trackers have begun, their moments must be usable, or the sign could not show it.
     """
@@ -133,17 +139,17 @@ def pack(state: WorkingState) -> AutoState:
         metrics=_with_covariance_store(state.newton_inverses, store),
         squares=put_rows(state.adagrad_squares, _MOMENT_ROWS, signed_moments, only_if=have_begun),
     )
-    return _assemble(state, _pack_gauge(state.scales, state.trust_region), ladders)
+    return _assemble(state, state.scales, ladders)
 
 
-def pack_without_floor(state: WorkingState, before: AutoState) -> AutoState:
-    """Do as `pack`, but faster, after a round that did not search for a floor.
+def pack_without_search(state: WorkingState, before: AutoState) -> AutoState:
+    """Return the stored form of the state after a round that did not search for a floor.
 
     Such a round leaves the scales, inverses, squares and trackers as they were. So they are taken
     from `before`, the stored state that the round began with, and none is written again.
     """
     ladders = before.ladders._replace(points=state.preconditioned_points)
-    return _assemble(state, _pack_gauge(before.gauge, state.trust_region), ladders)
+    return _assemble(state, _pack_trust_region(state.trust_region, before.gauge), ladders)
 
 
 def _assemble(
@@ -164,25 +170,23 @@ def _assemble(
     )
 
 
-def _unpack_trust_region(stored: AutoState) -> TrustRegion:
-    gauge = stored.gauge
-    trust_region = TrustRegion(
+def _unpack_trust_region(gauge: ScaleEstimates) -> TrustRegion:
+    return TrustRegion(
         largest=gauge.largest,
         last_gradient=gauge.square,
         last_step=gauge.stake,
         radius=gauge.excess,
     )
-    return select(gauge.rounds > 0, TrustRegion.zero(stored.point), trust_region)
 
 
-def _pack_gauge(scales: ScaleEstimates, trust_region: TrustRegion) -> ScaleEstimates:
-    """Return `scales`, with the trust region in four of its fields if it has had no round."""
-    has_rounds = scales.rounds > 0
-    return scales._replace(
-        largest=jnp.where(has_rounds, scales.largest, trust_region.largest),
-        square=jnp.where(has_rounds, scales.square, trust_region.last_gradient),
-        stake=jnp.where(has_rounds, scales.stake, trust_region.last_step),
-        excess=jnp.where(has_rounds, scales.excess, trust_region.radius),
+def _pack_trust_region(trust_region: TrustRegion, gauge: ScaleEstimates) -> ScaleEstimates:
+    """Return `gauge`, with the trust region in four of its fields unless it holds the scales."""
+    holds_scales = gauge.rounds > 0
+    return gauge._replace(
+        largest=jnp.where(holds_scales, gauge.largest, trust_region.largest),
+        square=jnp.where(holds_scales, gauge.square, trust_region.last_gradient),
+        stake=jnp.where(holds_scales, gauge.stake, trust_region.last_step),
+        excess=jnp.where(holds_scales, gauge.excess, trust_region.radius),
     )
 
 

@@ -264,7 +264,7 @@ def _play_from_gradients_alone(
     state = state._replace(
         point=jnp.where(has_had_floor, free.point, restrained.point),
         blend=jnp.where(has_had_floor, free.blend, restrained.blend),
-        trust_region=select(has_had_floor, free.trust_region, restrained.trust_region),
+        trust_region=restrained.trust_region,
     )
     points = jnp.where(has_had_floor, free.first_order.points, restrained.first_order.points)
     return state.with_first_order_points(points)
