@@ -71,7 +71,8 @@ class Observations(NamedTuple):
     Attributes:
         points: Shape (members, d), measured from the start.
         excesses: Shape (members,). How far the loss lies above its floor.
-        gradients: Shape (members, d). They are 0 in each coordinate that must not move yet.
+        gradients: Shape (members, d). They are 0 in each coordinate that must not move yet, and
+            all 0 for an idle member.
     """
 
     points: Array
@@ -105,7 +106,6 @@ def step_newtons(
         """Step one member. Its arrays have no axis for members."""
         variance, divisor = setting
         point, excess, gradient = own
-        gradient = jnp.where(is_idle, 0, gradient)
         prior = jnp.where(is_idle, 0, precision / variance)
         inverse, point = inverse.revise(prior, point)
 
@@ -124,18 +124,13 @@ def step_newtons(
 
 
 def step_adagrads(
-    squares: Array,
-    observed: Observations,
-    is_idle: Array,
-    scales: ScaleEstimates,
-    precision: Array,
+    squares: Array, observed: Observations, scales: ScaleEstimates, precision: Array
 ) -> tuple[Array, Array]:
     """Step the AdaGrad members.
 
     Args:
         squares: Shape (AdaGrads, d). Each member's summed squared gradients.
         observed: Each member's point, excess and gradient.
-        is_idle: Booleans of shape (AdaGrads,), true for those that have been replaced.
         scales: The units, with this round included.
         precision: Shape (d,). It is `scales.precision()`.
 
@@ -144,11 +139,8 @@ def step_adagrads(
     """
     coordinate_units = jnp.sqrt(ratio(scales.first_excess, precision))
 
-    def step_one(
-        rate: Array, squares: Array, own: Observations, is_idle: Array
-    ) -> tuple[Array, Array]:
+    def step_one(rate: Array, squares: Array, own: Observations) -> tuple[Array, Array]:
         point, excess, gradient = own
-        gradient = jnp.where(is_idle, 0, gradient)
         squares = add_unbiased(squares, gradient**2, scales.rounds)
         step = rate * coordinate_units * ratio(gradient, jnp.sqrt(squares))
         # To first order, the damped step lowers the loss by less than its excess.
@@ -156,4 +148,4 @@ def step_adagrads(
         return point - damping * step, squares
 
     rates = jnp.array(constants.ADAGRAD_RATES, precision.dtype)
-    return jax.vmap(step_one)(rates, squares, observed, is_idle)
+    return jax.vmap(step_one)(rates, squares, observed)

@@ -21,6 +21,7 @@ from sea_jax.learners.auto.feedback import (
     Flat,
     SharedGradient,
 )
+from sea_jax.learners.auto.inverses import Inverse
 from sea_jax.learners.auto.preconditioned import (
     ADAGRADS,
     NEWTONS,
@@ -124,41 +125,12 @@ def _step_preconditioned(
     state: WorkingState, feedback: Feedback, excesses: Array, region: Region
 ) -> WorkingState:
     """Step the members in the first 14 places: the Newton learners, AdaGrads and trackers."""
-    scales = state.scales
-    precision = scales.precision()
-    is_replaced = state.is_tracker()
+    precision = state.scales.precision()
+    points, inverses, squares = _step_newtons_and_adagrads(state, feedback, excesses, precision)
+    points = jax.vmap(region.project)(points)
+    tracker_points, new_trackers = _step_trackers(state, feedback, excesses, precision, region)
 
-    def trusted(gradients: Array) -> Array:
-        return jnp.where(precision > 0, gradients, 0)
-
-    def observed_at(places: slice) -> Observations:
-        return Observations(
-            points=state.preconditioned_points[places],
-            excesses=excesses[places],
-            gradients=trusted(feedback.gradients[places]),
-        )
-
-    newton_points, inverses = step_newtons(
-        state.newton_inverses, observed_at(NEWTONS), is_replaced[NEWTONS], scales, precision
-    )
-    adagrad_points, squares = step_adagrads(
-        state.adagrad_squares, observed_at(ADAGRADS), is_replaced[ADAGRADS], scales, precision
-    )
-    points = jax.vmap(region.project)(jnp.concatenate([newton_points, adagrad_points]))
-
-    at_trackers = Observations(
-        points=take_rows(state.preconditioned_points, trackers.PLACES),
-        excesses=take_rows(excesses, trackers.PLACES),
-        gradients=trusted(take_rows(feedback.gradients, trackers.PLACES)),
-    )
-    at_blend = Observations(
-        points=state.blend, excesses=excesses[BLEND], gradients=trusted(feedback.gradient)
-    )
-    tracker_points, new_trackers = _step_or_begin_trackers(
-        state, at_trackers, at_blend, precision, region
-    )
-
-    trackers_are_due = scales.rounds > constants.TRACK_AFTER
+    trackers_are_due = state.scales.rounds > constants.TRACK_AFTER
     if isinstance(feedback, Flat):
         trackers_are_due &= state.trackers_have_begun
     points = put_rows(points, trackers.PLACES, tracker_points, only_if=trackers_are_due)
@@ -173,14 +145,52 @@ def _step_preconditioned(
     )
 
 
-def _step_or_begin_trackers(
-    state: WorkingState,
-    at_trackers: Observations,
-    at_blend: Observations,
-    precision: Array,
-    region: Region,
+def _step_newtons_and_adagrads(
+    state: WorkingState, feedback: Feedback, excesses: Array, precision: Array
+) -> tuple[Array, Inverse, Array]:
+    """Step those of the Newton and AdaGrad members that no tracker has replaced.
+
+    Returns:
+        The points of all 14, not yet projected, the Newton members' inverses, and the AdaGrads'
+        sums of squares.
+    """
+    is_replaced = state.is_tracker()[PRECONDITIONED]
+    may_move = (precision > 0) & ~is_replaced[:, None]
+    gradients = jnp.where(may_move, feedback.gradients[PRECONDITIONED], 0)
+
+    def observed_at(places: slice) -> Observations:
+        return Observations(
+            points=state.preconditioned_points[places],
+            excesses=excesses[places],
+            gradients=gradients[places],
+        )
+
+    newton_points, inverses = step_newtons(
+        state.newton_inverses, observed_at(NEWTONS), is_replaced[NEWTONS], state.scales, precision
+    )
+    adagrad_points, squares = step_adagrads(
+        state.adagrad_squares, observed_at(ADAGRADS), state.scales, precision
+    )
+    return jnp.concatenate([newton_points, adagrad_points]), inverses, squares
+
+
+def _step_trackers(
+    state: WorkingState, feedback: Feedback, excesses: Array, precision: Array, region: Region
 ) -> tuple[Array, Trackers]:
-    """Return the trackers' points and state: after a step, or else fresh and at the blend."""
+    """Return the trackers' points and state after a step.
+
+    If they have not begun, return fresh ones at the blend instead.
+    """
+    places = (*trackers.PLACES, BLEND)
+    excesses = take_rows(excesses, places)
+    gradients = jnp.where(precision > 0, take_rows(feedback.gradients, places), 0)
+    at_trackers = Observations(
+        points=take_rows(state.preconditioned_points, trackers.PLACES),
+        excesses=excesses[:-1],
+        gradients=gradients[:-1],
+    )
+    at_blend = Observations(points=state.blend, excesses=excesses[-1], gradients=gradients[-1])
+
     points, stepped = state.trackers.step(at_trackers, at_blend, state.scales, precision)
     points = jax.vmap(region.project)(points)
 
