@@ -1,4 +1,8 @@
-"""What can go wrong inside compiled code, where nothing can be raised."""
+"""What can go wrong inside compiled code, where nothing can be raised, and the library's warnings.
+
+A learner or the engine sets a `Status` flag for the seed that is in trouble, and the run goes on.
+Afterwards, one `SimulationWarning` counts the seeds that have a flag.
+"""
 
 import enum
 from typing import TYPE_CHECKING
@@ -10,7 +14,8 @@ if TYPE_CHECKING:
 class Status(enum.IntFlag):
     """Flags for one seed, or-ed together. Once set, a flag stays set.
 
-    `result.status` is an integer array of shape (seeds,), and `learner.status(state)` an integer scalar.
+    `result.status` is an integer array of shape (seeds,), and `learner.status(state)` an integer
+    scalar. A flag's `advice` says what it means.
 
     >>> learner = sea.OONS(domain=sea.Ball(1.0), lipschitz=1.0)
     >>> state = learner.update(learner.init(jnp.zeros(2)), sea.linear(jnp.array([3.0, 0.0])))
@@ -36,20 +41,29 @@ class Status(enum.IntFlag):
         return condition.astype("int32") * int(self)
 
 
+# Each continues a sentence whose subject is some seeds.
 _ADVICE = {
-    Status.NON_FINITE: "met a non-finite value (NaN or infinity): check the loss, rescale it, or use float64",
-    Status.LIPSCHITZ: "saw a gradient beyond the promised Lipschitz constant or range, which voids the "
-    "guarantee: raise lipschitz or loss_range, or use CLAOONS, which needs none",
+    Status.NON_FINITE: (
+        "met a non-finite value (NaN or infinity): check the loss, rescale it, or use float64"
+    ),
+    Status.LIPSCHITZ: (
+        "saw a gradient beyond the promised Lipschitz constant or range, which voids the "
+        "guarantee: raise lipschitz or loss_range, or use CLAOONS, which needs none"
+    ),
     Status.HORIZON: "ran past the learner's horizon, which voids the guarantee: raise horizon",
-    Status.INEXACT: "had a step that could not be solved to tolerance: use float64, or rescale the loss",
+    Status.INEXACT: (
+        "had a step that could not be solved to tolerance: use float64, or rescale the loss"
+    ),
     Status.BAD_START: "started outside the learner's domain: pass a feasible x0",
-    Status.OVERWRITTEN: "undid a change that was made to the parameters between two updates: call init again after "
-    "loading weights, put to_optax last in its chain, or use autoscale",
+    Status.OVERWRITTEN: (
+        "undid a change that was made to the parameters between two updates: call init again "
+        "after loading weights, put to_optax last in its chain, or use autoscale"
+    ),
 }
 
 
 class SimulationWarning(UserWarning):
-    """Some seeds of a run ended with a `Status` other than OK, or a checkpoint could not be read or written.
+    """Some seeds of a run ended with a bad `Status`, or a checkpoint could not be read or written.
 
     >>> import warnings
     >>> with warnings.catch_warnings():
@@ -58,7 +72,9 @@ class SimulationWarning(UserWarning):
 
 
 class DataNotice(UserWarning):
-    """A table was changed on the way in: a column encoded or left out, rows dropped, an encoding assumed.
+    """A table was changed on the way in.
+
+    For example, a column was encoded or left out, rows were dropped, or an encoding was assumed.
 
     >>> import warnings
     >>> with warnings.catch_warnings():

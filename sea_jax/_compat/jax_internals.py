@@ -1,9 +1,10 @@
 """The private and experimental parts of JAX that the library uses, each with its fallback.
 
-Each import stands inside its function. So if a new JAX drops one, only that feature is affected.
+Each use stands inside its function. So if a new JAX drops one, only that feature is affected.
 `numpy_arrays.py`, beside this file, has the one private hook that the library changes.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,6 +13,43 @@ from jax import Array
 from jax.stages import Compiled
 
 SerialisedProgram = tuple[bytes, Any, Any]
+
+
+def is_tracer(value: object) -> bool:
+    """Whether `value` stands for an array inside `jit`, `vmap` or another transformation.
+
+    Fallback: none. JAX offers this class only in `jax.core`, which it calls internal.
+    """
+    return isinstance(value, jax.core.Tracer)
+
+
+def bind(equation: Any, inputs: Sequence[Any]) -> Any:
+    """Apply the primitive of a jaxpr's equation to `inputs`, under the settings of its trace.
+
+    Returns one array, or a list of them if the primitive has `multiple_results`.
+
+    Fallback: if this raises, the engine compiles the plain form of the loop and logs that it did.
+    The edits of users' code, in `_tracing/edits.py`, have none.
+    """
+    primitive = equation.primitive
+    with equation.ctx.manager:
+        return primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
+
+
+def function_of_callback(callback: Any) -> Any:
+    """The Python function inside the wrapper that JAX puts in the equation of a callback.
+
+    Fallback: the wrapper itself. A checkpoint then misses an edit of that function's body.
+    """
+    return getattr(callback, "callback_func", callback)
+
+
+def varying_axes(array: Array) -> frozenset[str]:
+    """The axes of the enclosing `shard_map` along which `array` varies.
+
+    Fallback: none. `autoscale` needs it, and so does any learner inside `shard_map`.
+    """
+    return jax.typeof(array).manual_axis_type.varying
 
 
 def with_xla_attributes(value: Array, **attributes: str) -> Array:

@@ -1,4 +1,4 @@
-"""Making JAX see a NumPy array as it now is, in the precision now in force.
+"""Making JAX see the current contents of a NumPy array, in the current precision.
 
 When traced code reads a NumPy array, JAX converts it to float32 or float64. It gives that same copy
 to every later trace for as long as any program holds it, even if the array has been changed in
@@ -6,6 +6,8 @@ place or the precision has been switched. JAX has no public way to empty that ca
 
 So `see_afresh` puts another cache in its place, which keeps the precisions apart and can be
 emptied. It does not matter how the user's code reaches an array, and no copy is ever written to.
+
+Fallback: if JAX's private hook is missing, its own cache stays, and a warning is logged.
 """
 
 import functools
@@ -18,6 +20,7 @@ import numpy as np
 
 _Key = tuple[int, np.dtype]  # the array's id, and the copy's dtype
 
+# An entry lasts only as long as something else holds its array.
 _originals: weakref.WeakValueDictionary[_Key, np.ndarray] = weakref.WeakValueDictionary()
 _copies: weakref.WeakValueDictionary[_Key, np.ndarray] = weakref.WeakValueDictionary()
 
@@ -29,7 +32,7 @@ def see_afresh() -> None:
 
 
 def _converted(convert: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
-    """The copy that is in use, if there is one, so that a program holds a table only once."""
+    """Return `convert(array)`, reusing a copy that is in use so a program holds a table once."""
     key = (id(array), jax.dtypes.canonicalize_dtype(array.dtype))
     copy = _copies.get(key)
     # Once an array is freed, another may get its id.
@@ -57,7 +60,7 @@ def _install() -> None:
         canonicalize_value_handlers[np.ndarray] = functools.partial(_converted, convert)
     except Exception as error:
         logging.getLogger("sea_jax").warning(
-            "On this version of JAX, a NumPy array that your code reads may be seen as it was in an "
-            "earlier run, or in that run's precision. Make it a field, which is safe (%r)",
+            "On this version of JAX, a NumPy array that your code reads may be seen as it was in "
+            "an earlier run, or in that run's precision. Make it a field, which is safe (%r)",
             error,
         )

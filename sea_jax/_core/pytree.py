@@ -1,4 +1,12 @@
-"""Frozen dataclasses that are pytrees."""
+"""Frozen dataclasses that are pytrees.
+
+Learners, domains and environments inherit from `Pytree`, and declare their arguments as annotated
+fields. A field is one of three kinds:
+
+- A leaf, by default. It is traced, so a new value compiles nothing.
+- `static()`. It is part of the tree's structure, so it may set shapes.
+- `incidental()`. No run depends on it, and JAX does not see it.
+"""
 
 import dataclasses
 import functools
@@ -7,6 +15,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, dataclass_transform
 
 import jax
+
+# The options of `dataclasses.field` that a field keeps when a subclass gives it a new default.
+_INHERITED_OPTIONS = ("init", "repr", "compare", "metadata", "kw_only")
 
 
 def static(**options: Any) -> Any:
@@ -24,14 +35,17 @@ def static(**options: Any) -> Any:
 
 
 def incidental(default: None = None, kw_only: bool = True) -> Any:
-    """Declare a field that no run depends on, such as names. JAX drops it, and so does a result's `config`."""
+    """Declare a field that no run depends on, such as the names of columns.
+
+    JAX drops it when it rebuilds the tree, and a result's `config` leaves it out.
+    """
     return dataclasses.field(
         default=default, kw_only=kw_only, repr=False, metadata={"incidental": True}
     )
 
 
 def essential_fields(value: Any) -> list[dataclasses.Field]:
-    """Of a dataclass, those that are not `incidental`."""
+    """The fields of a dataclass that are not `incidental`."""
     return [field for field in dataclasses.fields(value) if not field.metadata.get("incidental")]
 
 
@@ -46,43 +60,66 @@ class Pytree:
         _keep_methods_from_being_defaults(cls)
         honour_new_defaults(cls)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        # The methods below do the freezing, which lets a subclass carry a @dataclass line of its own.
+        # `dataclass` refuses to freeze a class that has these two methods of its own. Without them,
+        # a subclass may carry a @dataclass line too. The methods below do the freezing.
         del cls.__setattr__, cls.__delattr__
-        fields = essential_fields(cls)
-        fixed = [field.name for field in fields if field.metadata.get("static")]
-        leaves = [field.name for field in fields if field.name not in fixed]
-
-        def flatten(self: Pytree) -> tuple[list[tuple[object, object]], tuple[object, ...]]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in leaves]
-            return children, tuple(getattr(self, name) for name in fixed)
-
-        jax.tree_util.register_pytree_with_keys(
-            cls, flatten, functools.partial(_rebuild, cls, fixed + leaves)
-        )
+        _register_with_jax(cls)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise dataclasses.FrozenInstanceError(
-            f"cannot set {name!r}: use dataclasses.replace. To give a class an argument, write no __init__, "
-            f"and declare a field such as `{name}: float`"
+            f"cannot set {name!r}: use dataclasses.replace. To give a class an argument, "
+            f"write no __init__, and declare a field such as `{name}: float`"
         )
 
     def __delattr__(self, name: str) -> None:
         raise dataclasses.FrozenInstanceError(f"cannot delete {name!r}")
 
     def _set(self, **fields: object) -> None:
-        """Store normalised arguments, from `__post_init__` only."""
+        """Store normalised arguments. Call it from `__post_init__` only."""
         self.__dict__.update(fields)
 
 
+def _register_with_jax(cls: type) -> None:
+    """Make a dataclass a pytree, whose children are the fields that are not static."""
+    static_names = []
+    child_names = []
+    for field in essential_fields(cls):
+        if field.metadata.get("static"):
+            static_names.append(field.name)
+        else:
+            child_names.append(field.name)
+
+    def flatten(node: Pytree) -> tuple[list[tuple[object, object]], tuple[object, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in child_names]
+        static_values = tuple(getattr(node, name) for name in static_names)
+        return children, static_values
+
+    unflatten = functools.partial(_rebuild, cls, static_names + child_names)
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+def _rebuild(
+    cls: type, names: list[str], static_values: Iterable[object], children: Iterable[object]
+) -> Any:
+    """Make an instance without calling `__init__`.
+
+    JAX rebuilds trees around placeholders and batches, which the argument checks would refuse.
+    """
+    instance: Any = object.__new__(cls)
+    instance.__dict__.update(zip(names, (*static_values, *children), strict=True))
+    return instance
+
+
 def _keep_methods_from_being_defaults(cls: type) -> None:
-    """A field may share its name with an optional method of the protocol, such as `plays`.
+    """Let a field share its name with an optional method of the protocol, such as `plays`.
 
     `dataclass` would take the inherited method for that field's default.
     """
     inherited_fields = getattr(cls, "__dataclass_fields__", {})
     for name in inspect.get_annotations(cls):
-        is_new = name not in vars(cls) and name not in inherited_fields
-        if is_new and inspect.isfunction(getattr(cls, name, None)):
+        if name in vars(cls) or name in inherited_fields:
+            continue
+        if inspect.isfunction(getattr(cls, name, None)):
             setattr(cls, name, dataclasses.field())
 
 
@@ -90,6 +127,7 @@ def honour_new_defaults(cls: type) -> None:
     """Make `rate = 0.5` in a subclass the new default of the inherited field `rate`.
 
     Without an annotation, `dataclass` would ignore it, and the old default would run unnoticed.
+    Call it before `dataclass` processes `cls`.
     """
     if not dataclasses.is_dataclass(cls):
         return
@@ -98,41 +136,35 @@ def honour_new_defaults(cls: type) -> None:
         if field.name not in vars(cls) or field.name in annotations:
             continue
         value = vars(cls)[field.name]
-        is_required = (
-            field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
-        )
-        if is_required or isinstance(value, property | dataclasses.Field):
+        if _is_required(field) or isinstance(value, property | dataclasses.Field):
             continue  # no old default can run in its place
         annotations[field.name] = field.type
         cls.__annotations__ = annotations
         setattr(cls, field.name, _with_default(field, value))
 
 
-def _with_default(field: dataclasses.Field, value: object) -> Any:
-    options = {
-        name: getattr(field, name) for name in ("init", "repr", "compare", "metadata", "kw_only")
-    }
-    if type(value).__hash__ is None:  # `dataclass` refuses an array or a list as a default
-        return dataclasses.field(default_factory=lambda: value, **options)
-    return dataclasses.field(default=value, **options)
+def _is_required(field: dataclasses.Field) -> bool:
+    return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
 
 
-def _rebuild(cls: type, names: list[str], fixed: Iterable[object], leaves: Iterable[object]) -> Any:
-    # JAX rebuilds trees around placeholders and batches, which the argument checks would refuse.
-    instance: Any = object.__new__(cls)
-    instance.__dict__.update(zip(names, (*fixed, *leaves), strict=True))
-    return instance
+def _with_default(field: dataclasses.Field, default: object) -> Any:
+    """A new declaration like `field`, with another default."""
+    options = {name: getattr(field, name) for name in _INHERITED_OPTIONS}
+    if type(default).__hash__ is None:  # `dataclass` refuses an array or a list as a default
+        return dataclasses.field(default_factory=lambda: default, **options)
+    return dataclasses.field(default=default, **options)
 
 
 def classes_in(tree: object) -> Iterator[type]:
-    """Those of its nodes, at any depth."""
-    waiting: list[Any] = [jax.tree.structure(tree)]
-    while waiting:
-        structure = waiting.pop()
+    """The class of each node of a pytree, at any depth. Leaves are not nodes."""
+    unvisited: list[Any] = [jax.tree.structure(tree)]
+    while unvisited:
+        structure = unvisited.pop()
         node = structure.node_data()
         if node is not None:
-            yield node[0]
-        waiting += structure.children()
+            cls, _ = node
+            yield cls
+        unvisited.extend(structure.children())
 
 
 def is_pytree(value: object) -> bool:

@@ -1,4 +1,4 @@
-"""Names for the types that recur."""
+"""Names for the types that recur in the signatures of the public classes."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 Scalar: TypeAlias = float | jax.Array
-"""A hyper-parameter: a Python number as the user gives it, and an array of the run's dtype inside `jit`."""
+"""A hyper-parameter: the user's Python number, or inside `jit` an array of the run's dtype."""
 
 Vector: TypeAlias = jax.Array | np.ndarray | Sequence[float]
 """A point, a gradient or a hint as the user may give it."""

@@ -1,7 +1,8 @@
 """Working inside `shard_map`, where a value's type says along which mesh axes it varies.
 
-Arithmetic widens those types by itself, but loops and branches demand that they already agree. Outside `shard_map`,
-these functions add nothing to the program.
+Arithmetic widens those types by itself, but loops and branches demand that they already agree.
+Learners and solvers use these functions so that they can run in a user's `shard_map`, as part of
+an optax optimiser. Outside `shard_map`, they add nothing to the program.
 """
 
 from collections.abc import Callable
@@ -10,42 +11,57 @@ from typing import TypeVar
 import jax
 from jax import Array, lax
 
+from sea_jax._compat.jax_internals import varying_axes
+
 T = TypeVar("T")
 
 
-def _axes(tree: object) -> frozenset[str]:
-    return frozenset().union(
-        *(jax.typeof(leaf).manual_axis_type.varying for leaf in jax.tree.leaves(tree))
-    )
+def _axes_of(tree: object) -> set[str]:
+    """The mesh axes along which any leaf of `tree` varies."""
+    axes: set[str] = set()
+    for leaf in jax.tree.leaves(tree):
+        axes |= varying_axes(leaf)
+    return axes
+
+
+def _in_order(axes: set[str]) -> tuple[str, ...]:
+    return tuple(sorted(axes, key=str))
 
 
 def alike(tree: T, *others: object) -> T:
-    """`tree`, with each leaf varying along every axis along which any of its leaves, or of the others', does."""
+    """Make each leaf of `tree` vary along every axis along which `tree` or the others do."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return tree
-    every = _axes((tree, others))
+    all_axes = _axes_of((tree, others))
 
-    def widened(leaf: Array) -> Array:
-        missing = tuple(sorted(every - _axes(leaf), key=str))
-        return lax.pcast(leaf, missing, to="varying") if missing else leaf
+    def widen(leaf: Array) -> Array:
+        missing_axes = all_axes - _axes_of(leaf)
+        if not missing_axes:
+            return leaf
+        return lax.pcast(leaf, _in_order(missing_axes), to="varying")
 
-    return jax.tree.map(widened, tree)
+    return jax.tree.map(widen, tree)
 
 
 def while_loop(unfinished: Callable[[T], Array], step: Callable[[T], T], first: T) -> T:
     """`lax.while_loop`, for a carry of which some parts begin as constants."""
-    first = alike(first)
-    return lax.while_loop(unfinished, lambda old: alike(step(old), old), first)
+    return lax.while_loop(unfinished, lambda carry: alike(step(carry), carry), alike(first))
 
 
 def along(value: Array, axes: str | tuple[str, ...]) -> Array:
-    """`value`, varying along those of `axes` that the enclosing `shard_map` has."""
-    manual = jax.sharding.get_abstract_mesh().manual_axes
-    present = tuple(axis for axis in ((axes,) if isinstance(axes, str) else axes) if axis in manual)
-    return lax.pcast(value, present, to="varying") if present else value
+    """Make `value` vary along those of `axes` that the enclosing `shard_map` has."""
+    if isinstance(axes, str):
+        axes = (axes,)
+    manual_axes = jax.sharding.get_abstract_mesh().manual_axes
+    present_axes = tuple(axis for axis in axes if axis in manual_axes)
+    if not present_axes:
+        return value
+    return lax.pcast(value, present_axes, to="varying")
 
 
 def total(part: Array, like: Array) -> Array:
     """The sum of `part` over the devices along which it varies and `like` does not."""
-    axes = tuple(sorted(_axes(part) - _axes(like), key=str))
-    return lax.psum(part, axes) if axes else part
+    summed_axes = _axes_of(part) - _axes_of(like)
+    if not summed_axes:
+        return part
+    return lax.psum(part, _in_order(summed_axes))

@@ -1,4 +1,4 @@
-"""A field keeps its kind in a run: an `int` stays exact, and a `float` is one even if written as 1."""
+"""A field keeps its kind in a run: an `int` stays exact, and a `float` is one even if it is 1."""
 
 import inspect
 
@@ -40,9 +40,8 @@ def test_integer_seeds_stay_exact_in_a_sweep_and_compile_once():
 
     swept = run([ODD - 1, ODD])
     for (_, env_seed, learner_seed), result in swept.cells.items():
-        np.testing.assert_allclose(
-            result.decisions[0], [center_of(learner_seed), center_of(env_seed)], atol=1e-6
-        )
+        expected = [center_of(learner_seed), center_of(env_seed)]
+        np.testing.assert_allclose(result.decisions[0], expected, atol=1e-6)
 
     before = len(compilations)
     run([5, 2**31 - 1])
@@ -65,9 +64,8 @@ class Kinds(sea.Learner):
 def test_each_annotation_gives_its_kind_at_any_depth(dtype):
     learner = Kinds(inner={"deep": Kinds(places=np.arange(3))})
     with jax.enable_x64(dtype == "float64"):
-        types = jax.eval_shape(
-            lambda each: field_types.traced(each, dtype), field_types.on_host(learner, dtype)
-        )
+        on_host = field_types.on_host(learner, dtype)
+        types = jax.eval_shape(lambda learner: field_types.traced(learner, dtype), on_host)
 
     for found in (types, types.inner["deep"]):
         assert {leaf.dtype.kind for leaf in (found.whole, found.optional, *found.several)} == {"i"}
@@ -96,7 +94,7 @@ def test_a_field_of_an_algorithm_or_of_its_domain_keeps_its_kind():
             return super().next_state(*arguments)
 
     learner = Periodic(lipschitz=1, domain=Sparse())
-    jax.eval_shape(lambda each: each.update(each.init(jnp.zeros(2)), jnp.sum), learner)
+    jax.eval_shape(lambda learner: learner.update(learner.init(jnp.zeros(2)), jnp.sum), learner)
     assert seen == {"kept": "i", "period": "i", "lipschitz": "f"}
 
 
@@ -135,11 +133,12 @@ def test_a_subclass_gives_a_field_a_new_default_without_an_annotation():
     class Upper(Quantile):
         level = 0.9
 
-    assert (Fast().rate, Fast().seed, Fast(0.5).rate, Seeded().rate) == (1, ODD, 0.5, 0.1)
-    assert [type(leaf) for leaf in jax.tree.leaves(field_types.on_host(Fast(), "float32"))] == [
-        np.ndarray,
-        int,
-    ]
+    assert Fast().rate == 1
+    assert Fast().seed == ODD
+    assert Fast(0.5).rate == 0.5
+    assert Seeded().rate == 0.1
+    leaves = jax.tree.leaves(field_types.on_host(Fast(), "float32"))
+    assert [type(leaf) for leaf in leaves] == [np.ndarray, int]
     assert jax.tree.map(lambda _: None, Wide()).dim == 5  # it is still static
     assert Placed().places.tolist() == [0, 1, 2]
     assert inspect.signature(Upper).parameters["level"].default == 0.9
