@@ -1,8 +1,8 @@
-"""Finding the calls back to Python in users' code, and the edit that leaves out those that only report.
+"""Finding the calls back to Python in users' code, and leaving out those that only report.
 
-A print or a log should see each seed and round once. So the engine runs such code for one seed at
-a time, and applies `SILENCE` wherever it runs the code again for its own ends, as it does to find
-a comparator.
+A print or a log should see each seed and round once. So if `fire_for_each_seed` finds one, the
+engine runs that code for one seed at a time. It applies the edit `SILENCE` wherever it runs the
+code again for its own ends, as it does to find a comparator.
 """
 
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from sea_jax._tracing import jaxprs
 from sea_jax._tracing.edits import Edit
 from sea_jax._tracing.jaxprs import Equation, Jaxpr
 
+# The values of `vmap_method` by which a `jax.pure_callback` says that it takes a whole batch.
 _WHOLE_BATCH_METHODS = ("expand_dims", "broadcast_all", "legacy_vectorized")
 
 
@@ -22,20 +23,21 @@ def is_callback(equation: Equation) -> bool:
 
 
 def fire_for_each_seed(jaxpr: Jaxpr) -> bool:
-    """Whether it has a callback, other than a pure one that was written to take a whole batch."""
-    return any(
-        is_callback(equation) and equation.params.get("vmap_method") not in _WHOLE_BATCH_METHODS
-        for equation in jaxprs.equations(jaxpr)
-    )
+    """Whether a jaxpr has a callback, other than a pure one that takes a whole batch."""
+    for equation in jaxprs.equations(jaxpr):
+        if is_callback(equation) and equation.params.get("vmap_method") not in _WHOLE_BATCH_METHODS:
+            return True
+    return False
 
 
 def _only_reports(equation: Equation) -> bool:
+    """Whether it is a callback with no output that the program reads."""
     is_unused = all(isinstance(variable, DropVar) for variable in equation.outvars)
     return is_callback(equation) and is_unused
 
 
-def _unused_outputs(equation: Equation, inputs: list[Array]) -> list[Array]:
-    return [jnp.zeros(variable.aval.shape, variable.aval.dtype) for variable in equation.outvars]
+def _placeholder_outputs(equation: Equation, inputs: list[Array]) -> list[Array]:
+    return [jnp.zeros(output.shape, output.dtype) for output in jaxprs.output_types(equation)]
 
 
-SILENCE = Edit(_only_reports, _unused_outputs)
+SILENCE = Edit(applies=_only_reports, replacement=_placeholder_outputs)

@@ -1,4 +1,4 @@
-"""Replacing some operations of a function, however deeply they lie in its calls, branches and loops.
+"""Replacing some operations of a function, however deep in its calls, branches and loops.
 
 An `Edit` says which equations to replace, and with what. `edited(function, edits)` is then a
 function like the first. `lapack.py` and `callbacks.py` each define one edit.
@@ -12,14 +12,21 @@ import jax
 from jax import Array
 
 from sea_jax._tracing import jaxprs
-from sea_jax._tracing.jaxprs import Equation, Jaxpr
+from sea_jax._tracing.jaxprs import AnyJaxpr, Equation, Jaxpr
 
 T = TypeVar("T")
 
 
 class Edit(NamedTuple):
+    """A replacement for some equations.
+
+    Attributes:
+        applies: Says whether an equation is to be replaced.
+        replacement: From such an equation and its inputs to its outputs.
+    """
+
     applies: Callable[[Equation], bool]
-    replacement: Callable[[Equation, list[Array]], Sequence[Array]]  # from inputs to outputs
+    replacement: Callable[[Equation, list[Array]], Sequence[Array]]
 
 
 def edited(function: Callable[..., T], edits: Sequence[Edit]) -> Callable[..., T]:
@@ -27,54 +34,72 @@ def edited(function: Callable[..., T], edits: Sequence[Edit]) -> Callable[..., T
 
     @functools.wraps(function)
     def call(*arguments: object) -> T:
-        jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        outputs = _run(jaxpr, edits, *jax.tree.leaves(arguments))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+        jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        outputs = _run_edited(jaxpr, edits, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(result_shapes), outputs)
 
     return call
 
 
-def would_change(jaxpr: Jaxpr, edits: Sequence[Edit]) -> bool:
-    return any(_changes(equation, edits) for equation in jaxpr.eqns)
+def would_change(jaxpr: AnyJaxpr, edits: Sequence[Edit]) -> bool:
+    """Whether any of the edits applies to an equation that a CPU would run, at any depth."""
+    return any(_would_change_equation(equation, edits) for equation in jaxpr.eqns)
 
 
-def _changes(equation: Equation, edits: Sequence[Edit]) -> bool:
+def _would_change_equation(equation: Equation, edits: Sequence[Edit]) -> bool:
     if any(edit.applies(equation) for edit in edits):
         return True
     return any(would_change(jaxpr, edits) for jaxpr in _inner_on_cpu(equation))
 
 
-def _inner_on_cpu(equation: Equation) -> list[Jaxpr]:
+def _inner_on_cpu(equation: Equation) -> list[AnyJaxpr]:
     """Its jaxprs, without the branches of a `lax.platform_dependent` that a CPU never takes."""
     inner = jaxprs.inner(equation)
-    for place, platforms in enumerate(equation.params.get("branches_platforms") or ()):
+    platforms_by_branch = equation.params.get("branches_platforms") or ()
+    for index, platforms in enumerate(platforms_by_branch):
         if platforms is not None and "cpu" in platforms:
-            return [inner[place]]
+            return [inner[index]]
     return inner
 
 
-def _run(jaxpr: Jaxpr, edits: Sequence[Edit], *arguments: Array) -> list[Array]:
+def _run_edited(jaxpr: Jaxpr, edits: Sequence[Edit], *arguments: Array) -> list[Array]:
+    """Evaluate a jaxpr, making the edits on the way."""
+
     def apply(equation: Equation, inputs: list[Array]) -> Sequence[Array]:
         for edit in edits:
             if edit.applies(equation):
                 return edit.replacement(equation, inputs)
-        if _changes(equation, edits):
-            params = {name: _edited_param(value, edits) for name, value in equation.params.items()}
-            equation = equation.replace(params=params)
-        return jaxprs.bind(equation, *inputs)
+        if _would_change_equation(equation, edits):
+            equation = _with_inner_jaxprs_edited(equation, edits)
+        return jaxprs.bind(equation, inputs)
 
-    return jaxprs.replay(jaxpr, arguments, apply, constant=lambda value: value)
+    return jaxprs.evaluate(jaxpr, *arguments, apply=apply)
 
 
-def _edited_param(value: Any, edits: Sequence[Edit]) -> Any:
+def _with_inner_jaxprs_edited(equation: Equation, edits: Sequence[Edit]) -> Equation:
+    params = {name: _edited_parameter(value, edits) for name, value in equation.params.items()}
+    return equation.replace(params=params)
+
+
+def _edited_parameter(value: Any, edits: Sequence[Edit]) -> Any:
     """A parameter of an equation, with any jaxprs in it edited."""
-    if isinstance(value, tuple) and any(map(jaxprs.is_jaxpr, value)):
-        items = [_edited_param(item, edits) for item in value]
-        # A linear solve keeps its jaxprs in a named tuple.
-        return value._make(items) if hasattr(value, "_make") else tuple(items)
-    if not jaxprs.is_jaxpr(value) or not would_change(value, edits):
+    if jaxprs.is_jaxpr(value):
+        return _edited_jaxpr(value, edits)
+    if not isinstance(value, tuple) or not any(map(jaxprs.is_jaxpr, value)):
         return value
+    items = [_edited_parameter(item, edits) for item in value]
+    if hasattr(value, "_make"):  # a linear solve keeps its jaxprs in a named tuple
+        return value._make(items)
+    return tuple(items)
 
-    closed = jaxprs.closed(value)
-    new = jax.make_jaxpr(functools.partial(_run, closed, edits))(*closed.in_avals)
-    return new if closed is value else new.jaxpr
+
+def _edited_jaxpr(jaxpr: AnyJaxpr, edits: Sequence[Edit]) -> AnyJaxpr:
+    """Trace `jaxpr` again with the edits made. The result is of the same class."""
+    if not would_change(jaxpr, edits):
+        return jaxpr
+    closed = jaxprs.closed(jaxpr)
+    run = functools.partial(_run_edited, closed, edits)
+    retraced = jax.make_jaxpr(run)(*closed.in_avals)
+    if closed is jaxpr:
+        return retraced
+    return retraced.jaxpr

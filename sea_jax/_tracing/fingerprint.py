@@ -1,8 +1,11 @@
-"""A digest of what a jaxpr computes, by which a checkpoint knows whether the user's code has changed.
+"""A hash of what a jaxpr computes, by which a checkpoint knows whether a user's code has changed.
 
-Each value is named by a hash of the operation that made it and of that operation's inputs. So the
-digest ignores what cannot change a result: names, the order of independent steps, how the code is
-split into functions, unused arguments, and prints. It is the same in every process.
+`fingerprint` interprets the jaxpr with hashes in place of arrays: each value is a hash of the
+operation that made it and of that operation's inputs. So it ignores what cannot change a result:
+names, the order of independent steps, how the code is split into functions, unused arguments, and
+prints. It is the same in every process.
+
+Checkpoints keep fingerprints, so a change to what is hashed makes them miss code that they know.
 """
 
 import hashlib
@@ -15,69 +18,81 @@ from typing import Any
 import jax
 import numpy as np
 
+from sea_jax._compat import jax_internals
 from sea_jax._tracing import jaxprs
-from sea_jax._tracing.jaxprs import Equation, Jaxpr
+from sea_jax._tracing.jaxprs import AnyJaxpr, Equation, Jaxpr
 
 _MEMORY_ADDRESS = re.compile(r"0x[0-9a-fA-F]+")
 
 
-def fingerprint(jaxpr: Jaxpr, first_inputs: Sequence[str] = ()) -> str:
-    """`first_inputs` names those, so that one can be added among them. The rest are known by position."""
+def fingerprint(jaxpr: AnyJaxpr, first_inputs: Sequence[str] = ()) -> str:
+    """Hash what a jaxpr computes.
+
+    Args:
+        jaxpr: The program.
+        first_inputs: Names for its first inputs, so that an unused one can be added among them
+            without changing the hash. The other inputs are known by their position.
+    """
     closed = jaxprs.closed(jaxpr)
-    others = len(closed.in_avals) - len(first_inputs)
-    inputs = [*first_inputs, *(f"input {place}" for place in range(others))]
-    return _hash(*_output_names(closed, inputs))
+    unnamed_count = len(closed.in_avals) - len(first_inputs)
+    other_inputs = [f"input {index}" for index in range(unnamed_count)]
+    return _hash(*_hash_outputs(closed, [*first_inputs, *other_inputs]))
 
 
 def _hash(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _output_names(jaxpr: Jaxpr, inputs: Sequence[str]) -> list[str]:
-    return jaxprs.replay(jaxpr, inputs, _apply, constant=_array_name)
+def _hash_outputs(jaxpr: Jaxpr, inputs: Sequence[str]) -> list[str]:
+    return jaxprs.replay(jaxpr, inputs, _hash_equation, constant=_hash_array)
 
 
-def _apply(equation: Equation, inputs: list[str]) -> list[str]:
+def _hash_equation(equation: Equation, inputs: list[str]) -> list[str]:
+    """From the hashes of an equation's inputs to those of its outputs."""
     called = jaxprs.called(equation)
     if called is not None:
-        return _output_names(called, inputs)
+        return _hash_outputs(called, inputs)
 
-    params = [(name, _param_name(value)) for name, value in sorted(equation.params.items())]
+    params = []
+    for name, value in sorted(equation.params.items()):
+        params.append((name, _describe_parameter(value)))
     if "callback" in equation.params:
-        params.append(("body", _function_name(equation.params["callback"])))
+        params.append(("body", _describe_callback(equation.params["callback"])))
     operation = _hash(equation.primitive.name, params, inputs)
-    return [_hash(operation, place) for place in range(len(equation.outvars))]
+    return [_hash(operation, index) for index in range(len(equation.outvars))]
 
 
-def _array_name(array: Any) -> str:
-    if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-        array = jax.random.key_data(array)
-    array = np.asarray(array)
-    return _hash(array.dtype.name, array.shape, hashlib.sha256(array.tobytes()).hexdigest())
+def _hash_array(array: Any) -> str:
+    numbers = np.asarray(jaxprs.as_numbers(array))
+    contents = hashlib.sha256(numbers.tobytes()).hexdigest()
+    return _hash(numbers.dtype.name, numbers.shape, contents)
 
 
-def _param_name(value: Any) -> str:
+def _describe_parameter(value: Any) -> str:
+    """A text for a parameter of an equation, which is the same in every process."""
     if jaxprs.is_jaxpr(value):
         return fingerprint(value)
     if isinstance(value, tuple | list):
-        return _hash(*map(_param_name, value))
+        return _hash(*map(_describe_parameter, value))
     if isinstance(value, np.ndarray | jax.Array):
-        return _array_name(value)
+        return _hash_array(value)
     if callable(value) and not inspect.isclass(value):
         return type(value).__name__  # a rule for a transformation, which has already been applied
     return _MEMORY_ADDRESS.sub("", repr(value))
 
 
-def _function_name(callback: Any) -> str:
-    """From the body of the Python function that a callback calls, if that can be found."""
-    for wrapped_as in ("callback_func", "func", "__func__"):  # by JAX, by a partial, as a method
-        callback = getattr(callback, wrapped_as, callback)
-    return _code_name(getattr(callback, "__code__", None))
+def _describe_callback(callback: Any) -> str:
+    """A text for the body of the Python function that a callback calls, if that can be found."""
+    function = jax_internals.function_of_callback(callback)
+    function = getattr(function, "func", function)  # inside a `functools.partial`
+    function = getattr(function, "__func__", function)  # inside a bound method
+    return _describe_code(getattr(function, "__code__", None))
 
 
-def _code_name(code: object) -> str:
+def _describe_code(code: object) -> str:
+    """A text for a code object, or for one of the constants that it holds."""
     if isinstance(code, CodeType):
-        return _hash(code.co_code, code.co_names, *map(_code_name, code.co_consts))
+        return _hash(code.co_code, code.co_names, *map(_describe_code, code.co_consts))
     if isinstance(code, frozenset):  # its order differs between processes
         return _hash(*sorted(map(repr, code)))
     return repr(code)

@@ -1,26 +1,32 @@
 """Compiling users' code, which may read a variable that has changed since it was last traced.
 
-JAX finds a program by the types of its arguments. So users' code is traced afresh for each experiment, and a digest
-of that trace joins the key of JAX's caches. If nothing has changed, nothing is compiled.
+JAX finds a compiled program by the types of its arguments, so it would miss a changed global. For
+that reason users' code is traced afresh for each experiment, and a digest of that trace, its
+`Version`, joins the key of JAX's caches. If nothing has changed, nothing is compiled.
+
+An entry point such as `simulate` calls `forget` first. Code that may run a user's learner, domain
+or environment is then compiled by `jit` or `auxiliary_jit` in place of `jax.jit`. The engine, which
+lowers its own programs, takes the two steps itself: `version`, and then `at`.
 """
 
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import inspect
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import numpy as np
 
 from sea_jax._compat import numpy_arrays
 from sea_jax._tracing import callbacks, edits, lapack
+from sea_jax._tracing.digest import Digest
+from sea_jax._tracing.jaxprs import Jaxpr
 
 T = TypeVar("T")
 
-_LIBRARIES = ("sea_jax", "optax")
+_LIBRARIES = ("sea_jax", "optax")  # their code is not the user's
+_BUILT_IN_NODES = (tuple, list, dict, type(None))
 _ADVICE = (
     "If a field sets a shape, a range or a branch, declare it with sea.static(). "
     "To choose by a value of the run, use jnp.where or jax.lax.cond."
@@ -28,35 +34,48 @@ _ADVICE = (
 
 
 class Version(NamedTuple):
-    """Digests of what some code does now."""
+    """What some code did when it was traced.
+
+    Attributes:
+        operations: A hash of its operations.
+        numbers: A hash of the constants that it read.
+        token: None, unless the code holds something that cannot be compared. Then it is a new
+            object, which makes this version equal to no other.
+    """
 
     operations: str
     numbers: str
-    token: object = (
-        None  # makes it equal to no other, if the code holds something that cannot be compared
-    )
+    token: object = None
 
 
-_current = jax.make_user_context(None)
-_known: dict[Hashable, Version] = {}
+# JAX adds this value to the keys of its caches. It is None outside `at` and `afresh`.
+_cache_key = jax.make_user_context(None)
+
+# The versions that have been found in this experiment, by function and types of arguments.
+_versions: dict[Hashable, Version] = {}
 
 
 def forget() -> None:
-    """Call it when an experiment begins."""
-    if _current.value is None:
-        _known.clear()
+    """Begin a new experiment, so that users' code is traced again.
+
+    Inside `at` or `afresh` it does nothing, since the enclosing experiment goes on.
+    """
+    if _cache_key.value is None:
+        _versions.clear()
 
 
 def at(version: Version | None) -> contextlib.AbstractContextManager:
-    """Within it, JAX reuses only what it traced at that version."""
-    return contextlib.nullcontext() if version is None else _current(version)
+    """Within it, JAX reuses only what it traced at that version. For None, it changes nothing."""
+    if version is None:
+        return contextlib.nullcontext()
+    return _cache_key(version)
 
 
 @contextlib.contextmanager
 def afresh() -> Iterator[None]:
     """Within it, JAX reuses nothing that it traced before."""
     numpy_arrays.see_afresh()
-    with _current(object()):
+    with _cache_key(object()):
         yield
 
 
@@ -66,83 +85,111 @@ def advice_on_traced_values() -> Iterator[None]:
     try:
         yield
     except TypeError as error:
-        # For a shape, JAX raises a plain TypeError.
-        needs_a_value = isinstance(error, jax.errors.JAXTypeError) or "concrete values" in str(
-            error
-        )
-        if needs_a_value and _ADVICE not in getattr(error, "__notes__", ()):
+        has_advice = _ADVICE in getattr(error, "__notes__", ())
+        if _is_about_a_traced_value(error) and not has_advice:
             error.add_note(_ADVICE)
         raise
 
 
-def _is_ours(thing: object) -> bool:
-    if isinstance(thing, tuple | list):
-        return all(map(_is_ours, thing))
-    if thing is None or isinstance(thing, str | int | float):
-        return True
-    if any(thing is kind for kind in (tuple, list, dict, type(None))):
-        return True
-    # A closure, or an object that is not a record, may hold anything.
-    plain = dataclasses.is_dataclass(thing) or inspect.isclass(thing)
-    plain = plain or (inspect.isfunction(thing) and not thing.__closure__)
-    return plain and str(thing.__module__).partition(".")[0] in _LIBRARIES
-
-
-def _nodes(structure: Any) -> list[object]:
-    """The classes and the static fields of a tree."""
-    return [
-        structure.node_data(),
-        *(node for child in structure.children() for node in _nodes(child)),
-    ]
-
-
-@functools.lru_cache(maxsize=256)
-def _all_ours(structure: Any) -> bool:
-    return _is_ours(_nodes(structure))
+def _is_about_a_traced_value(error: TypeError) -> bool:
+    # For a shape, JAX raises a plain TypeError.
+    return isinstance(error, jax.errors.JAXTypeError) or "concrete values" in str(error)
 
 
 def has_user_code(tree: object) -> bool:
-    """Whether any of its classes, or any function among its static fields, comes from elsewhere."""
-    return not _all_ours(jax.tree.structure(tree))
+    """Whether a class in a pytree, or a function among its static fields, may be a user's."""
+    return not _is_library_structure(jax.tree.structure(tree))
+
+
+@functools.lru_cache(maxsize=256)
+def _is_library_structure(structure: Any) -> bool:
+    return _is_library_code(_nodes(structure))
+
+
+def _nodes(structure: Any) -> list[object]:
+    """For each node in the structure of a pytree, its class and its static fields."""
+    nodes = [structure.node_data()]
+    for child in structure.children():
+        nodes.extend(_nodes(child))
+    return nodes
+
+
+def _is_library_code(thing: object) -> bool:
+    """Whether a class or a static value is sure to bring no code of the user's."""
+    if isinstance(thing, tuple | list):
+        return all(map(_is_library_code, thing))
+    if thing is None or isinstance(thing, str | int | float):
+        return True
+    if any(thing is node_class for node_class in _BUILT_IN_NODES):
+        return True
+
+    # A closure, or an object that is not a dataclass, may hold anything.
+    is_plain_function = inspect.isfunction(thing) and not thing.__closure__
+    if not (is_plain_function or inspect.isclass(thing) or dataclasses.is_dataclass(thing)):
+        return False
+    package = str(thing.__module__).partition(".")[0]
+    return package in _LIBRARIES
 
 
 def version(function: Callable[..., object], arguments: tuple, *static: Hashable) -> Version | None:
-    """Of `function(*static, *arguments)` in this experiment; None if it runs no code of the user's."""
+    """The version of `function(*static, *arguments)`, which is traced once in each experiment.
+
+    Args:
+        function: A function of the library's, which calls the code that `arguments` bring.
+        arguments: Pytrees of arrays, or of their shapes. They are traced.
+        static: Arguments that come before those, and are not traced.
+
+    Returns:
+        None if `arguments` hold no code of the user's.
+    """
     if not has_user_code(arguments):
         return None
     leaves, structure = jax.tree.flatten(arguments)
-    key = (
-        function,
-        static,
-        structure,
-        tuple(map(jax.typeof, leaves)),
-        jax.dtypes.canonicalize_dtype(float),
-    )
-    if (found := _known.get(key)) is None:
+    leaf_types = tuple(map(jax.typeof, leaves))
+    default_float = jax.dtypes.canonicalize_dtype(float)
+    key = (function, static, structure, leaf_types, default_float)
+
+    found = _versions.get(key)
+    if found is None:
         with afresh(), advice_on_traced_values():
             jaxpr = jax.make_jaxpr(functools.partial(function, *static))(*arguments)
-        found = _known[key] = _Digest(jaxpr).version()
+        found = _version_of_jaxpr(jaxpr)
+        _versions[key] = found
     return found
+
+
+def _version_of_jaxpr(jaxpr: Jaxpr) -> Version:
+    digest = Digest(jaxpr)
+    return Version(
+        operations=digest.operations.hexdigest(),
+        numbers=digest.numbers.hexdigest(),
+        token=None if digest.is_comparable else object(),
+    )
 
 
 def jit(function: Callable[..., T], probe: Callable[..., object] | None = None) -> Callable[..., T]:
     """`jax.jit`, for a function whose arguments may bring users' code.
 
-    `probe` takes the same arguments and runs all of that code, but is quicker to trace.
+    Args:
+        function: What to compile. It takes positional arguments only.
+        probe: What to trace in its place, to find the version. It takes the same arguments and
+            runs all of the user's code, but is quicker to trace.
     """
     compiled = jax.jit(function)
 
     @functools.wraps(function)
     def call(*arguments: object) -> T:
-        # Inside a larger program, that one's version covers this call.
-        with at(version(probe or function, arguments) if _current.value is None else None):
+        if _cache_key.value is not None:
+            # This is part of a larger program, whose version covers this call.
+            return compiled(*arguments)
+        with at(version(probe or function, arguments)):
             return compiled(*arguments)
 
     return call
 
 
 def auxiliary(function: Callable[..., T]) -> Callable[..., T]:
-    """For a function that runs users' code outside the rounds of a run, perhaps under `vmap`.
+    """Edit a function that runs users' code outside the rounds of a run, perhaps under `vmap`.
 
     That code's prints and logs are left out, and its linear algebra cannot hang.
     """
@@ -152,76 +199,12 @@ def auxiliary(function: Callable[..., T]) -> Callable[..., T]:
 def auxiliary_jit(
     function: Callable[..., T], probe: Callable[..., object] | None = None
 ) -> Callable[..., T]:
-    """`jit` of `auxiliary`, which is skipped if all the code is the library's."""
+    """`jit(auxiliary(function), probe)`, but with no edits if all the code is the library's."""
 
     @functools.wraps(function)
     def call(*arguments: object) -> T:
-        chosen = auxiliary(function) if has_user_code(arguments) else function
-        return chosen(*arguments)
+        if has_user_code(arguments):
+            return auxiliary(function)(*arguments)
+        return function(*arguments)
 
     return jit(call, probe or function)
-
-
-class _Digest:
-    def __init__(self, jaxpr: Any) -> None:
-        self._operations, self._numbers, self._comparable = hashlib.sha256(), hashlib.sha256(), True
-        self._places: dict[int, int] = {}  # of the variables and jaxprs met so far
-        self._add(jaxpr)
-
-    def version(self) -> Version:
-        return Version(
-            self._operations.hexdigest(),
-            self._numbers.hexdigest(),
-            None if self._comparable else object(),
-        )
-
-    def _text(self, *parts: object) -> None:
-        self._operations.update(repr(parts).encode())
-
-    def _array(self, array: Any) -> None:
-        if isinstance(array, jax.core.Tracer):
-            self._comparable = False
-            return
-        if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-            array = jax.random.key_data(array)
-        self._numbers.update(np.asarray(array).tobytes())
-
-    def _variables(self, variables: list[Any]) -> None:
-        for variable in variables:
-            if hasattr(variable, "val"):
-                self._array(variable.val)
-            self._text(self._places.setdefault(id(variable), len(self._places)), variable.aval)
-
-    def _add(self, value: Any) -> None:
-        if isinstance(value, tuple | list):
-            self._text(len(value))
-            for item in value:
-                self._add(item)
-        elif isinstance(value, np.ndarray | jax.Array):
-            self._array(value)
-        elif not hasattr(value, "eqns"):
-            self._text(
-                type(value).__name__ if callable(value) and not inspect.isclass(value) else value
-            )
-        elif id(value) in self._places:
-            self._text(self._places[id(value)])
-        else:
-            self._places[id(value)] = len(self._places)
-            self._jaxpr(getattr(value, "jaxpr", value), getattr(value, "consts", ()))
-
-    def _jaxpr(self, jaxpr: Any, constants: Any) -> None:
-        for constant in constants:
-            self._array(constant)
-        self._variables([*jaxpr.constvars, *jaxpr.invars])
-        for equation in jaxpr.eqns:
-            name, params = equation.primitive.name, equation.params
-            self._comparable &= "callback" not in name  # two Python functions cannot be compared
-            self._text(name)
-            self._variables([*equation.invars, *equation.outvars])
-            # A custom derivative that is used has already been traced into equations.
-            self._add(
-                params["call_jaxpr"]
-                if name in ("custom_jvp_call", "custom_vjp_call")
-                else sorted(params.items())
-            )
-        self._variables(jaxpr.outvars)

@@ -13,7 +13,7 @@ import sea_jax as sea
 
 SEEDS = 11  # no block has this size, so padding would show
 ROUNDS = 5
-calls = []
+calls = []  # for each callback that fired, its place in the code and then its values
 
 
 def note(place, *values):

@@ -25,13 +25,13 @@ LAPACK_CALL = re.compile(r"custom_call @(?:lapack|blas)_\w+\(.*?: \((tensor<[^>]
 
 
 def batched_lapack_calls(text):
-    """Those in a lowered program whose first argument has more than a matrix's two axes."""
+    """The shapes of the batches of matrices that a lowered program gives to LAPACK."""
     shapes = [re.findall(r"(\d+)x", argument) for argument in LAPACK_CALL.findall(text)]
     return [shape for shape in shapes if np.prod(np.array(shape[:-2], int)) > 1]
 
 
 def functions_of_a_matrix():
-    """Each function of both modules, by name, with the first form of arguments that it accepts."""
+    """Each function of both modules, by name, with the first form of arguments that it takes."""
     forms = [
         lambda function, matrix: function(matrix),
         lambda function, matrix: function(matrix, matrix),
@@ -58,14 +58,14 @@ def test_no_function_of_either_module_gives_lapack_a_batch():
             with_lapack.add(name)
             edited = edits.edited(for_each_seed, [lapack.ONE_MATRIX_AT_A_TIME])
             assert not batched_lapack_calls(jax.jit(edited).lower(batch).as_text()), name
-    expected = "solve inv cholesky cho_solve lu_solve eig eigh svd qr lstsq pinv expm sqrtm schur hessenberg"
-    assert set(expected.split()) <= with_lapack
+    assert {"solve", "inv", "cho_solve", "lu_solve", "lstsq", "pinv"} <= with_lapack
+    assert {"cholesky", "eig", "eigh", "svd", "qr", "schur", "hessenberg"} <= with_lapack
+    assert {"expm", "sqrtm"} <= with_lapack
 
 
 def test_one_matrix_at_a_time_gives_numpys_numbers():
-    matrices = MATRIX + np.arange(6, dtype="float32").reshape(2, 3, 1, 1) * np.eye(
-        3, dtype="float32"
-    )
+    shifts = np.arange(6, dtype="float32").reshape(2, 3, 1, 1)
+    matrices = MATRIX + shifts * np.eye(3, dtype="float32")
 
     def answers(matrices):
         return jnp.linalg.solve(matrices, VECTOR), jnp.linalg.eigvalsh(matrices)
@@ -77,7 +77,8 @@ def test_one_matrix_at_a_time_gives_numpys_numbers():
 
 def solved(x):
     """Nearly x, through a matrix that differs from seed to seed."""
-    return jnp.linalg.solve(jnp.eye(len(x), dtype=x.dtype) + 1e-6 * jnp.outer(x, x), x)
+    nearly_identity = jnp.eye(len(x), dtype=x.dtype) + 1e-6 * jnp.outer(x, x)
+    return jnp.linalg.solve(nearly_identity, x)
 
 
 class SolvingDomain(sea.Domain):
@@ -103,7 +104,10 @@ class SolvingStream(sea.envs.Environment):
 
 
 def run_everywhere():
-    """With LAPACK in the learner, the loss, the domain and the environment, and so in the comparator's search."""
+    """Run with LAPACK in the learner, the loss, the domain and the environment.
+
+    So it is in the comparator's search too.
+    """
     result = sea.simulate(SolvingLearner(), SolvingStream(), rounds=3, seeds=40, progress=False)
     assert not result.status.any()
 
@@ -123,5 +127,6 @@ def test_a_run_finishes_and_none_of_its_programs_gives_lapack_a_batch(tmp_path):
     )
 
     programs = {path.name: path.read_text() for path in tmp_path.glob("*.mlir")}
-    assert sum(bool(LAPACK_CALL.search(text)) for text in programs.values()) >= 4
+    with_lapack = [name for name, text in programs.items() if LAPACK_CALL.search(text)]
+    assert len(with_lapack) >= 4
     assert not [name for name, text in programs.items() if batched_lapack_calls(text)]
