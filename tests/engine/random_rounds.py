@@ -1,4 +1,7 @@
-"""Building a random round from the operations that the engine has rules for, with random parameters.
+"""Building a random round from the operations that the engine has rules for.
+
+`test_random_rounds.py` calls `outputs`. Each *family* here is a generator that takes a `Source`,
+and yields the results of some related operations, with random shapes and parameters.
 
 Every input is a small multiple of 1/4, so ties, signs and indices do not depend on rounding.
 """
@@ -17,7 +20,7 @@ LONGEST_ARRAY = 47  # a longer axis would keep the seeds first
 
 
 class Source:
-    """Random choices, and operands that are one seed's own, or shared by all seeds, or constant."""
+    """Random choices, and operands that are one seed's own, shared by all seeds, or constant."""
 
     def __init__(self, seed, own, shared):
         self.rng = np.random.default_rng(seed)
@@ -35,23 +38,29 @@ class Source:
                 return shape
 
     def axes(self, rank):
-        """Any of them, in any order."""
-        return tuple(self.rng.permutation(rank)[: self.rng.integers(rank + 1)].tolist())
+        """Any of the axes of an array of that rank, in any order."""
+        shuffled = self.rng.permutation(rank).tolist()
+        count = self.rng.integers(rank + 1)
+        return tuple(shuffled[:count])
 
     def array(self, shape=None, dtype=jnp.float32, is_own=False):
-        shape = self.shape() if shape is None else shape
+        """An operand. With `is_own`, it is sure to differ between seeds."""
+        if shape is None:
+            shape = self.shape()
         size = math.prod(shape)
         kind = "own" if is_own else self.pick("own", "own", "shared", "constant")
         if kind == "constant":
             flat = jnp.asarray(self.rng.integers(-8, 9, size) / 4, jnp.float32)
+        elif kind == "shared":
+            flat = self._slice_of_one([self.shared], size)
         else:
-            candidates = (
-                [each for each in self.own if each.size >= size] if kind == "own" else [self.shared]
-            )
-            vector = self.pick(*candidates)
-            first = self.rng.integers(len(vector) - size + 1)
-            flat = vector[first : first + size]
+            flat = self._slice_of_one([vector for vector in self.own if vector.size >= size], size)
         return _as(flat, dtype).reshape(shape)
+
+    def _slice_of_one(self, vectors, size):
+        vector = self.pick(*vectors)
+        first = self.rng.integers(len(vector) - size + 1)
+        return vector[first : first + size]
 
     def keep(self, array):
         """Let later operations read this exact result, so that they form chains."""
@@ -69,7 +78,7 @@ def _as(floats, dtype):
 
 
 def _pair(source, dtype):
-    """The second is like the first, or a scalar, or has axes of length 1 that are broadcast."""
+    """Two operands. One has the other's shape, or is a scalar, or has some axes of length 1."""
     shape = source.shape()
     other = source.pick(shape, (), tuple(source.pick(1, length) for length in shape))
     operands = [source.array(shape, dtype, is_own=True), source.array(other, dtype)]
@@ -77,26 +86,13 @@ def _pair(source, dtype):
 
 
 def elementwise(source):
-    for function in (
-        lax.cos,
-        lax.exp,
-        lax.exp2,
-        lax.expm1,
-        lax.logistic,
-        lax.sin,
-        lax.tan,
-        lax.tanh,
-    ):
+    """Functions of one operand."""
+    exponentials = (lax.exp, lax.exp2, lax.expm1, lax.logistic)
+    for function in (lax.cos, *exponentials, lax.sin, lax.tan, lax.tanh):
         accuracy = source.pick(None, lax.AccuracyMode.DEFAULT)
         yield function(source.array(is_own=True) / 2, accuracy=accuracy)
-    for function in (
-        lax.log,
-        lax.log1p,
-        lax.rsqrt,
-        lax.sqrt,
-        lax.erf,
-        lax.erf_inv,
-    ):  # some give NaN
+    # Some of these give NaN.
+    for function in (lax.log, lax.log1p, lax.rsqrt, lax.sqrt, lax.erf, lax.erf_inv):
         yield function(source.array(is_own=True))
     for function in (lax.ceil, lax.floor, lax.is_finite, lax.stop_gradient, jnp.copy):
         yield source.keep(function(source.array(is_own=True)))
@@ -109,19 +105,9 @@ def elementwise(source):
 
 
 def binary(source):
-    for function in (
-        lax.add,
-        lax.sub,
-        lax.mul,
-        lax.max,
-        lax.min,
-        lax.eq,
-        lax.ne,
-        lax.lt,
-        lax.le,
-        lax.gt,
-        lax.ge,
-    ):
+    """Elementwise functions of two operands."""
+    comparisons = (lax.eq, lax.ne, lax.lt, lax.le, lax.gt, lax.ge)
+    for function in (lax.add, lax.sub, lax.mul, lax.max, lax.min, *comparisons):
         yield function(*_pair(source, source.pick(*NUMBERS)))
     for function in (lax.div, lax.rem, lax.pow):
         yield function(*_pair(source, jnp.float32))
@@ -145,19 +131,20 @@ def choices(source):
 
 
 def conversions(source):
-    yield source.array(is_own=True).astype(
-        source.pick(jnp.int32, jnp.bool_, jnp.float16, jnp.bfloat16)
-    )
+    x = source.array(is_own=True)
+    yield x.astype(source.pick(jnp.int32, jnp.bool_, jnp.float16, jnp.bfloat16))
     for dtype in (jnp.uint32, jnp.uint8):  # the second adds an axis
         yield lax.bitcast_convert_type(source.array(dtype=jnp.int32, is_own=True), dtype)
 
 
 def rearrangements(source):
+    """Operations that move, drop or repeat entries."""
     x = source.array(source.shape(least_rank=2), is_own=True)
     order = tuple(source.rng.permutation(x.ndim).tolist())
     yield source.keep(lax.transpose(x, order))
     yield source.keep(lax.reshape(x, (*x.shape[::-1], 1)))
-    yield source.keep(lax.reshape(x, (x.size,), dimensions=tuple(range(x.ndim))[::-1]))
+    reversed_axes = tuple(reversed(range(x.ndim)))
+    yield source.keep(lax.reshape(x, (x.size,), dimensions=reversed_axes))
     yield source.keep(lax.rev(x, source.axes(x.ndim) or (0,)))
     yield lax.squeeze(lax.expand_dims(x, (0, 2)), source.pick((0,), (2,), (0, 2)))
 
@@ -173,12 +160,13 @@ def rearrangements(source):
 
     small = source.array(source.pick((3,), (2, 5), (1, 3, 2)), is_own=True)
     yield lax.concatenate([small, source.array(small.shape)], source.rng.integers(small.ndim))
-    yield jnp.stack(
-        [source.array(small.shape), small], source.rng.integers(-small.ndim - 1, small.ndim + 1)
-    )
+    other = source.array(small.shape)
+    new_axis = source.rng.integers(-small.ndim - 1, small.ndim + 1)
+    yield jnp.stack([other, small], new_axis)
 
 
 def reductions(source):
+    """Reductions, indices of extremes, and cumulative sums."""
     for functions, dtypes in (
         ((lax.reduce_sum, lax.reduce_max, lax.reduce_min, lax.reduce_prod), NUMBERS),
         ((lax.reduce_and, lax.reduce_or), (jnp.bool_, jnp.int32)),
@@ -215,26 +203,26 @@ def products(source):
 
 
 def writes(source):
+    """Scatters of a few entries into a vector."""
     for method in ("set", "add", "set", "add"):
-        dtypes = NUMBERS if method == "add" else (jnp.bool_, *NUMBERS)
+        if method == "add":
+            dtypes = NUMBERS
+            three_offsets = [0, 0, 1]  # a repeated place is well defined only for a sum
+        else:
+            dtypes = (jnp.bool_, *NUMBERS)
+            three_offsets = [1, 3, 2]
         vector = source.array((source.pick(1, 5, 9),), source.pick(*dtypes))
         first = source.array((), jnp.int32, is_own=source.pick(False, True))  # often out of range
-        # A repeated place is well defined only for a sum.
-        places = first + jnp.array(
-            source.pick([0], [2, 0], [0, 0, 1] if method == "add" else [1, 3, 2])
-        )
+        places = first + jnp.array(source.pick([0], [2, 0], three_offsets))
         updates = source.array(source.pick((), places.shape), vector.dtype)
-        write = getattr(vector.at[places.astype(source.pick(jnp.int32, jnp.uint32))], method)
+        places = places.astype(source.pick(jnp.int32, jnp.uint32))
+        write = getattr(vector.at[places], method)
         yield write(updates, mode="drop", wrap_negative_indices=False)
-    yield (
-        source.array((5,), is_own=True)
-        .at[jnp.array([1, 3])]
-        .set(
-            source.array((2,)),
-            mode="promise_in_bounds",
-            unique_indices=True,
-            indices_are_sorted=True,
-        )
+
+    entries = source.array((5,), is_own=True).at[jnp.array([1, 3])]
+    updates = source.array((2,))
+    yield entries.set(
+        updates, mode="promise_in_bounds", unique_indices=True, indices_are_sorted=True
     )
 
 
@@ -247,30 +235,32 @@ _doubled.defvjp(lambda x: (2 * x, None), lambda _, slope: (3 * slope,))
 
 
 def control_flow(source):
+    """Branches, loops, calls and custom derivatives."""
     x = source.array((3,), is_own=True)
     y = source.array((3,))
     for is_own in (False, True):
         index = source.array((), jnp.int32, is_own=is_own) % 3
         yield lax.switch(index, [jnp.negative, lambda x: x * y, jnp.ones_like], x)
+        # This loop is a `while`, since its limit is traced.
         limit = jnp.abs(source.array((), jnp.int32, is_own=is_own)) % 4
-        yield lax.fori_loop(
-            0, limit, lambda _, total: total + x, y
-        )  # a `while`, since the limit is traced
+        yield lax.fori_loop(0, limit, lambda _, total: total + x, y)
+
     for reverse in (False, True):
         rows = source.array((3, 3))
         unroll = source.pick(1, 2, True)
         yield from lax.scan(
             lambda total, row: (total / 2 + row * x, total), y, rows, reverse=reverse, unroll=unroll
         )
-    yield jax.jit(
-        lambda x: x - y, donate_argnums=source.pick((), 0), keep_unused=source.pick(False, True)
-    )(x)
+
+    donated = source.pick((), 0)
+    keep_unused = source.pick(False, True)
+    yield jax.jit(lambda x: x - y, donate_argnums=donated, keep_unused=keep_unused)(x)
     yield jax.nn.relu(x) + _doubled(x)
     yield jax.grad(lambda x: jnp.sum(_doubled(x) * x + jax.nn.relu(x)))(x)
 
 
 def left_to_vmap(source):
-    """Each looks like an operation with a rule, but has a parameter that the rule cannot honour."""
+    """Operations that seem to have a rule, but with a parameter that it cannot honour."""
     vector = source.array((5,), is_own=True)
     place = source.array((), jnp.int32, is_own=True)
     yield vector.at[place % 5].apply(jnp.tanh)
@@ -303,7 +293,14 @@ WITH_RULES = (
 
 
 def outputs(seed, families, own, shared):
-    """By name, the results of each family's operations. The same seed gives the same operations."""
+    """The results of each family's operations, by name.
+
+    Args:
+        seed: Decides the operations. The same seed gives the same ones.
+        families: Generators from this module, such as those in `WITH_RULES`.
+        own: A vector of `LONGEST_ARRAY` numbers that differs between the seeds of a run.
+        shared: One that is the same for all of them.
+    """
     source = Source(seed, own, shared)
     found = {}
     for family in families:

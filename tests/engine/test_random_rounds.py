@@ -1,7 +1,7 @@
 """Every form of the loop against a plain `vmap` and `scan`, on rounds built at random.
 
-`SEA_JAX_RANDOM_ROUNDS=50 pytest tests/test_random_rounds.py` tries more of them, as is wise after a
-change to a rule or to the version of JAX.
+`SEA_JAX_RANDOM_ROUNDS=50 pytest tests/engine/test_random_rounds.py` tries more of them, as is wise
+after a change to a rule or to the version of JAX.
 """
 
 import functools
@@ -18,11 +18,11 @@ import sea_jax as sea
 from sea_jax._tracing import jaxprs
 from sea_jax.engine import loops, single_seed, xla_options
 from sea_jax.engine.carry import Mode
-from sea_jax.engine.compiler import one_kernel, operations, parameters, seeds_last
+from sea_jax.engine.compiler import one_kernel, operations, parameters, seeds_last, writes
 from sea_jax.engine.loops import Form
 
 SEEDS = 19  # a whole group of 16, and a part of one
-STOPS = np.array([1, 4], np.int32)
+SNAPSHOT_ROUNDS = np.array([1, 4], np.int32)
 MODE = Mode(record=("internals",))
 ENV = sea.envs.IIDLinear(dim=1)
 ROUND_SEEDS = range(int(os.environ.get("SEA_JAX_RANDOM_ROUNDS", 1)))
@@ -49,17 +49,20 @@ class RandomRound(sea.Learner):
 
     def init(self, x0, hint=None, key=None):
         own = jax.random.randint(key, self.shared.shape, -8, 9).astype(jnp.float32) / 4
-        return own, jax.tree.map(jnp.zeros_like, jax.eval_shape(self.results, own))
+        result_shapes = jax.eval_shape(self.results, own)
+        return own, jax.tree.map(jnp.zeros_like, result_shapes)
 
     def decide(self, state):
-        return state[0][:1]
+        own, _ = state
+        return own[:1]
 
     def update(self, state, loss, hint=None):
         own, _ = state
         return -jnp.roll(own, 5), self.results(own)
 
     def internals(self, state):
-        return state[1]
+        _, results = state
+        return results
 
 
 def learner_for(round_seed, families):
@@ -73,38 +76,39 @@ def equations_of(learner):
 
 @functools.cache
 def first_carry_and_reference(round_seed, families):
-    """The reference has each result at each stop, from no code of the engine's loop."""
+    """The reference has each result at each snapshot round, from no code of the engine's loop."""
     learner = learner_for(round_seed, families)
     env = jax.tree.map(np.float32, ENV)
     seeds = np.arange(2 * SEEDS, dtype=np.uint32).reshape(SEEDS, 2)
-    carry = single_seed.begin(
-        learner, env, MODE, np.zeros(1, "f"), seeds, np.zeros((SEEDS, 1), "f")
-    )
+    x0 = np.zeros(1, "f")
+    comparators = np.zeros((SEEDS, 1), "f")
+    carry = single_seed.begin(learner, env, MODE, x0, seeds, comparators)
 
     def one_seed(learner, state):
         def one_round(state, _):
             state = learner.update(state, None)
             return state, learner.internals(state)
 
-        return lax.scan(one_round, state, length=STOPS[-1])[1]
+        _, results = lax.scan(one_round, state, length=SNAPSHOT_ROUNDS[-1])
+        return results
 
     every_round = jax.jit(jax.vmap(one_seed, (None, 0)))(learner, carry.learner)
-    return carry, {name: np.asarray(values)[:, STOPS - 1] for name, values in every_round.items()}
+    reference = {}
+    for name, values in every_round.items():
+        reference[name] = np.asarray(values)[:, SNAPSHOT_ROUNDS - 1]
+    return carry, reference
 
 
 def assert_equals_the_reference(round_seed, families, form):
     carry, reference = first_carry_and_reference(round_seed, families)
+    learner = learner_for(round_seed, families)
     env = jax.tree.map(np.float32, ENV)
-    arguments = (
-        learner_for(round_seed, families),
-        env,
-        carry,
-        np.int32(0),
-        STOPS,
-        np.zeros(SEEDS, bool),
-    )
+    rounds_done = np.int32(0)
+    is_discarded = np.zeros(SEEDS, bool)
+    arguments = (learner, env, carry, rounds_done, SNAPSHOT_ROUNDS, is_discarded)
     lowered = jax.jit(functools.partial(loops.advance, MODE, form)).lower(*arguments)
-    found = xla_options.compiled(lowered, form, jax.devices()[0])(*arguments).snapshots.internals
+    advance = xla_options.compiled(lowered, form, jax.devices()[0])
+    found = advance(*arguments).snapshots.internals
 
     for name, expected in reference.items():
         assert found[name].dtype == expected.dtype, name
@@ -112,7 +116,7 @@ def assert_equals_the_reference(round_seed, families, form):
             np.testing.assert_array_equal(found[name], expected, err_msg=name)
         else:
             np.testing.assert_allclose(
-                np.float32(found[name]), np.float32(expected), 1e-5, 1e-6, err_msg=name
+                np.float32(found[name]), np.float32(expected), rtol=1e-5, atol=1e-6, err_msg=name
             )
 
 
@@ -126,13 +130,10 @@ def test_every_form_equals_vmap_and_scan(round_seed, form):
 @pytest.mark.parametrize("round_seed", ROUND_SEEDS)
 def test_what_a_rule_cannot_honour_is_left_to_vmap(round_seed):
     families = (random_rounds.left_to_vmap,)
-    scatters = [
-        each
-        for each in equations_of(learner_for(round_seed, families))
-        if "scatter" in each.primitive.name
-    ]
+    equations = equations_of(learner_for(round_seed, families))
+    scatters = [equation for equation in equations if "scatter" in equation.primitive.name]
     assert len(scatters) == 11
-    assert not any(map(operations.is_few_writes, scatters))
+    assert not any(map(writes.is_few_writes, scatters))
     assert_equals_the_reference(round_seed, families, COUNTED)
 
 
@@ -154,27 +155,27 @@ def test_the_rounds_reach_every_rule_and_no_rule_meets_a_parameter_that_it_has_n
 
 
 def test_an_unknown_parameter_sends_an_operation_to_vmap(monkeypatch):
-    def wrong_rule(equation, inputs, lanes):
+    def wrong_rule(equation, inputs, group):
         return 0 * inputs[0]
 
     def run():
         jaxpr = jax.make_jaxpr(lambda x: lax.cumsum(x, reverse=True))(np.ones(3, "f"))
-        (sums,) = seeds_last.run(jaxpr, operations.SeedGroup(2, False), [], [jnp.ones((3, 2))])
+        group = operations.SeedGroup(seeds=2, one_kernel=False)
+        (sums,) = seeds_last.run(jaxpr, group, shared=[], own=[jnp.ones((3, 2))])
         return sums[:, 0].tolist()
 
     monkeypatch.setitem(operations.RULES, "cumsum", wrong_rule)
     assert run() == [0, 0, 0]
-    monkeypatch.setitem(
-        parameters._KNOWN, "cumsum", frozenset(["axis"])
-    )  # as if `reverse` were new
+    # As if `reverse` were new.
+    monkeypatch.setitem(parameters._KNOWN, "cumsum", frozenset(["axis"]))
     assert run() == [3, 2, 1]
 
 
 def test_a_place_beyond_32_bits_writes_nothing(x64):
     jaxpr = jax.make_jaxpr(lambda x, place: x.at[place].set(1.0, mode="drop"))(np.zeros(3), 0)
     places = jnp.array([1, 2**32 + 1])
-    (written,) = seeds_last.run(
-        jaxpr, operations.SeedGroup(2, True), [], [jnp.zeros((3, 2)), places]
-    )
-    expected = jax.vmap(functools.partial(jaxprs.evaluate, jaxpr))(jnp.zeros((2, 3)), places)[0]
+    group = operations.SeedGroup(seeds=2, one_kernel=True)
+    (written,) = seeds_last.run(jaxpr, group, shared=[], own=[jnp.zeros((3, 2)), places])
+    by_vmap = jax.vmap(functools.partial(jaxprs.evaluate, jaxpr))
+    (expected,) = by_vmap(jnp.zeros((2, 3)), places)
     np.testing.assert_array_equal(written.T, expected)

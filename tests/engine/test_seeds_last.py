@@ -1,4 +1,4 @@
-"""The batching pass against `jax.vmap`, and the usual round against the code as written."""
+"""The batching pass against `jax.vmap`, and the fast path against the code as written."""
 
 import chex
 import jax
@@ -14,7 +14,8 @@ from sea_jax.engine.compiler.operations import SeedGroup
 
 SEEDS = 5
 RNG = np.random.default_rng(0)
-X, M = RNG.normal(size=(SEEDS, 11)).astype("f"), RNG.normal(size=(SEEDS, 3, 11)).astype("f")
+X = RNG.normal(size=(SEEDS, 11)).astype("f")
+M = RNG.normal(size=(SEEDS, 3, 11)).astype("f")
 TABLE = RNG.normal(size=(60, 11)).astype("f")
 
 
@@ -26,6 +27,7 @@ def key_of(x):
     return jax.random.key(lax.bitcast_convert_type(x[0], jnp.uint32))
 
 
+# Each takes one seed's vector from `X`, and its matrix from `M`.
 FUNCTIONS = {
     "products": lambda x, m: (
         m @ x,
@@ -80,7 +82,7 @@ FUNCTIONS = {
     ),
     "loops": lambda x, m: (halved(x), jax.vmap(halved)(m), amend(x[0] > 0, jnp.exp, m)),
     "scans": lambda x, m: (
-        lax.scan(lambda c, r: (c * r + x, c[0]), jnp.ones(11), m, reverse=True),
+        lax.scan(lambda carry, row: (carry * row + x, carry[0]), jnp.ones(11), m, reverse=True),
         lax.map(jnp.sum, m),
     ),
     "derivatives": lambda x, m: jax.grad(lambda x: jax.nn.softplus(jax.nn.relu(m @ x)).sum())(x),
@@ -99,82 +101,104 @@ def test_it_equals_vmap(name, as_one):
     jaxpr = jax.make_jaxpr(FUNCTIONS[name])(X[0], M[0])
     fits = one_kernel.fits(jaxprs.equations(jaxpr))
     assert fits == (name not in ("long arrays", "library calls"))
+    in_kernel = as_one and fits
 
-    def batched(*arrays):
+    def with_seeds_last(*arrays):
         inputs = [jnp.moveaxis(array, 0, seeds_last.axis_for(array.shape[1:])) for array in arrays]
-        outputs = seeds_last.run(jaxpr, SeedGroup(SEEDS, as_one and fits), [], inputs)
-        return [
-            jnp.moveaxis(a, seeds_last.axis_for(k.shape), 0)
-            for a, k in zip(outputs, jaxpr.out_avals, strict=True)
-        ]
+        group = SeedGroup(seeds=SEEDS, one_kernel=in_kernel)
+        outputs = seeds_last.run(jaxpr, group, shared=[], own=inputs)
+        axes = [seeds_last.axis_for(output_type.shape) for output_type in jaxpr.out_avals]
+        return [jnp.moveaxis(output, axis, 0) for output, axis in zip(outputs, axes, strict=True)]
 
-    found = jax.jit(
-        lambda *arrays: kernels.call(batched, *arrays) if as_one and fits else batched(*arrays)
-    )
-    for ours, theirs in zip(
-        found(X, M), jax.tree.leaves(jax.jit(jax.vmap(FUNCTIONS[name]))(X, M)), strict=True
-    ):
-        assert ours.dtype == theirs.dtype
-        np.testing.assert_allclose(ours, theirs, rtol=2e-5, atol=2e-5)
+    @jax.jit
+    def batched(*arrays):
+        if in_kernel:
+            return kernels.call(with_seeds_last, *arrays)
+        return with_seeds_last(*arrays)
+
+    by_vmap = jax.jit(jax.vmap(FUNCTIONS[name]))(X, M)
+    for found, expected in zip(batched(X, M), jax.tree.leaves(by_vmap), strict=True):
+        assert found.dtype == expected.dtype
+        np.testing.assert_allclose(found, expected, rtol=2e-5, atol=2e-5)
+
+
+def nested_loops(x, m):
+    """A `while` inside a `scan` inside a `map`."""
+
+    def grow(y):
+        shifted = jnp.sin(y).sum() * 0.01 + y
+        return shifted + jnp.tanh(m.sum() * y) ** 2 + jnp.cos(y * TABLE[0, 0]) ** 2
+
+    def grow_to_limit(start, limit):
+        end = lax.while_loop(lambda y: y.sum() < limit, grow, start)
+        return end, end[0]
+
+    def grow_to_each_limit(start):
+        return lax.scan(grow_to_limit, start, jnp.arange(5.0, 20, 5))
+
+    return lax.map(grow_to_each_limit, x + 1), x.sum()
 
 
 @pytest.mark.parametrize("depth", range(5))
 def test_loops_taken_apart_give_the_same_numbers(depth, monkeypatch):
-    def function(x, m):
-        def row(total, limit):
-            def turn(y):
-                return (
-                    jnp.sin(y).sum() * 0.01
-                    + y
-                    + jnp.tanh(m.sum() * y) ** 2
-                    + jnp.cos(y * TABLE[0, 0]) ** 2
-                )
+    monkeypatch.setattr(kernels, "_EQUATIONS_PER_KERNEL", 4)
+    split = jax.jit(lambda *args: kernels.call(nested_loops, *args, depth=depth))
+    chex.assert_trees_all_close(split(X, M[0]), nested_loops(X, M[0]), rtol=1e-4)
 
-            return (end := lax.while_loop(lambda y: y.sum() < limit, turn, total)), end[0]
-
-        return lax.map(lambda each: lax.scan(row, each, jnp.arange(5.0, 20, 5)), x + 1), x.sum()
-
-    monkeypatch.setattr(kernels, "_PIECE", 4)
-    split = jax.jit(lambda *args: kernels.call(function, *args, depth=depth))
-    chex.assert_trees_all_close(split(X, M[0]), function(X, M[0]), rtol=1e-4)
-    calls = [
-        e for e in jaxprs.equations(split.trace(X, M[0]).jaxpr) if e.params.get("name") == "kernel"
-    ]
-    assert len(calls) == 1 if depth == 0 else len(calls) >= (6 if depth == 4 else 3)
+    equations = jaxprs.equations(split.trace(X, M[0]).jaxpr)
+    kernel_count = [equation.params.get("name") for equation in equations].count("kernel")
+    if depth == 0:
+        assert kernel_count == 1
+    elif depth == 4:
+        assert kernel_count >= 6
+    else:
+        assert kernel_count >= 3
 
 
 def test_one_kernel_survives_arguments_that_go_unused():
     closed_over = jnp.asarray(TABLE)
 
     def function(x, ignored, empty, key):
-        def turn(i, state):
-            return state[0] + 1, state[1] + ignored[i] + closed_over[i, 0] + jnp.asarray(TABLE)[
-                i, 1
-            ] + empty.sum()
+        def step(i, carry):
+            used, unused = carry
+            used += 1
+            unused += ignored[i]
+            unused += closed_over[i, 0]
+            unused += jnp.asarray(TABLE)[i, 1]
+            unused += empty.sum()
+            return used, unused
 
-        return lax.fori_loop(0, 3, turn, (x, 0.0))[0]
+        used, _ = lax.fori_loop(0, 3, step, (x, 0.0))
+        return used
 
-    found = jax.jit(lambda *args: kernels.call(function, *args))(
-        X[0], X[1], X[0, :0], jax.random.key(0)
-    )
+    in_kernel = jax.jit(lambda *args: kernels.call(function, *args))
+    found = in_kernel(X[0], X[1], X[0, :0], jax.random.key(0))
     np.testing.assert_allclose(found, X[0] + 3, atol=1e-6)
 
 
-@pytest.mark.parametrize("spare", [None, 0, 2, 3])
-def test_the_usual_round_is_right_or_says_that_it_is_not(spare):
+@pytest.mark.parametrize("spare_iterations", [None, 0, 2, 3])
+def test_the_fast_path_is_right_or_says_that_it_is_not(spare_iterations):
     def function(x):
         def slow():
-            return when(
-                (x[0] > 0) & (x[1] > 1), lambda: -x, jax.vmap(halved)(x[:, None])[:, 0], RARE
-            )
+            is_rare = (x[0] > 0) & (x[1] > 1)
+            each_entry_halved = jax.vmap(halved)(x[:, None])[:, 0]
+            return when(is_rare, lambda: -x, each_entry_halved, RARE)
 
         return amend(x[2] > 0, jnp.exp, when(x[0] > 0, slow, x, CHEAP), CHEAP)
 
     rows = RNG.normal(size=(200, 3)).astype("f")
     jaxpr = jax.make_jaxpr(function)(rows[0])
-    attempt = jax.jit(jax.vmap(lambda x: fast_path.attempt(jaxpr, spare, x)))
-    (found,), hard = attempt(rows)
-    too_long = spare is not None and np.abs(rows).max(axis=1) > 0.4 * 2**spare
-    np.testing.assert_array_equal(hard, (rows[:, 0] > 0) & (rows[:, 1] > 1) | too_long)
-    np.testing.assert_allclose(found[~hard], jax.jit(jax.vmap(function))(rows)[~hard], rtol=1e-6)
-    assert not hard.all() and ("while" in attempt.lower(rows).as_text()) == (spare is None)
+    attempt = jax.jit(jax.vmap(lambda x: fast_path.attempt(jaxpr, spare_iterations, x)))
+    (found,), needs_rerun = attempt(rows)
+
+    should_need_rerun = (rows[:, 0] > 0) & (rows[:, 1] > 1)
+    if spare_iterations is not None:
+        needs_more_halvings = np.abs(rows).max(axis=1) > 0.4 * 2**spare_iterations
+        should_need_rerun |= needs_more_halvings
+    np.testing.assert_array_equal(needs_rerun, should_need_rerun)
+    assert not needs_rerun.all()
+
+    expected = jax.jit(jax.vmap(function))(rows)
+    np.testing.assert_allclose(found[~needs_rerun], expected[~needs_rerun], rtol=1e-6)
+    has_loop = "while" in attempt.lower(rows).as_text()
+    assert has_loop == (spare_iterations is None)

@@ -1,124 +1,216 @@
-"""A round as it usually goes. Where it would need more, it says that the round was hard, and its result is void.
+"""The fast path: a round without the work that it seldom needs.
 
-It leaves out the branches marked `RARE`, which are slow to compile. On an accelerator, each branch and each test of
-a loop waits for the host. There it also takes every `CHEAP` branch, and gives marked loops their usual number of
-turns. Whatever it does not recognise it keeps, so it can be slow but not wrong.
+`attempt` runs one seed's jaxpr and reads the annotations that `_core/control.py` left in it.
+
+- It leaves out the branches annotated `RARE`, which are slow to compile.
+- On an accelerator, each branch and each test of a loop waits for the host. So there it makes
+  *straight-line* code: it also takes every `CHEAP` branch, and unrolls each annotated loop to its
+  typical number of iterations.
+
+If the round needed more than that, `attempt` says that it needs a rerun. The engine then discards
+that seed's numbers, and runs a fuller program. Whatever `attempt` does not recognise it keeps, so
+it can be slow but not wrong.
+
+`differs` and `equations` tell the engine beforehand what `attempt` would do.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sea_jax._core.control import CHEAP, RARE, TURNS
+from sea_jax._core.control import CHEAP, ITERATIONS, RARE
 from sea_jax._tracing import jaxprs
-from sea_jax._tracing.jaxprs import Equation, Jaxpr
+from sea_jax._tracing.jaxprs import AnyJaxpr, Equation, Jaxpr
 
 
 class Attempt(NamedTuple):
+    """The result of the fast path.
+
+    Attributes:
+        outputs: The jaxpr's outputs. They mean nothing if `needs_rerun` is true.
+        needs_rerun: A boolean scalar: whether something that was left out was needed.
+    """
+
     outputs: list[Array]
-    hard: Array
+    needs_rerun: Array
 
 
-def _turns(equation: Equation) -> int | None:
-    """The usual number of turns, if this is a marked loop."""
+def attempt(jaxpr: Jaxpr, spare_iterations: int | None, *arguments: Array) -> Attempt:
+    """Run the fast path of a jaxpr.
+
+    Args:
+        jaxpr: One seed's program.
+        spare_iterations: None for a CPU, where loops and `CHEAP` branches stay as they are. A
+            number asks for straight-line code, in which each annotated loop has that many
+            iterations beyond its typical number. An annotated loop inside such a loop has none.
+        arguments: The jaxpr's inputs.
+    """
+    interpreter = _Interpreter(spare_iterations)
+    outputs = interpreter.run(jaxpr, arguments)
+    needs_rerun = functools.reduce(lax.bitwise_or, interpreter.rerun_flags)
+    return Attempt(outputs=outputs, needs_rerun=needs_rerun)
+
+
+def differs(jaxpr: AnyJaxpr, straight: bool) -> bool:
+    """Whether `attempt` would change anything. `straight` is whether to make straight-line code."""
+    return any(_is_rewritten(equation, straight) for equation in jaxpr.eqns)
+
+
+def equations(jaxpr: Jaxpr) -> list[Equation]:
+    """The equations that `attempt` keeps on a CPU, at any depth."""
+    kept: list[Equation] = []
+
+    # The value of each variable is whether it is the condition of a rare branch.
+    def visit(equation: Equation, inputs: list[bool]) -> list[bool]:
+        if jaxprs.annotation(equation) == RARE:
+            return [True] * len(equation.outvars)
+        reads_rare_condition = len(inputs) > 0 and inputs[0]
+        if reads_rare_condition and equation.primitive.name == "convert_element_type":
+            return [True]  # `lax.cond` makes its condition an index
+        if not reads_rare_condition:
+            kept.append(equation)
+            kept.extend(_equations_kept_inside(equation))
+        return [False] * len(equation.outvars)
+
+    arguments = [False] * len(jaxpr.in_avals)
+    jaxprs.replay(jaxpr, arguments, visit, constant=lambda array: False)
+    return kept
+
+
+def _equations_kept_inside(equation: Equation) -> list[Equation]:
+    if not _is_rewritten(equation, straight=False):
+        return list(jaxprs.equations_inside(equation))
+    kept = []
+    for jaxpr in jaxprs.inner(equation):
+        kept.extend(equations(jaxprs.closed(jaxpr)))
+    return kept
+
+
+def _typical_iterations(equation: Equation) -> int | None:
+    """The number in the annotation of a loop, or None if this is not an annotated loop."""
     if equation.primitive.name != "while":
         return None
-    marks = [
-        name
-        for each in equation.params["cond_jaxpr"].eqns
-        if (name := jaxprs.mark(each)).startswith(TURNS)
-    ]
-    return int(marks[0].removeprefix(TURNS)) if marks else None
+    for test_equation in equation.params["cond_jaxpr"].eqns:
+        annotation = jaxprs.annotation(test_equation)
+        if annotation.startswith(ITERATIONS):
+            return int(annotation.removeprefix(ITERATIONS))
+    return None
 
 
-def _changes(equation: Equation, straight: bool) -> bool:
-    mark = jaxprs.mark(equation)
-    if mark == RARE or (straight and (mark == CHEAP or _turns(equation) is not None)):
+def _is_rewritten(equation: Equation, straight: bool) -> bool:
+    """Whether the fast path changes this equation, or something inside it."""
+    annotation = jaxprs.annotation(equation)
+    if annotation == RARE:
         return True
-    enters = equation.primitive.name == "cond" or jaxprs.called(equation) is not None
-    return enters and any(differs(each, straight) for each in jaxprs.inner(equation))
+    if straight and (annotation == CHEAP or _typical_iterations(equation) is not None):
+        return True
+    # It looks inside branches and calls, but not inside a loop that stays a loop.
+    if equation.primitive.name == "cond" or jaxprs.called(equation) is not None:
+        return any(differs(jaxpr, straight) for jaxpr in jaxprs.inner(equation))
+    return False
 
 
-def differs(jaxpr: Jaxpr, straight: bool) -> bool:
-    """Whether `attempt` would leave anything out."""
-    return any(_changes(equation, straight) for equation in jaxpr.eqns)
+class _Interpreter:
+    """Runs the fast path, and collects the conditions under which it needs a rerun.
 
+    It settles a branch by giving its annotation a NumPy scalar for a value. That is known while
+    tracing, so the branch that is not taken is never traced.
+    """
 
-def equations(jaxpr: Jaxpr) -> Iterator[Equation]:
-    """Those that `attempt` keeps on a CPU."""
-    rare = set()
-    for equation in jaxpr.eqns:
-        first = (
-            equation.invars[0]
-            if equation.invars and not hasattr(equation.invars[0], "val")
-            else None
-        )
-        if jaxprs.mark(equation) == RARE or (
-            first in rare and equation.primitive.name == "convert_element_type"
-        ):
-            rare.update(equation.outvars)
-        elif first not in rare:
-            yield equation
-            for each in jaxprs.inner(equation):
-                yield from (equations if _changes(equation, False) else jaxprs.equations)(each)
+    def __init__(self, spare_iterations: int | None) -> None:
+        self._spare_iterations = spare_iterations
+        self.rerun_flags = [jnp.zeros((), bool)]
 
+    def run(self, jaxpr: Jaxpr, inputs: Sequence[Array]) -> list[Array]:
+        return jaxprs.evaluate(jaxpr, *inputs, apply=self._apply)
 
-def attempt(jaxpr: Jaxpr, spare: int | None, *arguments: Array) -> Attempt:
-    """Run a jaxpr the usual way. On an accelerator, a marked loop has `spare` turns beyond its usual number."""
-    hard, straight = [jnp.zeros((), bool)], spare is not None
-
-    def enter(jaxpr: Jaxpr, *inputs: Array) -> list[Array]:
-        return jaxprs.replay(jaxpr, inputs, apply, lambda value: value)
-
-    def apply(equation: Equation, inputs: list[Array]) -> Sequence[Any]:
-        name, params = equation.primitive.name, equation.params
-        # A NumPy scalar is known while tracing, so the branch not taken is never traced.
-        if (
-            name == "convert_element_type"
-            and isinstance(inputs[0], np.bool_)
-            and params["new_dtype"] == np.int32
-        ):
+    def _apply(self, equation: Equation, inputs: list[Any]) -> Sequence[Any]:
+        """Run one equation."""
+        if _makes_index_of_known_condition(equation, inputs):
             return [np.int32(inputs[0])]
-        if name == "cond" and isinstance(inputs[0], np.int32):
-            return enter(params["branches"][inputs[0]], *inputs[1:])
-        if not _changes(equation, straight):
-            return jaxprs.bind(equation, *inputs)
-        if jaxprs.mark(equation) == CHEAP:
+        if equation.primitive.name == "cond" and isinstance(inputs[0], np.int32):
+            index, *operands = inputs
+            return self.run(equation.params["branches"][index], operands)
+
+        if not _is_rewritten(equation, straight=self._spare_iterations is not None):
+            return jaxprs.bind(equation, inputs)
+
+        annotation = jaxprs.annotation(equation)
+        if annotation == CHEAP:
             return [np.True_]
-        if jaxprs.mark(equation) == RARE:
-            hard.append(jnp.any(inputs[0]))
+        if annotation == RARE:
+            self.rerun_flags.append(jnp.any(inputs[0]))
             return [np.False_]
-        if name == "cond":
-            branches = [functools.partial(attempt, branch, spare) for branch in params["branches"]]
-            outputs, unfinished = lax.switch(inputs[0], branches, *inputs[1:])
-        elif spare is not None and (turns := _turns(equation)) is not None:
-            outputs, unfinished = _unrolled(equation, inputs, turns + spare)
+
+        called = jaxprs.called(equation)
+        if called is not None:
+            return self.run(called, inputs)
+
+        if equation.primitive.name == "cond":
+            result = self._attempt_branch(equation, inputs)
         else:
-            return enter(jaxprs.called(equation), *inputs)
-        hard.append(unfinished)
-        return outputs
+            result = self._attempt_loop(equation, inputs)
+        self.rerun_flags.append(result.needs_rerun)
+        return result.outputs
 
-    outputs = enter(jaxpr, *arguments)
-    return Attempt(outputs, functools.reduce(lax.bitwise_or, hard))
+    def _attempt_branch(self, cond: Equation, inputs: list[Array]) -> Attempt:
+        """Keep a branch whose condition is not known, with the fast path on each side."""
+        index, *operands = inputs
+        branches = []
+        for jaxpr in cond.params["branches"]:
+            branches.append(functools.partial(attempt, jaxpr, self._spare_iterations))
+        return lax.switch(index, branches, *operands)
 
-
-def _unrolled(loop: Equation, inputs: list[Array], turns: int) -> Attempt:
-    """A `while` as a fixed number of turns. Those after the last that was needed change nothing."""
-    (for_test, for_body, state), hard = jaxprs.while_parts(loop, inputs), jnp.zeros((), bool)
-    for turn in range(turns + 1):
-        (going,), hard_test = attempt(loop.params["cond_jaxpr"], 0, *for_test, *state)
-        hard |= hard_test
-        if turn < turns:
-            new, hard_turn = attempt(loop.params["body_jaxpr"], 0, *for_body, *state)
-            # Under an inner `vmap`, the test has that one's axes, with which the whole state begins.
-            state = [jnp.where(_leading(going, a), a, b) for a, b in zip(new, state, strict=True)]
-            hard |= hard_turn & jnp.any(going)
-    return Attempt(state, hard | jnp.any(going))
+    def _attempt_loop(self, loop: Equation, inputs: list[Array]) -> Attempt:
+        """Unroll an annotated loop, for straight-line code."""
+        typical_iterations = _typical_iterations(loop)
+        assert typical_iterations is not None and self._spare_iterations is not None
+        return _unrolled(loop, inputs, typical_iterations + self._spare_iterations)
 
 
-def _leading(flag: Array, like: Array) -> Array:
-    return lax.broadcast_in_dim(flag, jnp.shape(like), range(jnp.ndim(flag)))
+def _makes_index_of_known_condition(equation: Equation, inputs: list[Any]) -> bool:
+    """Whether it converts a known condition to an index, as `lax.cond` does before it branches."""
+    return (
+        equation.primitive.name == "convert_element_type"
+        and isinstance(inputs[0], np.bool_)
+        and equation.params["new_dtype"] == np.int32
+    )
+
+
+def _unrolled(loop: Equation, inputs: list[Array], iterations: int) -> Attempt:
+    """Run a `while` as a fixed number of iterations.
+
+    Those after the last that was needed change nothing. If the loop is still unfinished at the
+    end, it needs a rerun.
+    """
+    test_constants, body_constants, carry = jaxprs.while_inputs(loop, inputs)
+    attempt_test = functools.partial(attempt, loop.params["cond_jaxpr"], 0, *test_constants)
+    attempt_body = functools.partial(attempt, loop.params["body_jaxpr"], 0, *body_constants)
+    needs_rerun = jnp.zeros((), bool)
+
+    test = attempt_test(*carry)
+    (is_unfinished,) = test.outputs
+    needs_rerun |= test.needs_rerun
+    for _ in range(iterations):
+        body = attempt_body(*carry)
+        pairs = zip(body.outputs, carry, strict=True)
+        carry = [_select(is_unfinished, new, old) for new, old in pairs]
+        needs_rerun |= body.needs_rerun & jnp.any(is_unfinished)
+
+        test = attempt_test(*carry)
+        (is_unfinished,) = test.outputs
+        needs_rerun |= test.needs_rerun
+    return Attempt(outputs=carry, needs_rerun=needs_rerun | jnp.any(is_unfinished))
+
+
+def _select(flag: Array, new: Array, old: Array) -> Array:
+    """`jnp.where`, for a flag whose axes are the first axes of the arrays.
+
+    Under an inner `vmap`, a loop's test has that `vmap`'s axes, with which the whole carry begins.
+    """
+    spread_flag = lax.broadcast_in_dim(flag, jnp.shape(new), range(jnp.ndim(flag)))
+    return jnp.where(spread_flag, new, old)

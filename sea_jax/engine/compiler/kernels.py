@@ -1,6 +1,11 @@
 """Compiling a traced loop as one function for the CPU, or as a few.
 
-One function runs fastest. But LLVM compiles it on one core, in a time that grows faster than its length.
+XLA's runtime normally calls each operation of a loop separately, which costs more than a small
+round does. A *kernel* here is a run of equations that XLA is told to compile as one function.
+
+One kernel runs fastest. But LLVM compiles it on one core, in a time that grows faster than its
+length. So `call`, the entry point, can also cut a program into several. The caller first asks
+`one_kernel.py` whether the equations can be in a kernel at all.
 """
 
 import functools
@@ -13,147 +18,263 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import Var
 
 from sea_jax._compat.jax_internals import with_xla_attributes
 from sea_jax._tracing import jaxprs
-from sea_jax._tracing.jaxprs import Equation, Jaxpr, Variable
+from sea_jax._tracing.jaxprs import Equation, Evaluator, Jaxpr
 from sea_jax.engine.compiler import parameters
 
 T = TypeVar("T")
 
-_PIECE = 600  # equations to a kernel, once a round is cut up
+_EQUATIONS_PER_KERNEL = 600  # once a round is cut up
+_CUT_LEEWAY = 0.25  # how far a cut may lie from its even position, as a share of a kernel
 
 
 def call(
     function: Callable[..., T], *arguments: object, depth: int = 0, written: Array | None = None
 ) -> T:
-    """Call it as one kernel, or with its nest of main loops taken apart to that `depth`.
+    """Call `function(*arguments)` as one kernel, or as several.
 
-    At 1, what comes before and after the main loop are kernels of their own. Each further level leaves one more
-    loop to XLA's runtime, at some microseconds a turn. Inside the last loop, the work is cut into even pieces.
-    At 0, `written` may name an argument that the function is sure to update, which it then does in place.
+    The *main loop* of a program is the one that holds more than half of its equations. Its body
+    may have a main loop too, and so on.
+
+    Args:
+        function: Its arguments and its result are pytrees of arrays.
+        arguments: What to call it on.
+        depth: How far to take that nest of main loops apart. At 0, all is one kernel. At 1, what
+            comes before and after the main loop are kernels of their own. Each further level
+            leaves one more loop to XLA's runtime, at some microseconds an iteration. Inside the
+            last loop, the work is cut into even pieces.
+        written: At depth 0, an array among the arguments that the function is sure to update. It
+            is then updated in place.
     """
-    jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    return jax.tree.unflatten(
-        jax.tree.structure(shapes), _run(jaxpr, depth, *jax.tree.leaves(arguments), written=written)
-    )
+    jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    outputs = _run(jaxpr, depth, jax.tree.leaves(arguments), written)
+    return jax.tree.unflatten(jax.tree.structure(result_shapes), outputs)
 
 
-def _run(jaxpr: Jaxpr, depth: int, *arguments: Array, written: Array | None = None) -> list[Array]:
-    values = dict(
-        zip([*jaxpr.jaxpr.constvars, *jaxpr.jaxpr.invars], [*jaxpr.consts, *arguments], strict=True)
-    )
-    equations, lengths = (
-        jaxpr.eqns,
-        [1 + sum(map(jaxprs.length, jaxprs.inner(each))) for each in jaxpr.eqns],
-    )
-    last_use = {
-        v: i
-        for i, each in enumerate([*(e.invars for e in equations), jaxpr.jaxpr.outvars])
-        for v in _variables(each)
-    }
-    main = next((i for i, length in enumerate(lengths) if 2 * length > sum(lengths)), None)
-    if main is None or equations[main].primitive.name not in ("scan", "while"):
-        main, cuts = None, _even_cuts(equations, lengths, last_use) if depth else []
+def _run(
+    jaxpr: Jaxpr, depth: int, arguments: Sequence[Array], written: Array | None = None
+) -> list[Array]:
+    """Cut a jaxpr into parts, and run each as a kernel or as a loop around further kernels."""
+    equations = jaxpr.eqns
+    lengths = [_length(equation) for equation in equations]
+    last_use = _last_uses(jaxpr)
+    main_loop = _main_loop(equations, lengths)
+
+    if depth == 0:
+        cuts = []
+    elif main_loop is None:
+        cuts = _even_cuts(equations, lengths, last_use)
     else:
-        cuts = [main, main + 1] if depth else []
-    for start, end in itertools.pairwise(sorted({0, *cuts, len(equations)})):
+        cuts = [main_loop, main_loop + 1]
+    boundaries = sorted({0, *cuts, len(equations)})
+
+    evaluator = Evaluator(constant=jaxprs.unchanged)
+    evaluator.start(jaxpr, arguments)
+    for start, end in itertools.pairwise(boundaries):
         part = equations[start:end]
-        if start == main and depth > 1 and parameters.are_understood(part[0]):
-            values.update(
-                zip(
-                    part[0].outvars,
-                    _opened(part[0], depth - 1, jaxprs.read(values, part[0].invars)),
-                    strict=True,
-                )
-            )
-        else:
-            wanted = [v for each in part for v in each.outvars if last_use.get(v, -1) >= end]
-            values.update(zip(wanted, _kernel(part, values, wanted, written), strict=True))
-    return jaxprs.read(values, jaxpr.jaxpr.outvars)
+        if start == main_loop and depth > 1 and parameters.are_understood(part[0]):
+            evaluator.run(part, functools.partial(_loop_around_kernels, depth - 1))
+            continue
+        inputs = _inputs_of(part)
+        outputs = _outputs_of(part, last_use, end)
+        if outputs:
+            results = _as_kernel(part, inputs, outputs, evaluator.read(inputs), written)
+            evaluator.write(outputs, results)
+    return evaluator.read(jaxpr.jaxpr.outvars)
 
 
-def _variables(atoms: Sequence[Variable]) -> list[Variable]:
-    return [atom for atom in atoms if not hasattr(atom, "val")]
+# Where to cut
+
+
+def _length(equation: Equation) -> int:
+    """The number of equations that this one stands for: itself, and all those inside it."""
+    return 1 + sum(1 for _ in jaxprs.equations_inside(equation))
+
+
+def _last_uses(jaxpr: Jaxpr) -> dict[Var, int]:
+    """For each variable that is read, the index of the last equation to read it.
+
+    The jaxpr's outputs count as read just after its last equation.
+    """
+    reads = [equation.invars for equation in jaxpr.eqns]
+    reads.append(jaxpr.jaxpr.outvars)
+    last_use = {}
+    for index, atoms in enumerate(reads):
+        for atom in atoms:
+            if isinstance(atom, Var):
+                last_use[atom] = index
+    return last_use
+
+
+def _main_loop(equations: list[Equation], lengths: list[int]) -> int | None:
+    """The index of the loop that holds more than half of the equations, if there is one."""
+    total_length = sum(lengths)
+    for index, equation in enumerate(equations):
+        if 2 * lengths[index] > total_length and equation.primitive.name in ("scan", "while"):
+            return index
+    return None
 
 
 def _even_cuts(
-    equations: list[Equation], lengths: list[int], last_use: dict[Variable, int]
+    equations: list[Equation], lengths: list[int], last_use: dict[Var, int]
 ) -> list[int]:
-    """Each is near its even place, where the fewest numbers must pass from one kernel to the next."""
-    passing = np.zeros(len(equations) + 1)
-    for place, equation in enumerate(equations):
+    """Choose cuts that make kernels of about equal length. Cut i comes before equation i.
+
+    Each is near its even position, where the fewest numbers must pass from one kernel to the next.
+    """
+    numbers_crossing = np.zeros(len(equations) + 1)
+    for index, equation in enumerate(equations):
         for variable in equation.outvars:
-            passing[place + 1 : last_use.get(variable, place) + 1] += variable.aval.size
-    count = math.ceil(sum(lengths) / _PIECE)
-    pieces = np.cumsum([0, *lengths]) * count / max(sum(lengths), 1)
-    near = (np.flatnonzero(np.abs(pieces - cut) < 0.25) for cut in range(1, count))
-    return [int(places[np.argmin(passing[places])]) for places in near if len(places)]
+            last_reader = last_use.get(variable, index)
+            numbers_crossing[index + 1 : last_reader + 1] += jaxprs.type_of(variable).size
+
+    total_length = sum(lengths)
+    kernel_count = math.ceil(total_length / _EQUATIONS_PER_KERNEL)
+    # How many kernels' worth of equations come before each possible cut.
+    kernels_before = np.cumsum([0, *lengths]) * kernel_count / max(total_length, 1)
+
+    cuts = []
+    for even_position in range(1, kernel_count):
+        candidates = np.flatnonzero(np.abs(kernels_before - even_position) < _CUT_LEEWAY)
+        if len(candidates) > 0:  # there is none if one long equation spans that position
+            cheapest = np.argmin(numbers_crossing[candidates])
+            cuts.append(int(candidates[cheapest]))
+    return cuts
 
 
-def _opened(loop: Equation, depth: int, inputs: list[Array]) -> list[Array]:
-    params = loop.params
+def _inputs_of(part: list[Equation]) -> list[Var]:
+    """The variables that these equations read and do not make, in the order of first use."""
+    seen: set[Var] = set()
+    inputs = []
+    for equation in part:
+        for atom in equation.invars:
+            if isinstance(atom, Var) and atom not in seen:
+                seen.add(atom)
+                inputs.append(atom)
+        seen.update(equation.outvars)
+    return inputs
+
+
+def _outputs_of(part: list[Equation], last_use: dict[Var, int], end: int) -> list[Var]:
+    """The variables that these equations make, and that are read from equation `end` on."""
+    outputs = []
+    for equation in part:
+        for variable in equation.outvars:
+            if variable in last_use and last_use[variable] >= end:
+                outputs.append(variable)
+    return outputs
+
+
+# Loops that are left to XLA's runtime
+
+
+def _loop_around_kernels(depth: int, loop: Equation, inputs: list[Array]) -> list[Array]:
+    """Run a `while` or a `scan` whose body is taken apart to that `depth`."""
     if loop.primitive.name == "while":
-        for_test, for_body, state = jaxprs.while_parts(loop, inputs)
-        return lax.while_loop(
-            lambda now: _run(params["cond_jaxpr"], 0, *for_test, *now)[0],
-            lambda now: _run(params["body_jaxpr"], depth, *for_body, *now),
-            state,
-        )
-    first, second = jaxprs.scan_parts(loop)
+        return _while_around_kernels(depth, loop, inputs)
+    return _scan_around_kernels(depth, loop, inputs)
 
-    def turn(state: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
-        outputs = _run(params["jaxpr"], depth, *inputs[:first], *state, *row)
-        return outputs[: len(state)], outputs[len(state) :]
 
-    last, stacked = lax.scan(
-        turn, inputs[first:second], inputs[second:], params["length"], params["reverse"]
+def _while_around_kernels(depth: int, loop: Equation, inputs: list[Array]) -> list[Array]:
+    test_constants, body_constants, first_carry = jaxprs.while_inputs(loop, inputs)
+
+    def is_unfinished(carry: list[Array]) -> Array:
+        (flag,) = _run(loop.params["cond_jaxpr"], 0, [*test_constants, *carry])
+        return flag
+
+    def step(carry: list[Array]) -> list[Array]:
+        return _run(loop.params["body_jaxpr"], depth, [*body_constants, *carry])
+
+    return lax.while_loop(is_unfinished, step, first_carry)
+
+
+def _scan_around_kernels(depth: int, scan: Equation, inputs: list[Array]) -> list[Array]:
+    constants, first_carry, scanned = jaxprs.scan_inputs(scan, inputs)
+
+    def step(carry: list[Array], rows: list[Array]) -> tuple[list[Array], list[Array]]:
+        outputs = _run(scan.params["jaxpr"], depth, [*constants, *carry, *rows])
+        return outputs[: len(carry)], outputs[len(carry) :]
+
+    last_carry, stacked = lax.scan(
+        step, first_carry, scanned, length=scan.params["length"], reverse=scan.params["reverse"]
     )
-    return last + stacked
+    return last_carry + stacked
 
 
-def _kernel(
+# One kernel
+
+
+def _as_kernel(
     part: list[Equation],
-    known: dict[Variable, Array],
-    wanted: list[Variable],
+    inputs: list[Var],
+    outputs: list[Var],
+    arguments: list[Array],
     written: Array | None,
 ) -> list[Array]:
-    """XLA aborts the process if a kernel does not use one of its arguments (`ComputationKernelEmitter`).
+    """Run some equations as one kernel.
 
-    So the kernel also returns an array that depends on them all, but for `written`: that read would make it a copy.
+    XLA aborts the process if a kernel does not use one of its arguments (in
+    `ComputationKernelEmitter`). So the kernel also returns a *witness*: a small array that depends
+    on them all.
+
+    Args:
+        part: The equations.
+        inputs: The variables that they read from outside.
+        outputs: The variables whose values are wanted.
+        arguments: The values of `inputs`.
+        written: An argument that the equations are sure to update. The witness leaves it out,
+            since that read would make the update a copy.
+
+    Returns:
+        The values of `outputs`.
     """
-    needed = [
-        v for v in dict.fromkeys(v for each in part for v in _variables(each.invars)) if v in known
-    ]
+    input_types = [jaxprs.type_of(variable) for variable in inputs]
 
-    def kernel(given: list[Array | None]) -> tuple[list[Array], Array]:
-        inputs = [
-            jnp.zeros(v.aval.shape, v.aval.dtype) if a is None else a
-            for v, a in zip(needed, given, strict=True)
-        ]
-        values = dict(zip(needed, inputs, strict=True))
-        for each in part:
-            values.update(
-                zip(each.outvars, jaxprs.bind(each, *jaxprs.read(values, each.invars)), strict=True)
-            )
-        read = [array for v, array in zip(needed, inputs, strict=True) if known[v] is not written]
+    def kernel(passed: list[Array | None]) -> tuple[list[Array], Array]:
+        """Return the values of `outputs`, and the witness."""
+        values = []
+        witnessed = []
+        for input_type, argument, value in zip(input_types, arguments, passed, strict=True):
+            if value is None:
+                value = jnp.zeros(input_type.shape, input_type.dtype)
+            values.append(value)
+            if argument is not written:
+                witnessed.append(value)
+
+        evaluator = Evaluator(constant=jaxprs.unchanged)
+        evaluator.write(inputs, values)
+        evaluator.run(part, jaxprs.bind)
+
         # Later versions of JAX make arguments of large literals too.
-        corners = [_first(array) for array in [*read, *jaxprs.literals(part)] if array.size]
-        return jaxprs.read(values, wanted), lax.concatenate([np.zeros(1, bool), *corners], 0)
+        witnessed.extend(jaxprs.literals(part))
+        return evaluator.read(outputs), _witness(witnessed)
 
-    if not wanted:
-        return []
-    # XLA would copy a constant argument into the kernel, and so leave it unused.
-    result = jax.jit(kernel)(
-        lax.optimization_barrier([known[v] if v.aval.size else None for v in needed])
-    )
+    # An empty array has no entry for the witness to read, so the kernel makes its own.
+    passed: list[Array | None] = []
+    for input_type, argument in zip(input_types, arguments, strict=True):
+        passed.append(argument if input_type.size > 0 else None)
+
+    # Without a barrier, XLA would copy a constant argument into the kernel, and so leave it unused.
+    passed = lax.optimization_barrier(passed)
+    result = jax.jit(kernel)(passed)
     result = with_xla_attributes(result, xla_cpu_small_call="true", inlineable="false")
-    return lax.optimization_barrier(result)[0]  # or JAX would drop that array
+    # Without a barrier, JAX would drop the witness.
+    output_values, _ = lax.optimization_barrier(result)
+    return output_values
+
+
+def _witness(arrays: list[Array]) -> Array:
+    """A vector of booleans that depends on each of the arrays that is not empty."""
+    flags = [_first_entry_is_nonzero(array) for array in arrays if array.size > 0]
+    return lax.concatenate([np.zeros(1, bool), *flags], dimension=0)
 
 
 @functools.partial(jax.jit, inline=True)
-def _first(array: Array) -> Array:
-    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-        array = jax.random.key_data(array)
-    corner = lax.slice(array, (0,) * array.ndim, (1,) * array.ndim)
-    return lax.ne(corner, lax.full_like(corner, 0)).reshape(1)
+def _first_entry_is_nonzero(array: Array) -> Array:
+    """The answer has shape (1,)."""
+    array = jaxprs.as_numbers(array)
+    first_entry = lax.slice(array, (0,) * array.ndim, (1,) * array.ndim)
+    return lax.ne(first_entry, lax.full_like(first_entry, 0)).reshape(1)

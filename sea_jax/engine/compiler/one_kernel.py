@@ -1,13 +1,17 @@
-"""What can be compiled as one function for the CPU. Otherwise XLA's runtime calls each operation in turn."""
+"""Which equations can be part of a kernel, one function that XLA compiles for the CPU.
+
+The engine asks `fits` or `fits_sparse` about one seed's round before it uses `kernels.call`. If the
+answer is no, XLA's runtime calls each operation separately, as it normally does.
+"""
 
 from collections.abc import Iterable
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation
-from sea_jax.engine.compiler import operations, parameters
-from sea_jax.engine.compiler.seeds_last import axis_for
+from sea_jax.engine.compiler import operations, parameters, writes
+from sea_jax.engine.compiler.seeds_last import LAST, axis_for
 
-# What that compiler is known to take. It has no sort, scatter or call of a library.
+# What XLA's compiler of kernels is known to take. It has no sort, scatter or call of a library.
 _SUPPORTED = (
     operations.ELEMENTWISE
     | operations.ALONG_AXES
@@ -41,30 +45,39 @@ _SUPPORTED = (
         ]
     )
 )
+_SUPPORTED_IF_SPARSE = _SUPPORTED | {"dynamic_update_slice"}
+
+# These read only as many entries as they return, however long their input is.
+_LOOKUPS = ("gather", "dynamic_slice")
 
 
 def fits(equations: Iterable[Equation]) -> bool:
-    """Whether one seed's equations can be part of one kernel, and gain by it."""
-    return all(map(_fits, equations))
+    """Whether one seed's equations can be part of one kernel, and gain by it.
+
+    `equations` must include those inside calls, branches and loops.
+    """
+    return all(_equation_fits(equation) for equation in equations)
 
 
 def fits_sparse(equations: Iterable[Equation]) -> bool:
-    """The same for a sparse round, whose long arrays are only indexed."""
-    return all(each.primitive.name in (*_SUPPORTED, "dynamic_update_slice") for each in equations)
+    """Like `fits`, for a sparse round, whose long arrays are only indexed."""
+    return all(equation.primitive.name in _SUPPORTED_IF_SPARSE for equation in equations)
 
 
-def _fits(equation: Equation) -> bool:
+def _equation_fits(equation: Equation) -> bool:
     name = equation.primitive.name
     if name not in _SUPPORTED:
-        return operations.is_few_writes(equation)
+        return writes.is_few_writes(equation)  # `seeds_last` runs such a scatter as a loop
     if name == "dot_general" and not parameters.are_understood(equation):
         return False  # it may need a library
+    if jaxprs.inner(equation):
+        return True  # the equations inside it are judged by themselves
     # Work on long arrays is better left to XLA's separate kernels, and to its libraries.
-    touched = (
-        equation.outvars
-        if name in ("gather", "dynamic_slice")
-        else [*equation.invars, *equation.outvars]
-    )
-    return bool(jaxprs.inner(equation)) or all(
-        axis_for(variable.aval.shape) == -1 for variable in touched
-    )
+    return not _works_on_a_long_array(equation)
+
+
+def _works_on_a_long_array(equation: Equation) -> bool:
+    arrays = jaxprs.output_types(equation)
+    if equation.primitive.name not in _LOOKUPS:
+        arrays += jaxprs.input_types(equation)
+    return any(axis_for(array.shape) != LAST for array in arrays)

@@ -1,4 +1,12 @@
-"""JAX's commonest operations, for arrays that all have one more axis at the end: that of the seeds."""
+"""JAX's commonest operations, for arrays that have one more axis at the end: that of the seeds.
+
+`seeds_last.py` asks `rule(equation)` for a way to run one seed's equation on a whole seed group. A
+rule takes the equation, its inputs with the seeds last, and the group. It returns the equation's
+one output, also with the seeds last.
+
+To add a rule, enter it in `RULES`, list the operation's parameters in `parameters.py`, and use the
+operation in `tests/engine/random_rounds.py`.
+"""
 
 import functools
 import math
@@ -16,21 +24,23 @@ from sea_jax.engine.compiler import parameters
 
 
 class SeedGroup(NamedTuple):
+    """The seeds that go through a round together.
+
+    Attributes:
+        seeds: How many they are.
+        one_kernel: Whether the round is compiled by `kernels.call`. Some rules then write their
+            operation in a form that LLVM can vectorise.
+    """
+
     seeds: int
     one_kernel: bool
 
 
 Rule = Callable[[Equation, list[Array], SeedGroup], Array]
 
-_UNROLLED = 8  # the longest reduction that LLVM reliably unrolls
-_FEW_WRITES = 4
-_MODES_THAT_NEVER_CLIP = (
-    lax.GatherScatterMode.FILL_OR_DROP,
-    lax.GatherScatterMode.PROMISE_IN_BOUNDS,
-)
-_ENTRIES_OF_A_VECTOR = lax.ScatterDimensionNumbers(
-    update_window_dims=(), inserted_window_dims=(0,), scatter_dims_to_operand_dims=(0,)
-)
+_LONGEST_UNROLLED = 8  # the longest reduction that LLVM reliably unrolls
+
+# From each reduction to the operation that combines two of its partial results.
 _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
     "reduce_sum": lax.add,
     "reduce_max": lax.max,
@@ -38,6 +48,7 @@ _COMBINE: dict[str, Callable[[Array, Array], Array]] = {
     "reduce_or": lax.bitwise_or,
     "reduce_and": lax.bitwise_and,
 }
+_REDUCTION_TO_EXTREME = {"argmax": "reduce_max", "argmin": "reduce_min"}
 
 ELEMENTWISE = frozenset(
     [
@@ -114,210 +125,251 @@ ALONG_AXES = frozenset(
 )
 
 
-def _shape(equation: Equation, lanes: SeedGroup) -> tuple[int, ...]:
-    return (*equation.outvars[0].aval.shape, lanes.seeds)
+def rule(equation: Equation) -> Rule | None:
+    """The rule for an equation, or None to leave it to `jax.vmap`."""
+    if not parameters.are_understood(equation) or jaxprs.involves_keys(equation):
+        return None
+    name = equation.primitive.name
+    if name == "bitcast_convert_type":
+        (source,) = jaxprs.input_types(equation)
+        if source.dtype.itemsize != _output_type(equation).dtype.itemsize:
+            return None  # it adds or removes a last axis
+    if name == "dot_general" and _output_type(equation).dtype not in (jnp.float32, jnp.float64):
+        return None
+    return RULES.get(name)
 
 
-def _flip(x: Array) -> Array:
-    return lax.bitwise_not(x) if x.dtype == bool else lax.neg(x)
+def _output_type(equation: Equation) -> jaxprs.ArrayType:
+    return jaxprs.type_of(equation.outvars[0])
 
 
-_flip_back = jax.jit(_flip)
+def _output_shape(equation: Equation, group: SeedGroup) -> tuple[int, ...]:
+    """The shape of the equation's output, with the seeds last."""
+    return (*_output_type(equation).shape, group.seeds)
 
 
-def stored(x: Array) -> Array:
-    """`x`, computed once and kept.
-
-    XLA would redo all the cheap work behind it for each entry that it is broadcast to, which makes Auto three times
-    slower. It ignores `optimization_barrier` here, but cannot look into a call that it may not inline.
-    """
-    return with_xla_attributes(_flip_back(_flip(x)), inlineable="false")
-
-
-def _elementwise(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    shape = _shape(equation, lanes)
-    full = (
-        x if x.ndim == len(shape) else lax.broadcast_in_dim(x, shape, (len(shape) - 1,))
-        for x in inputs
-    )
-    if equation.primitive.name in ("select_n", "clamp"):
-        full = (jnp.broadcast_to(x, shape) for x in full)
-    return jaxprs.bind(equation, *full)[0]
-
-
-def _along_axes(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    return jaxprs.bind(equation, *inputs)[0]
-
-
-def _joined(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    """Fused into what reads it, a concatenation would keep that from being vectorised along its rows."""
-    joined = _along_axes(equation, inputs, lanes)
-    return stored(joined) if lanes.one_kernel and lanes.seeds == 1 else joined
-
-
-def _broadcast(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    shape = _shape(equation, lanes)
-    return lax.broadcast_in_dim(
-        inputs[0], shape, (*equation.params["broadcast_dimensions"], len(shape) - 1)
-    )
-
-
-def _reshape(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    order = equation.params["dimensions"]
-    return lax.reshape(inputs[0], _shape(equation, lanes), order and (*order, len(order)))
-
-
-def _transpose(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    return lax.transpose(inputs[0], (*equation.params["permutation"], inputs[0].ndim - 1))
-
-
-def _slice(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    starts, limits, strides = (
-        equation.params[key] for key in ("start_indices", "limit_indices", "strides")
-    )
-    return lax.slice(inputs[0], (*starts, 0), (*limits, lanes.seeds), strides and (*strides, 1))
-
-
-def _reduced(name: str, x: Array, axes: Sequence[int], lanes: SeedGroup) -> Array:
-    """In one kernel, a few entries at a time: LLVM vectorises over the seeds only if it unrolls the inner loop."""
-    reduce, combine = getattr(lax, name), _COMBINE[name]
-    if not lanes.one_kernel or not x.size:
-        return reduce(x, tuple(axes))
-    if lanes.seeds == 1:
-        # With no seeds to vectorise over, add whole vectors first. LLVM may not reorder a sum to do so itself.
-        length = x.shape[-2] if name == "reduce_sum" and tuple(axes) == (x.ndim - 2,) else 0
-        if length > _UNROLLED and not length % _UNROLLED:
-            x = stored(
-                functools.reduce(
-                    combine,
-                    (
-                        lax.slice_in_dim(x, i, i + _UNROLLED, axis=-2)
-                        for i in range(0, length, _UNROLLED)
-                    ),
-                )
-            )
-        return reduce(x, tuple(axes))
-    for axis in sorted(axes, reverse=True):
-        length = x.shape[axis]
-        step = math.ceil(length / math.ceil(length / _UNROLLED))
-        parts = (
-            lax.slice_in_dim(x, i, min(i + step, length), axis=axis) for i in range(0, length, step)
-        )
-        x = functools.reduce(combine, (reduce(part, (axis,)) for part in parts))
-    return x
-
-
-def _reduction(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    return _reduced(equation.primitive.name, inputs[0], equation.params["axes"], lanes)
-
-
-def _place_of_extreme(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    """As two plain reductions, which vectorise. Like JAX's own, it gives the first place, and prefers a NaN."""
-    (x,), (axis,), kind = inputs, equation.params["axes"], equation.params["index_dtype"]
-    if not lanes.one_kernel or x.dtype == bool:
-        return _along_axes(equation, inputs, lanes)
-    best = _reduced(equation.primitive.name.replace("arg", "reduce_"), x, (axis,), lanes)
-    places = lax.broadcasted_iota(kind, x.shape, axis)
-    places = jnp.where((x == jnp.expand_dims(best, axis)) | (x != x), places, x.shape[axis] - 1)
-    return _reduced("reduce_min", places, (axis,), lanes)
-
-
-def _product(equation: Equation, inputs: list[Array], lanes: SeedGroup) -> Array:
-    """As a sum of elementwise products, which vectorises over the seeds and is never in reduced precision."""
-    shape, (summed, batch) = _shape(equation, lanes), equation.params["dimension_numbers"]
-    count = len(summed[0])
-    shape = (*(inputs[0].shape[axis] for axis in summed[0]), *shape)
-    factors, place = [], count + len(batch[0])
-    for side, x in enumerate(inputs):
-        named = (*summed[side], *batch[side])
-        free = [axis for axis in range(x.ndim - 1) if axis not in named]
-        x = lax.transpose(x.astype(equation.outvars[0].aval.dtype), (*named, *free, x.ndim - 1))
-        places = (*range(len(named)), *range(place, place + len(free)), len(shape) - 1)
-        factors.append(lax.broadcast_in_dim(x, shape, places))
-        place += len(free)
-    return _reduced("reduce_sum", lax.mul(*factors), range(count), lanes)
-
-
-RULES: dict[str, Rule] = {
-    **dict.fromkeys(ELEMENTWISE, _elementwise),
-    **dict.fromkeys(ALONG_AXES, _along_axes),
-    **dict.fromkeys(("concatenate", "stack"), _joined),
-    "bitcast_convert_type": _elementwise,
-    "broadcast_in_dim": _broadcast,
-    "reshape": _reshape,
-    "transpose": _transpose,
-    "slice": _slice,
-    **dict.fromkeys(_COMBINE, _reduction),
-    **dict.fromkeys(("argmax", "argmin"), _place_of_extreme),
-    "dot_general": _product,
-}
+# Keeping XLA from computing a value more than once
 
 
 def rereads(equation: Equation) -> list[bool]:
-    """For each input, whether it uses each entry several times."""
-    name, size = equation.primitive.name, equation.outvars[0].aval.size
-    if name == "dot_general":
-        summed = equation.params["dimension_numbers"][0][0]
-        size *= math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
-    spreads = name in ELEMENTWISE or name in ("broadcast_in_dim", "dot_general")
-    return [spreads and variable.aval.size < size for variable in equation.invars]
+    """For each input, whether the equation uses each of its entries several times.
 
-
-def _has_keys(equation: Equation) -> bool:
-    variables = [*equation.invars, *equation.outvars]
-    return any(jax.dtypes.issubdtype(each.aval.dtype, jax.dtypes.extended) for each in variables)
-
-
-def is_few_writes(equation: Equation) -> bool:
-    """Whether it sets or adds to a few entries of a vector, as a shuffle or a count does."""
+    Inside a kernel, such an input should be `stored`.
+    """
     name = equation.primitive.name
-    if name not in ("scatter", "scatter-add"):
-        return False
-    if not parameters.are_understood(equation) or _has_keys(equation):
-        return False
-    # `x.at[i].apply(f)` is a scatter too, with f in place of the new values.
-    if name == "scatter" and equation.params["update_jaxpr"] is not None:
-        return False
-    if equation.params["mode"] not in _MODES_THAT_NEVER_CLIP:
-        return False
-    if equation.params["dimension_numbers"] != _ENTRIES_OF_A_VECTOR:
-        return False
-    vector, _, updates = (variable.aval for variable in equation.invars)
-    return vector.size > 0 and 0 < updates.size <= _FEW_WRITES
+    input_types = jaxprs.input_types(equation)
+    if name not in ELEMENTWISE and name not in ("broadcast_in_dim", "dot_general"):
+        return [False] * len(input_types)
+
+    reads_of_each_input = _output_type(equation).size
+    if name == "dot_general":
+        (left_summed_axes, _), _ = equation.params["dimension_numbers"]
+        left_shape = input_types[0].shape
+        reads_of_each_input *= math.prod(left_shape[axis] for axis in left_summed_axes)
+    return [array.size < reads_of_each_input for array in input_types]
 
 
-def write_in_turn(equation: Equation, vectors: Array, places: Array, updates: Array) -> Array:
-    """That, one seed after another, since one kernel cannot hold a scatter. These arrays have the seeds first."""
-    if places.dtype.itemsize > 4:
-        # Cut to 32 bits, a place far past the end could land inside.
-        places = jnp.where((places >= 0) & (places < vectors.shape[1]), places, vectors.shape[1])
-    places = places.astype(jnp.int32).reshape(len(vectors), -1)
-    updates = updates.reshape(len(vectors), -1)
-
-    def write(seed: Array, vectors: Array) -> Array:
-        seed = jnp.asarray(seed, places.dtype)  # a counter has 64 bits under x64
-        for place, update in zip(places[seed], updates[seed], strict=True):
-            old = lax.dynamic_slice(vectors, (seed, place), (1, 1), allow_negative_indices=False)
-            new = old + update if equation.primitive.name == "scatter-add" else update
-            new = jnp.where((place >= 0) & (place < vectors.shape[1]), new, old)
-            vectors = lax.dynamic_update_slice(
-                vectors, new, (seed, place), allow_negative_indices=False
-            )
-        return vectors
-
-    return lax.fori_loop(0, len(vectors), write, vectors)
+def _flip(x: Array) -> Array:
+    """A cheap and exact operation that is its own inverse."""
+    if x.dtype == bool:
+        return lax.bitwise_not(x)
+    return lax.neg(x)
 
 
-def rule(equation: Equation) -> Rule | None:
-    """Ours, or None to leave the equation to `jax.vmap`."""
-    name, types = (
-        equation.primitive.name,
-        [v.aval.dtype for v in [*equation.invars, *equation.outvars]],
-    )
-    if not parameters.are_understood(equation) or _has_keys(equation):
-        return None
-    if name == "bitcast_convert_type" and types[0].itemsize != types[1].itemsize:
-        return None
-    if name == "dot_general" and types[-1] not in (jnp.float32, jnp.float64):
-        return None
-    return RULES.get(name)
+_flip_in_a_call = jax.jit(_flip)
+
+
+def stored(x: Array) -> Array:
+    """`x`, computed once and kept in memory.
+
+    XLA would redo all the cheap work behind `x` for each entry that it is broadcast to, which makes
+    Auto three times slower. It ignores `optimization_barrier` here, but cannot look into a call
+    that it may not inline. So `x` is flipped, and flipped back in such a call.
+    """
+    return with_xla_attributes(_flip_in_a_call(_flip(x)), inlineable="false")
+
+
+# Elementwise operations, and changes of shape
+
+
+def _elementwise(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    shape = _output_shape(equation, group)
+    seed_axis = len(shape) - 1
+    operands = []
+    for x in inputs:
+        if x.ndim != len(shape):  # a scalar for each seed
+            x = lax.broadcast_in_dim(x, shape, (seed_axis,))
+        if equation.primitive.name in ("select_n", "clamp"):  # these need equal shapes
+            x = jnp.broadcast_to(x, shape)
+        operands.append(x)
+    (output,) = jaxprs.bind(equation, operands)
+    return output
+
+
+def _along_axes(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    (output,) = jaxprs.bind(equation, inputs)
+    return output
+
+
+def _concatenation(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    joined = _along_axes(equation, inputs, group)
+    if group.one_kernel and group.seeds == 1:
+        # Fused into what reads it, it would keep that from being vectorised along its rows.
+        return stored(joined)
+    return joined
+
+
+def _broadcast(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    shape = _output_shape(equation, group)
+    seed_axis = len(shape) - 1
+    output_axes = (*equation.params["broadcast_dimensions"], seed_axis)
+    return lax.broadcast_in_dim(inputs[0], shape, output_axes)
+
+
+def _reshape(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    permutation = equation.params["dimensions"]  # of the input's axes, if it is transposed first
+    if permutation:
+        permutation = (*permutation, len(permutation))
+    return lax.reshape(inputs[0], _output_shape(equation, group), permutation)
+
+
+def _transpose(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    (x,) = inputs
+    seed_axis = x.ndim - 1
+    return lax.transpose(x, (*equation.params["permutation"], seed_axis))
+
+
+def _slice(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    starts = (*equation.params["start_indices"], 0)
+    limits = (*equation.params["limit_indices"], group.seeds)
+    strides = equation.params["strides"]
+    if strides:
+        strides = (*strides, 1)
+    return lax.slice(inputs[0], starts, limits, strides)
+
+
+# Reductions and products
+
+
+def _reduction(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    return _reduce(equation.primitive.name, inputs[0], equation.params["axes"], group)
+
+
+def _reduce(name: str, x: Array, axes: Sequence[int], group: SeedGroup) -> Array:
+    """Apply the reduction of `lax` with that name, in a form that vectorises inside a kernel."""
+    reduce = getattr(lax, name)
+    axes = tuple(axes)
+    if not group.one_kernel or x.size == 0:
+        return reduce(x, axes)
+
+    if group.seeds == 1:
+        last_own_axis = x.ndim - 2
+        if name == "reduce_sum" and axes == (last_own_axis,):
+            x = _add_whole_vectors(x)
+        return reduce(x, axes)
+
+    for axis in sorted(axes, reverse=True):
+        x = _reduce_in_short_pieces(name, x, axis)
+    return x
+
+
+def _add_whole_vectors(x: Array) -> Array:
+    """Begin a sum over the axis before the seeds, by adding its pieces of 8 entries to each other.
+
+    With no seeds to vectorise over, these additions can still use vectors. LLVM may not reorder a
+    sum to do so itself. If the axis is not several whole pieces, `x` is returned as it is.
+    """
+    length = x.shape[-2]
+    width = _LONGEST_UNROLLED
+    if length <= width or length % width != 0:
+        return x
+    starts = range(0, length, width)
+    pieces = (lax.slice_in_dim(x, start, start + width, axis=-2) for start in starts)
+    return stored(functools.reduce(lax.add, pieces))
+
+
+def _reduce_in_short_pieces(name: str, x: Array, axis: int) -> Array:
+    """Reduce one axis a few entries at a time.
+
+    LLVM vectorises over the seeds only if it unrolls the inner loop, which must then be short.
+    """
+    reduce = getattr(lax, name)
+    length = x.shape[axis]
+    piece_count = math.ceil(length / _LONGEST_UNROLLED)
+    piece_length = math.ceil(length / piece_count)
+
+    def reduce_piece(start: int) -> Array:
+        end = min(start + piece_length, length)
+        return reduce(lax.slice_in_dim(x, start, end, axis=axis), (axis,))
+
+    partial_results = map(reduce_piece, range(0, length, piece_length))
+    return functools.reduce(_COMBINE[name], partial_results)
+
+
+def _index_of_extreme(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    """`argmax` or `argmin`, as two plain reductions, which vectorise.
+
+    Like JAX's own, it gives the first index among ties, and prefers a NaN to any number.
+    """
+    (x,) = inputs
+    if not group.one_kernel or x.dtype == bool:
+        return _along_axes(equation, inputs, group)
+
+    (axis,) = equation.params["axes"]
+    extreme = _reduce(_REDUCTION_TO_EXTREME[equation.primitive.name], x, (axis,), group)
+    indices = lax.broadcasted_iota(equation.params["index_dtype"], x.shape, axis)
+    is_extreme = x == jnp.expand_dims(extreme, axis)
+    is_nan = x != x
+    last_index = x.shape[axis] - 1
+    candidates = jnp.where(is_extreme | is_nan, indices, last_index)
+    return _reduce("reduce_min", candidates, (axis,), group)
+
+
+def _product(equation: Equation, inputs: list[Array], group: SeedGroup) -> Array:
+    """`dot_general`, as a sum of elementwise products.
+
+    That vectorises over the seeds, and is never in reduced precision. Both factors are broadcast
+    to the axes (summed, batch, free on the left, free on the right, seeds), of which all but the
+    summed ones are the output's.
+    """
+    # Each of these is a pair, for the left factor and the right.
+    summed_axes, batch_axes = equation.params["dimension_numbers"]
+    summed_shape = tuple(inputs[0].shape[axis] for axis in summed_axes[0])
+    shape = (*summed_shape, *_output_shape(equation, group))
+    dtype = _output_type(equation).dtype
+    common_count = len(summed_shape) + len(batch_axes[0])
+    seed_position = len(shape) - 1
+
+    factors = []
+    free_start = common_count
+    for x, summed, batch in zip(inputs, summed_axes, batch_axes, strict=True):
+        common_axes = (*summed, *batch)
+        seed_axis = x.ndim - 1
+        free_axes = [axis for axis in range(seed_axis) if axis not in common_axes]
+        in_order = lax.transpose(x.astype(dtype), (*common_axes, *free_axes, seed_axis))
+
+        free_end = free_start + len(free_axes)
+        positions = (*range(common_count), *range(free_start, free_end), seed_position)
+        factors.append(lax.broadcast_in_dim(in_order, shape, positions))
+        free_start = free_end
+
+    terms = lax.mul(*factors)
+    return _reduce("reduce_sum", terms, range(len(summed_shape)), group)
+
+
+# A later entry replaces an earlier one for the same operation.
+RULES: dict[str, Rule] = {
+    **dict.fromkeys(ELEMENTWISE, _elementwise),
+    **dict.fromkeys(ALONG_AXES, _along_axes),
+    **dict.fromkeys(_COMBINE, _reduction),
+    "argmax": _index_of_extreme,
+    "argmin": _index_of_extreme,
+    "bitcast_convert_type": _elementwise,
+    "broadcast_in_dim": _broadcast,
+    "concatenate": _concatenation,
+    "dot_general": _product,
+    "reshape": _reshape,
+    "slice": _slice,
+    "stack": _concatenation,
+    "transpose": _transpose,
+}
