@@ -1,4 +1,11 @@
-"""One seed's state between rounds, and what is recorded of it."""
+"""One seed's state between rounds (`Carry`), and what is recorded of it (`Snapshot`).
+
+`single_seed` makes and updates these. The shapes given here are one seed's, and a block adds a
+leading axis of seeds. Checkpoint files store them under their fields' names, so a change of a field
+needs a `migrates` declaration.
+
+The functions at the end are the steps that the ordinary round and the sparse round share.
+"""
 
 from typing import NamedTuple
 
@@ -21,27 +28,44 @@ from sea_jax.results.curves import CURVES, Round
 
 
 class Mode(NamedTuple):
-    """What a pass over the stream computes. Each mode is a program of its own."""
+    """What a pass over the stream computes. Each mode is a program of its own.
 
-    record: tuple[str, ...] = ()  # as for `simulate`, in the order of `curves.RECORDS`
-    tally: str | None = None  # "hindsight" or "expected": add up those losses, to find a comparator
-    is_plain: bool = False  # for `engine="plain"`
+    Attributes:
+        record: As for `simulate`, in the order of `curves.RECORDS`.
+        tally: Set in a pass that searches for a comparator. "hindsight" adds up the drawn losses,
+            and "expected" the expected ones.
+        is_plain: Whether the user asked for `engine="plain"`.
+    """
+
+    record: tuple[str, ...] = ()
+    tally: str | None = None
+    is_plain: bool = False
 
 
 class Checks(NamedTuple):
-    """What shows whether a run's regret can be taken at face value."""
+    """What shows whether a run's regret can be taken at face value.
+
+    Attributes:
+        start: The starting point x0, of shape (d,).
+        idle: The summed loss of staying at the start.
+        outside: The number of rounds in which the point played was outside the domain. It is
+            negative if the domain cannot be asked inside a compiled program.
+    """
 
     start: Array
-    idle: Sum  # the loss of staying at the start
-    outside: (
-        Array  # the rounds in which the point played was outside the domain; negative if not known
-    )
+    idle: Sum
+    outside: Array
 
 
 class Pending(NamedTuple):
     """In a sparse run, the row that was played last. It is learned at the start of the next round.
 
-    So the learner's decision is always the last point played, and `played` need not be copied from it every round.
+    So the learner's decision is always the last point played, and `Carry.played` need not be copied
+    from it in every round.
+
+    Attributes:
+        row: The row's index in the data set.
+        reading: What `Learner.read_row` returned for it.
     """
 
     row: Array
@@ -50,7 +74,21 @@ class Pending(NamedTuple):
 
 @migrates(added={"checks": Checks(0, np.nan, 0), "errors": np.nan})  # type: ignore[arg-type]
 class Carry(NamedTuple):
-    """One seed's run. A pass without a learner has only the first four."""
+    """All that one seed keeps between rounds. A pass without a learner has only the first four.
+
+    Attributes:
+        seed: The seed's high and low 32 bits, of shape (2,).
+        comparator: The point u, of shape (d,). If it moves, that of the last round.
+        env: The environment's state.
+        tally: The running sums of a pass that searches for a comparator; otherwise None.
+        learner: The learner's state.
+        played: The last point played, of shape (d,). A sparse run leaves it at the start.
+        sums: The running sum of each curve, under the keys of `curves.summed`.
+        checks: See `Checks`.
+        scores: The state of a moving comparator and of the interval regret.
+        errors: The running sum of `DataReport.error`, if the environment has one.
+        pending: In a sparse run, the row that has yet to be learned; otherwise None.
+    """
 
     seed: Array
     comparator: Array
@@ -58,48 +96,63 @@ class Carry(NamedTuple):
     tally: tallies.Tally | None
     learner: chex.ArrayTree | None = None
     played: Array | None = None
-    sums: dict[str, Sum] | None = None  # under the keys of `curves.summed`
+    sums: dict[str, Sum] | None = None
     checks: Checks | None = None
     scores: Scores | None = None
-    errors: Sum | None = None  # of `DataReport.error`
+    errors: Sum | None = None
     pending: Pending | None = None
 
 
 @migrates(added={"errors": np.nan})
 class Snapshot(NamedTuple):
-    """What is recorded of one seed at a checkpoint."""
+    """What is recorded of one seed after a round. A field is None if the run does not record it.
+
+    Attributes:
+        sums: As in `Carry`.
+        tracked: From `Environment.track`, for the environment's `measures`.
+        decisions: The point played in that round, of shape (d,).
+        internals: From `Learner.internals`.
+        comparator: That round's comparator, of shape (d,), if it moves.
+        certificate: How near the best a moving comparator has been so far.
+        intervals: The worst regret so far on the intervals of each length.
+        contained: From `Learner.contained_status`.
+        errors: As in `Carry`.
+    """
 
     sums: dict[str, Sum]
-    tracked: chex.ArrayTree  # for the environment's `measures`
+    tracked: chex.ArrayTree
     decisions: Array | None
     internals: dict[str, Array] | None
-    comparator: Array | None = None  # these two, if it moves
+    comparator: Array | None = None
     certificate: Certificate | None = None
     intervals: Worst | None = None
-    contained: Array | None = None  # from `Learner.contained_status`
+    contained: Array | None = None
     errors: Sum | None = None
 
 
 def expected_loss(env: Environment, state: chex.ArrayTree, t: Array) -> Loss:
-    if (mean := env.expected(state, t)) is None:
+    """The expected loss F_t of round `t`. Raises a ValueError if the environment gives none."""
+    expected = env.expected(state, t)
+    if expected is None:
         raise ValueError(
             f"'expected' needs the expected losses, and {type(env).__name__} gives none"
         )
-    return mean
+    return expected
 
 
-def unavailable(x: Array) -> Array:
+def unrecorded_expected_loss(x: Array) -> Array:
+    """Stands for F_t in a pass that does not compute it, so that a curve that calls it fails."""
     raise ValueError("a curve that uses the expected loss must have record='expected'")
 
 
-def added(sums: dict[str, Sum], mode: Mode, now: Round) -> dict[str, Sum]:
-    added = {}
+def add_curve_terms(sums: dict[str, Sum], mode: Mode, this_round: Round) -> dict[str, Sum]:
+    """The curves' running sums, with this round's term added to each."""
+    new_sums = {}
     for key, name in curves.summed(mode.record).items():
         term = CURVES[name].term
         assert term is not None
-        value = jnp.asarray(term(now), now.decision.dtype)
-        chex.assert_shape(
-            value, (), custom_message=f"the term of the curve {name!r} must be a scalar"
-        )
-        added[key] = sums[key].plus(value)
-    return added
+        value = jnp.asarray(term(this_round), this_round.decision.dtype)
+        message = f"the term of the curve {name!r} must be a scalar"
+        chex.assert_shape(value, (), custom_message=message)
+        new_sums[key] = sums[key].plus(value)
+    return new_sums

@@ -1,4 +1,15 @@
-"""Compiled programs, each made once and shared by all threads and all later calls."""
+"""Compiled programs, each made once and shared by all threads and all later calls.
+
+Three steps lead from a learner and a game to machine code, and each keeps its result:
+
+1. `pass_for(learner, game, mode, x0)` gives the `Pass` for arguments of those types. It knows one
+   seed's shapes and jaxprs.
+2. `Pass.program(sizes)` gives the `Program` for a block of seeds. It knows the forms of its loop.
+3. `Program.compiled(form, device)` compiles one form when it is first asked for. So the exact
+   solver is never compiled for a run in which no seed needs a rerun.
+
+`schedule/` takes these steps.
+"""
 
 import functools
 import logging
@@ -12,225 +23,279 @@ import numpy as np
 from sea_jax._tracing import callbacks, edits, lapack, retrace
 from sea_jax._tracing.fingerprint import fingerprint
 from sea_jax._tracing.jaxprs import Jaxpr
-from sea_jax.engine import forms, loops, single_seed, store, xla_options
+from sea_jax.engine import forms, loops, platforms, single_seed, store, xla_options
 from sea_jax.engine.carry import Carry, Mode, Snapshot
-from sea_jax.engine.forms import Forms
-from sea_jax.engine.loops import PLAIN, Form
-from sea_jax.engine.schedule import blas
-from sea_jax.engine.schedule.progress import Progress
+from sea_jax.engine.forms import PLAIN, Form, Forms
 from sea_jax.engine.scoring import Game
 from sea_jax.learners.base import Learner
 
 T = TypeVar("T")
 
+_FINGERPRINT_LENGTH = 32  # characters for each jaxpr
+_CARRY_ARGUMENT = 2  # the carry's position among the arguments of the compiled loop
+
 
 class Sizes(NamedTuple):
-    seeds: int  # to a block
-    stops: int  # to a call
-    turns: int | None  # rounds to a stop, on an accelerator
+    """The sizes that are fixed when a block's loop is compiled.
+
+    Attributes:
+        seeds: The number of seeds in a block.
+        snapshots_per_call: The number of snapshot rounds in one call of the loop.
+        rounds_per_snapshot: As in `Form` for an accelerator, and None for a CPU.
+    """
+
+    seeds: int
+    snapshots_per_call: int
+    rounds_per_snapshot: int | None
 
 
 class Pass:
-    """One seed's pass over the stream, for arguments of given types. It holds none of their numbers."""
+    """One seed's pass over the stream, for arguments of given types. Get one from `pass_for`.
+
+    It holds none of the arguments' numbers: every leaf is a `jax.ShapeDtypeStruct`.
+
+    Attributes:
+        learner, game, mode, x0: The types of the arguments.
+        key: Those four as a tuple.
+        version: The digest of the user's code in it, or None if it has none.
+        carry: The shapes of one seed's carry.
+    """
 
     def __init__(
         self,
         learner: Learner | None,
-        env: Game,
+        game: Game,
         mode: Mode,
         x0: jax.ShapeDtypeStruct,
         version: retrace.Version | None,
     ) -> None:
-        self.learner, self.env, self.mode, self.x0 = learner, env, mode, x0
-        self.key, self.version = (learner, env, mode, x0), version
+        self.learner = learner
+        self.game = game
+        self.mode = mode
+        self.x0 = x0
+        self.key = (learner, game, mode, x0)
+        self.version = version
         self.carry = store.recall("carry", self.key, lambda: single_seed.first_carry(*self.key))
 
     @functools.cached_property
     def traced(self) -> single_seed.Traced:
         with retrace.at(self.version):
-            return single_seed.trace(self.learner, self.env, self.mode, self.carry)
+            return single_seed.trace(self.learner, self.game, self.mode, self.carry)
 
     @functools.cached_property
-    def recorded(self) -> Snapshot | None:
-        """The shapes of what it records at a checkpoint."""
-        return store.recall("recorded", self.key, lambda: single_seed.shapes(self.traced.recorded))
+    def snapshot_shapes(self) -> Snapshot | None:
+        """The shapes of one seed's snapshot."""
+
+        def trace_shapes() -> Snapshot | None:
+            return single_seed.shapes(self.traced.snapshot_shapes)
+
+        return store.recall("recorded", self.key, trace_shapes)
 
     def jaxprs(self) -> list[Jaxpr]:
-        """Of the start, the round and the snapshot."""
+        """The jaxprs of the first carry, the round and the snapshot."""
         with retrace.at(self.version):
             begin = single_seed.trace_begin(*self.key)
         return [begin.jaxpr, self.traced.round, self.traced.snapshot]
 
     def fingerprint(self) -> str:
-        """Of all that it computes. A field that is never used makes no difference."""
-        paths = jax.tree.leaves_with_path((self.learner, self.env))
-        fields = [jax.tree_util.keystr(path) for path, _ in paths]
-        return " ".join(fingerprint(jaxpr, fields)[:32] for jaxpr in self.jaxprs())
+        """A digest of all that it computes. A field that is never used makes no difference."""
+        leaves = jax.tree.leaves_with_path((self.learner, self.game))
+        field_names = [jax.tree_util.keystr(path) for path, _ in leaves]
+        digests = [fingerprint(jaxpr, field_names) for jaxpr in self.jaxprs()]
+        return " ".join(digest[:_FINGERPRINT_LENGTH] for digest in digests)
 
     @functools.cached_property
     def has_callbacks(self) -> bool:
+        """Whether it has a callback, such as a print, that fires for each seed."""
         if self.version is None:
             return False  # the library's own code has none
-        return any(map(callbacks.fire_for_each_seed, self.jaxprs()))
+        return any(callbacks.fire_for_each_seed(jaxpr) for jaxpr in self.jaxprs())
 
     def program(self, sizes: Sizes) -> "Program":
-        return _once((self, sizes), lambda: Program(self, sizes))
+        """This pass for a block of those sizes. The same sizes give the same object."""
+        return _make_once((self, sizes), lambda: Program(self, sizes))
 
 
 class Program:
-    """That pass for a block of seeds, in each of its forms."""
+    """A pass for a block of seeds, in each of its forms. Get one from `Pass.program`.
 
-    def __init__(self, one: Pass, sizes: Sizes) -> None:
-        self.one, self.sizes, self.carry = one, sizes, _for_each(one.carry, sizes.seeds)
+    Where a method takes a form, None stands for the program that makes the first carry.
+
+    Attributes:
+        one_seed: The pass.
+        sizes: The sizes that it is compiled for.
+        carry: The shapes of the block's carry.
+        forms: The form that runs first, and those that run a segment again.
+    """
+
+    def __init__(self, one_seed: Pass, sizes: Sizes) -> None:
+        self.one_seed = one_seed
+        self.sizes = sizes
+        self.carry = _with_seed_axis(one_seed.carry, sizes.seeds)
+        self.forms = store.recall("forms", (one_seed.key, sizes), self._choose_forms)
         self._compiled: dict[tuple[Form | None, jax.Device], jax.stages.Compiled] = {}
         self._locks: dict[Form | None, threading.Lock] = {}
-        self.forms = store.recall("forms", (one.key, sizes), self._choose)
 
-    def _choose(self) -> Forms:
-        if self.one.has_callbacks:
+    def _choose_forms(self) -> Forms:
+        """Those of `forms.choose`, unless the pass needs the plain form or the choice fails."""
+        if self.one_seed.has_callbacks:
             return Forms(Form(without_vmap=self.sizes.seeds == 1))
-        if self.one.mode.is_plain:
-            return Forms()
-        traced = self.one.traced
+        if self.one_seed.mode.is_plain:
+            return Forms(PLAIN)
+
+        traced = self.one_seed.traced  # outside the `try`, so that a user's mistake is raised
+        dim = self.one_seed.x0.size
+        is_sparse = self.carry.pending is not None
         try:
             return forms.choose(
-                traced,
-                self.one.x0.size,
-                self.sizes.seeds,
-                self.sizes.turns,
-                self.carry.pending is not None,
+                traced, dim, self.sizes.seeds, self.sizes.rounds_per_snapshot, is_sparse
             )
         except Exception as error:
-            report(error)
-            return Forms()
+            log_fallback(error)
+            return Forms(PLAIN)
+
+    def is_compiled(self, form: Form | None, device: jax.Device) -> bool:
+        return (form, device) in self._compiled
+
+    def compiled(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
+        """That form, compiled for that device. If another thread is compiling it, this one waits.
+
+        Returns:
+            A function that takes the arguments of `loops.advance` but for its mode and form; or,
+            for None, those of `single_seed.begin` but for its mode.
+        """
+        if not self.is_compiled(form, device):
+            with self._locks.setdefault(form, threading.Lock()):
+                if not self.is_compiled(form, device):
+                    key = (self.one_seed.key, self.sizes, form)
+                    compile_now = functools.partial(self._compile, form, device)
+                    self._compiled[form, device] = store.recall_compiled(key, device, compile_now)
+        return self._compiled[form, device]
+
+    def _compile(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
+        """Compile that form, or the plain form if a rewritten one fails."""
+        try:
+            with retrace.at(self.one_seed.version):
+                lowered = self.trace(form, device).lower()
+            if form is None or self.one_seed.mode.is_plain:
+                return lowered.compile()
+            return xla_options.compiled(lowered, form, device)
+        except Exception as error:
+            if form is None or not form.is_rewritten:
+                raise
+            # The rewritten forms lean on parts of JAX and XLA that can change. If the mistake is
+            # the user's, the plain form raises it again.
+            log_fallback(error)
+            return self._compile(PLAIN, device)
 
     def trace(self, form: Form | None, device: jax.Device) -> jax.stages.Traced:
-        """The loop in that form; for None, the program that makes the first carry."""
-        learner, env, mode, x0 = self.one.key
+        """Trace that form for that device, with the edits that the user's code needs."""
+        learner, game, mode, x0 = self.one_seed.key
         function: Callable[..., object]
         arguments: tuple
         donated: tuple[int, ...] = ()
         if form is None:
-            function = _begin_in(mode)
-            arguments = (learner, env, x0, self.carry.seed, self.carry.comparator)
+            function = _begin_function(mode)
+            arguments = (learner, game, x0, self.carry.seed, self.carry.comparator)
         else:
-            function = _advance_in(mode, form)
-            stops = np.zeros(self.sizes.stops, np.int32)
-            void = np.zeros(self.sizes.seeds, bool)
-            arguments = (learner, env, self.carry, np.int32(0), stops, void)
-            if not self.forms.reruns:  # a rerun needs the old carry
-                donated = (2,)
+            function = _advance_function(mode, form)
+            rounds_done = np.int32(0)
+            snapshot_rounds = np.zeros(self.sizes.snapshots_per_call, np.int32)
+            is_discarded = np.zeros(self.sizes.seeds, bool)
+            arguments = (learner, game, self.carry, rounds_done, snapshot_rounds, is_discarded)
+            if not self.forms.reruns:  # a rerun starts from the old carry, so that must survive
+                donated = (_CARRY_ARGUMENT,)
 
-        arguments = single_seed.shapes(arguments, _alone_on(device))
+        arguments = single_seed.shapes(arguments, platforms.sharding_on(device))
         traced = jax.jit(function, donate_argnums=donated).trace(*arguments)
-        if self.one.version is None:
+        if self.one_seed.version is None:
             return traced  # the library's own code needs no edit
 
-        wanted = [lapack.ONE_MATRIX_AT_A_TIME]
+        wanted_edits = [lapack.ONE_MATRIX_AT_A_TIME]
         if mode.tally:
-            wanted.append(callbacks.SILENCE)
-        if not edits.would_change(traced.jaxpr, wanted):
+            wanted_edits.append(callbacks.SILENCE)  # the search only replays the stream
+        if not edits.would_change(traced.jaxpr, wanted_edits):
             return traced
-        return jax.jit(edits.edited(function, wanted), donate_argnums=donated).trace(*arguments)
-
-    def compiled(
-        self, form: Form | None, device: jax.Device, progress: Progress
-    ) -> jax.stages.Compiled:
-        if (form, device) not in self._compiled:
-            with progress.compiling(), self._locks.setdefault(form, threading.Lock()):
-                if (form, device) not in self._compiled:
-                    make = functools.partial(self._compile, form, device)
-                    self._compiled[form, device] = store.recall_compiled(
-                        (self.one.key, self.sizes, form), device, make
-                    )
-        blas.catch_up()
-        return self._compiled[form, device]
-
-    def _compile(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
-        try:
-            with retrace.at(self.one.version):
-                lowered = self.trace(form, device).lower()
-            if form is None or self.one.mode.is_plain:
-                return lowered.compile()
-            return xla_options.compiled(lowered, form, device)
-        except Exception as error:
-            # The quick forms lean on parts of JAX and XLA that can change. A user's mistake is raised again below.
-            if form is None or not form.is_rewritten:
-                raise
-            report(error)
-            return self._compile(PLAIN, device)
+        edited = edits.edited(function, wanted_edits)
+        return jax.jit(edited, donate_argnums=donated).trace(*arguments)
 
 
 # These two give the same function for the same arguments, so that JAX can reuse its trace.
 
 
 @functools.cache
-def _begin_in(mode: Mode) -> Callable[..., Carry]:
-    def begin(learner: Learner | None, env: Game, *arrays: jax.Array) -> Carry:
-        return single_seed.begin(learner, env, mode, *arrays)
+def _begin_function(mode: Mode) -> Callable[..., Carry]:
+    def begin(learner: Learner | None, game: Game, *arrays: jax.Array) -> Carry:
+        return single_seed.begin(learner, game, mode, *arrays)
 
     return begin
 
 
 @functools.cache
-def _advance_in(mode: Mode, form: Form) -> Callable[..., loops.Advanced]:
+def _advance_function(mode: Mode, form: Form) -> Callable[..., loops.Advanced]:
     def advance(*arguments: Any) -> loops.Advanced:
         return loops.advance(mode, form, *arguments)
 
     return advance
 
 
-def _for_each(carry: Carry, seeds: int) -> Carry:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((seeds, *leaf.shape), leaf.dtype), carry)
+def _with_seed_axis(carry: Carry, seeds: int) -> Carry:
+    """The shapes of a block's carry, from those of one seed's."""
+
+    def batched(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((seeds, *leaf.shape), leaf.dtype)
+
+    return jax.tree.map(batched, carry)
 
 
-def _alone_on(device: jax.Device) -> jax.sharding.Sharding:
-    newer = getattr(jax.sharding, "make_single_device_sharding", None)
-    return (newer or jax.sharding.SingleDeviceSharding)(device)
-
-
-def peak_bytes(figures: Any) -> int:
-    """From a compiled program's `memory_analysis()`, which a backend may leave out."""
-    if figures is None:
+def peak_bytes(analysis: Any) -> int:
+    """The memory that a program needs, from its `memory_analysis()`. 0 if the backend has none."""
+    if analysis is None:
         return 0
-    held = (
-        figures.argument_size_in_bytes + figures.output_size_in_bytes - figures.alias_size_in_bytes
-    )
-    return held + figures.temp_size_in_bytes
+    inputs_and_outputs = analysis.argument_size_in_bytes + analysis.output_size_in_bytes
+    return inputs_and_outputs - analysis.alias_size_in_bytes + analysis.temp_size_in_bytes
 
 
-def report(error: Exception) -> None:
-    cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+def log_fallback(error: Exception) -> None:
+    """Say on the `sea_jax` logger that this error has made the plain form take over."""
+    first_line = str(error).partition("\n")[0]
+    cause = f"{type(error).__name__}: {first_line}"
     logging.getLogger("sea_jax").warning(
         "Using a slower form of the loop, with the same results (%s)", cause
     )
 
 
-_making = threading.Lock()
+# The cache of passes and programs.
+
+_cache_lock = threading.Lock()
 
 
 @functools.lru_cache(maxsize=512)
-def _kept(key: object) -> list:
+def _cache_slot(key: object) -> list:
+    """A list that is empty until `_make_once` puts that key's value in it."""
     return []
 
 
-def _once(key: object, make: Callable[[], T]) -> T:
-    with _making:
-        if not (found := _kept(key)):
-            found.append(make())
-        return found[0]
+def _make_once(key: object, make: Callable[[], T]) -> T:
+    """The value that is cached under `key`, after calling `make` for it if there is none."""
+    with _cache_lock:
+        slot = _cache_slot(key)
+        if not slot:
+            slot.append(make())
+        return slot[0]
 
 
-def pass_for(learner: Learner | None, env: Game, mode: Mode, x0: np.ndarray) -> Pass:
-    """The one for these types, under JAX's present settings, and for users' code as it now is."""
-    learner, env, start = single_seed.shapes((learner, env, x0))
-    with _making:
-        version = single_seed.version(learner, env, mode, start)
+# Only its trace is used, as a key. JAX gives the same jaxpr object for the same types and settings,
+# and knows best what those are.
+_do_nothing = jax.jit(lambda learner, game, mode, x0: None, static_argnums=2)
+
+
+def pass_for(learner: Learner | None, game: Game, mode: Mode, x0: np.ndarray) -> Pass:
+    """The pass for these types, under JAX's present settings, and for users' code as it is now."""
+    learner, game, x0_type = single_seed.shapes((learner, game, x0))
+    with _cache_lock:
+        version = single_seed.version(learner, game, mode, x0_type)
     with retrace.at(version):
-        # JAX gives the same jaxpr for the same types and settings, and knows best what those are.
-        with _making:
-            key = _identity.trace(learner, env, mode, start).jaxpr
-        return _once(key, lambda: Pass(learner, env, mode, start, version))
-
-
-_identity = jax.jit(lambda learner, env, mode, x0: None, static_argnums=2)
+        with _cache_lock:
+            key = _do_nothing.trace(learner, game, mode, x0_type).jaxpr
+        return _make_once(key, lambda: Pass(learner, game, mode, x0_type, version))

@@ -1,4 +1,9 @@
-"""One stream's loop over a batch of rows, compiled once for batches of any length up to its arrays'."""
+"""One stream's loop over a batch of rows, for the estimators.
+
+The entry point is `compiled`. The number of rows is a value, not a shape, so one program serves
+batches of any length up to that of its arrays. On a CPU the loop is one kernel where it can be, as
+the engine's is for a single seed. It runs every step in full, so it has no reruns.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,40 +13,39 @@ import jax
 from jax import Array, lax
 
 from sea_jax._tracing import jaxprs, retrace
-from sea_jax.engine import programs, single_seed, xla_options
+from sea_jax.engine import platforms, programs, single_seed, xla_options
 from sea_jax.engine.compiler import kernels, one_kernel, operations, seeds_last
-from sea_jax.engine.loops import PLAIN, Form
-from sea_jax.engine.schedule import devices
+from sea_jax.engine.forms import ONE_KERNEL, PLAIN, Form
 
 T = TypeVar("T")
 Step = Callable[[Any, Array, T], T]
 """`step(shared, index, carry)` gives the carry after row `index`."""
 
-
-def _turn(step: Step[T], shared: object, index: Array, carry: T) -> T:
-    with jax.default_matmul_precision("highest"):
-        return single_seed.as_before(step(shared, index, carry), carry)
+_IN_ONE_KERNEL = Form(group_size=1, kernel_depth=ONE_KERNEL)
 
 
-def _plainly(step: Step[T], shared: object, count: Array, carry: T) -> T:
-    return lax.fori_loop(0 * count, count, functools.partial(_turn, step, shared), carry)
+def compiled(
+    step: Step[T], shared: object, carry: T, is_sparse: bool
+) -> Callable[[Any, Any, T], T]:
+    """Compile the loop over rows, for arguments of these types.
 
+    Args:
+        step: What is done for one row.
+        shared: An example of what every step reads, such as the batch.
+        carry: An example of the state.
+        is_sparse: Whether a step only indexes its long arrays.
 
-def _in_one_kernel(one_row: jaxprs.Jaxpr, shared: object, count: Array, carry: T) -> T:
-    """As the engine runs one seed: with an axis of length 1 for it."""
-    leaves, structure = jax.tree.flatten(carry)
-    axes = [seeds_last.axis_for(leaf.shape) for leaf in leaves]
-
-    def turn(index: Array, state: list[Array]) -> list[Array]:
-        return seeds_last.run(
-            one_row, operations.SeedGroup(1, True), [*jax.tree.leaves(shared), index], state
-        )
-
-    first = [lax.expand_dims(leaf, [axis]) for leaf, axis in zip(leaves, axes, strict=True)]
-    last = lax.fori_loop(0 * count, count, turn, first)
-    return jax.tree.unflatten(
-        structure, [lax.squeeze(a, [axis]) for a, axis in zip(last, axes, strict=True)]
-    )
+    Returns:
+        A function of `(shared, count, carry)` that gives the carry after the first `count` rows.
+    """
+    count = jax.ShapeDtypeStruct((), "int32")
+    arguments = single_seed.shapes((shared, count, carry))
+    leaves, structure = jax.tree.flatten(arguments)
+    device = platforms.default_devices()[0]
+    version = retrace.version(_checked_step, arguments, step)
+    default_float = jax.dtypes.canonicalize_dtype(float)
+    with retrace.at(version):
+        return _compile(step, structure, tuple(leaves), device, is_sparse, version, default_float)
 
 
 @functools.lru_cache(maxsize=64)
@@ -53,39 +57,55 @@ def _compile(
     is_sparse: bool,
     *settings: object,
 ) -> Callable:
+    """Compile the loop as one kernel, or else plainly. `settings` only join the cache's key."""
     arguments = jax.tree.unflatten(structure, leaves)
-    one_row = jax.make_jaxpr(functools.partial(_turn, step))(*arguments)
-    fits, plain = (
-        one_kernel.fits_sparse if is_sparse else one_kernel.fits,
-        functools.partial(_plainly, step),
-    )
-    if devices.is_cpu(device) and not one_row.effects and fits(jaxprs.equations(one_row)):
+    one_row = jax.make_jaxpr(functools.partial(_checked_step, step))(*arguments)
+    plain_loop = functools.partial(_plain_loop, step)
+
+    if platforms.is_cpu(device) and _fits_one_kernel(one_row, is_sparse):
+        loop = plain_loop if is_sparse else functools.partial(_seeds_last_loop, one_row)
         try:
-            loop = functools.partial(
-                kernels.call, plain if is_sparse else functools.partial(_in_one_kernel, one_row)
-            )
-            return xla_options.compiled(
-                jax.jit(loop).lower(*arguments), Form(1, depth=0), device, thorough=True
-            )
+            lowered = jax.jit(functools.partial(kernels.call, loop)).lower(*arguments)
+            return xla_options.compiled(lowered, _IN_ONE_KERNEL, device, thorough=True)
         except Exception as error:
-            programs.report(error)
-    return xla_options.compiled(jax.jit(plain).lower(*arguments), PLAIN, device)
+            programs.log_fallback(error)
+
+    lowered = jax.jit(plain_loop).lower(*arguments)
+    return xla_options.compiled(lowered, PLAIN, device)
 
 
-def compiled(
-    step: Step[T], shared: object, carry: T, is_sparse: bool
-) -> Callable[[Any, Any, T], T]:
-    """The function `(shared, count, carry)` that steps through `count` rows, for arguments of these types."""
-    arguments = single_seed.shapes((shared, jax.ShapeDtypeStruct((), "int32"), carry))
-    leaves, structure = jax.tree.flatten(arguments)
-    device, version = devices.workers(None)[0], retrace.version(_turn, arguments, step)
-    with retrace.at(version):
-        return _compile(
-            step,
-            structure,
-            tuple(leaves),
-            device,
-            is_sparse,
-            version,
-            jax.dtypes.canonicalize_dtype(float),
-        )
+def _fits_one_kernel(one_row: jaxprs.Jaxpr, is_sparse: bool) -> bool:
+    if one_row.effects:
+        return False
+    if is_sparse:
+        return one_kernel.fits_sparse(jaxprs.equations(one_row))
+    return one_kernel.fits(jaxprs.equations(one_row))
+
+
+def _checked_step(step: Step[T], shared: object, index: Array, carry: T) -> T:
+    with jax.default_matmul_precision("highest"):
+        return single_seed.as_before(step(shared, index, carry), carry)
+
+
+def _plain_loop(step: Step[T], shared: object, count: Array, carry: T) -> T:
+    first_index = 0 * count  # in the dtype of `count`
+    step_row = functools.partial(_checked_step, step, shared)
+    return lax.fori_loop(first_index, count, step_row, carry)
+
+
+def _seeds_last_loop(one_row: jaxprs.Jaxpr, shared: object, count: Array, carry: T) -> T:
+    """The loop as the engine runs a single seed: with an axis of length 1 for that seed."""
+    leaves, structure = jax.tree.flatten(carry)
+    seed_axes = [seeds_last.axis_for(leaf.shape) for leaf in leaves]
+    shared_leaves = jax.tree.leaves(shared)
+    is_in_kernels = True
+    group = operations.SeedGroup(1, is_in_kernels)
+
+    def step_row(index: Array, state: list[Array]) -> list[Array]:
+        return seeds_last.run(one_row, group, [*shared_leaves, index], state)
+
+    state = [lax.expand_dims(leaf, [axis]) for leaf, axis in zip(leaves, seed_axes, strict=True)]
+    first_index = 0 * count  # in the dtype of `count`
+    state = lax.fori_loop(first_index, count, step_row, state)
+    leaves = [lax.squeeze(leaf, [axis]) for leaf, axis in zip(state, seed_axes, strict=True)]
+    return jax.tree.unflatten(structure, leaves)

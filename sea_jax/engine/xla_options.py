@@ -1,4 +1,8 @@
-"""Compiler settings for the loop. They apply to that program alone, and change no global."""
+"""Compiling a loop with the XLA options that suit its form.
+
+`programs` and `scans` call `compiled`. The options apply to that program alone, and change no
+global setting.
+"""
 
 import functools
 import os
@@ -6,49 +10,60 @@ import os
 import jax
 import numpy as np
 
-from sea_jax.engine.loops import Form
-from sea_jax.engine.schedule import devices
+from sea_jax.engine import platforms
+from sea_jax.engine.forms import Form
 
 Options = dict[str, str | int]
 
 # XLA hands larger reductions to a library whose calls cost far more than our short rows do.
-_ANY_FORM: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
-_IN_KERNELS: Options = {"xla_cpu_prefer_vector_width": 512}
-# Level 3 takes twice as long over one large function. It makes many seeds no faster, and one a tenth.
-_LEVEL: Options = {"xla_backend_optimization_level": 2}
-
-
-@functools.cache
-def _is_known(name: str, value: str | int) -> bool:
-    try:
-        jax.jit(lambda x: x, compiler_options={name: value}).lower(np.float32(0)).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-def _options(form: Form, device: jax.Device, thorough: bool = False) -> Options:
-    """Ours, less any that the user has set."""
-    wanted = dict(_ANY_FORM) if devices.is_cpu(device) else {}
-    if form.depth is not None:
-        wanted |= _IN_KERNELS | (
-            {} if thorough or jax.config.read("jax_disable_most_optimizations") else _LEVEL
-        )
-    return {
-        name: value for name, value in wanted.items() if name not in os.environ.get("XLA_FLAGS", "")
-    }
+_NO_LIBRARY_REDUCTIONS: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_WIDE_VECTORS: Options = {"xla_cpu_prefer_vector_width": 512}
+# Level 3 takes twice as long over one large function. It makes many seeds no faster, and a single
+# seed a tenth faster.
+_LEVEL_2: Options = {"xla_backend_optimization_level": 2}
 
 
 def compiled(
     lowered: jax.stages.Lowered, form: Form, device: jax.Device, thorough: bool = False
 ) -> jax.stages.Compiled:
-    """Without the options that this version of XLA does not know, if it refuses any. `thorough` keeps level 3."""
-    wanted = _options(form, device, thorough)
+    """Compile a loop with our options. If XLA refuses them, try again with those that it knows.
+
+    Args:
+        lowered: The loop.
+        form: The form that it was traced in.
+        device: The device that it is for.
+        thorough: Whether to keep XLA's optimisation level 3, which compiles more slowly.
+    """
+    options = _options_for(form, device, thorough)
     try:
-        return lowered.compile(wanted)  # type: ignore[arg-type]
+        return lowered.compile(options)  # type: ignore[arg-type]
     except jax.errors.JaxRuntimeError:
-        if (
-            known := {name: value for name, value in wanted.items() if _is_known(name, value)}
-        ) == wanted:
-            raise
-    return lowered.compile(known)  # type: ignore[arg-type]
+        known_options = {name: value for name, value in options.items() if _is_known(name, value)}
+        if known_options == options:
+            raise  # the options were not the cause
+    return lowered.compile(known_options)  # type: ignore[arg-type]
+
+
+def _options_for(form: Form, device: jax.Device, thorough: bool) -> Options:
+    """The options that suit this form and device, but for any that the user sets in XLA_FLAGS."""
+    options: Options = {}
+    if platforms.is_cpu(device):
+        options |= _NO_LIBRARY_REDUCTIONS
+    if form.kernel_depth is not None:
+        options |= _WIDE_VECTORS
+        if not thorough and not jax.config.read("jax_disable_most_optimizations"):
+            options |= _LEVEL_2
+
+    user_flags = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options.items() if name not in user_flags}
+
+
+@functools.cache
+def _is_known(name: str, value: str | int) -> bool:
+    """Whether this version of XLA takes the option, as a trivial program shows."""
+    try:
+        trivial = jax.jit(lambda x: x, compiler_options={name: value})
+        trivial.lower(np.float32(0)).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

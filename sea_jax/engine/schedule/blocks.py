@@ -1,4 +1,8 @@
-"""One block of seeds, from finding its comparators to its last round."""
+"""One block of seeds, from finding its comparators to its last round.
+
+`workers` makes a `Block` on a worker thread. `Block.search` finds its seeds' comparators, and
+`Block.run` plays its rounds, saves checkpoint files on the way, and returns an `Outcome`.
+"""
 
 import dataclasses
 import functools
@@ -17,8 +21,8 @@ from sea_jax.engine import programs, sparse_round
 from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.loops import Advanced
 from sea_jax.engine.programs import Program
-from sea_jax.engine.schedule import replays, trees
-from sea_jax.engine.schedule.chunks import Stretches, joined
+from sea_jax.engine.schedule import compiling, replays, reruns, trees
+from sea_jax.engine.schedule.chunks import BlockLoop, join_snapshots
 from sea_jax.engine.schedule.layout import Layout, call_sizes
 from sea_jax.engine.schedule.progress import Progress
 from sea_jax.engine.scoring import Game, scored
@@ -32,153 +36,204 @@ from sea_jax.status import Status
 
 @migrates(added={"idle": np.nan, "outside": -1})
 class Outcome(NamedTuple):
-    """What a block found. Every leaf has a leading axis of seeds; snapshots have checkpoints next."""
+    """What a block has found so far, on the host. Every leaf has a leading axis of seeds.
+
+    Attributes:
+        best: The comparators.
+        played: The last point played, of shape (seeds, d).
+        status: The `Status` flags.
+        snapshots: Those of the checkpoints so far, which are their second axis.
+        idle: The total loss of staying at the start, from `Checks`.
+        outside: The number of rounds played outside the domain, from `Checks`.
+    """
 
     best: Best
     played: np.ndarray
     status: np.ndarray
     snapshots: Snapshot
-    idle: np.ndarray  # these two are from `Checks`
+    idle: np.ndarray
     outside: np.ndarray
 
     @classmethod
-    def like(cls, task: Task, layout: Layout, done: int) -> "Outcome":
-        """One with the shapes and dtypes that it has after `done` rounds."""
+    def like(cls, task: Task, layout: Layout, rounds_done: int) -> "Outcome":
+        """One of zeros, with the shapes and dtypes that a block's has after so many rounds."""
+        dim = len(task.x0)
+        checkpoints_done = int(np.sum(task.rounds <= rounds_done))
 
         def zeros(dtype: DTypeLike, *shape: int) -> np.ndarray:
-            return np.broadcast_to(np.zeros((), dtype), (layout.size, *shape))
+            return np.broadcast_to(np.zeros((), dtype), (layout.block_size, *shape))
 
-        passed, dim = int(np.sum(task.rounds <= done)), len(task.x0)
-        snapshots = jax.tree.map(
-            lambda leaf: zeros(leaf.dtype, passed, *leaf.shape), layout.snapshot
-        )
-        best = Best(zeros(float, dim), zeros(bool), zeros(float))
-        if task.against == "prefix":
-            lead, with_expected = (
-                zeros(float, len(task.rounds)),
-                "expected" in layout.program.one.mode.record,
+        def zeros_at_checkpoints(leaf: jax.ShapeDtypeStruct) -> np.ndarray:
+            return zeros(leaf.dtype, checkpoints_done, *leaf.shape)
+
+        best = Best(points=zeros(float, dim), limited=zeros(bool), gap=zeros(float))
+        if task.comparator_kind == "prefix":
+            lead = zeros(float, len(task.rounds))
+            has_expected = "expected" in layout.program.one_seed.mode.record
+            prefixes = Prefixes(
+                points=zeros(float, len(task.rounds), dim),
+                lead=lead,
+                expected_lead=lead if has_expected else None,
             )
-            points = zeros(float, len(task.rounds), dim)
-            best = best._replace(prefixes=Prefixes(points, lead, lead if with_expected else None))
+            best = best._replace(prefixes=prefixes)
         return cls(
-            best,
-            zeros(task.x0.dtype, dim),
-            zeros(np.int32),
-            snapshots,
-            zeros(float),
-            zeros(np.int32),
+            best=best,
+            played=zeros(task.x0.dtype, dim),
+            status=zeros(np.int32),
+            snapshots=jax.tree.map(zeros_at_checkpoints, layout.snapshot_shapes),
+            idle=zeros(float),
+            outside=zeros(np.int32),
         )
 
 
 class Saver:
-    """When and where one block saves itself."""
+    """When and where one block saves itself: every so many `seconds`, under its `name`."""
 
     def __init__(self, store: Checkpoints, name: str, seconds: float) -> None:
-        self.store, self.name, self._seconds = store, name, seconds
-        self._due = time.monotonic()  # at once, to keep the comparator
+        self.store = store
+        self.name = name
+        self._seconds = seconds
+        self._due_at = time.monotonic()  # at once, to keep the comparator
 
     def is_due(self) -> bool:
-        return time.monotonic() >= self._due
+        return time.monotonic() >= self._due_at
 
-    def save(self, done: int, arrays: Arrays) -> None:
-        self.store.save(self.name, done, arrays)
-        self._due = time.monotonic() + self._seconds
+    def save(self, rounds_done: int, arrays: Arrays) -> None:
+        self.store.save(self.name, rounds_done, arrays)
+        self._due_at = time.monotonic() + self._seconds
 
 
-class _Resumed(NamedTuple):
-    done: int
+class _Saved(NamedTuple):
+    """What a block's checkpoint file holds."""
+
+    rounds_done: int
     outcome: Outcome
     carry: Carry | None  # None once the block has finished
 
 
 @dataclasses.dataclass
 class Block:
-    """Seeds that run together on one device. The learner and `env` are already on that device."""
+    """Seeds that run together on one device. The learner and the game are already on it."""
 
     task: Task
     learner: Learner
-    env: Game
+    game: Game
     seeds: np.ndarray
     device: jax.Device
     progress: Progress
 
-    def _begin(
-        self, program: Program, learner: Learner | None, env: Game, points: np.ndarray
-    ) -> Carry:
-        words = np.stack([self.seeds >> 32, self.seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)
-        begin = program.compiled(None, self.device, self.progress)
-        return begin(learner, env, self.task.x0, words, points.astype(self.task.x0.dtype))
-
     def search(self) -> Best:
-        """Each seed's comparator. Only an adaptive adversary needs the learner to replay its stream."""
-        task, marks = self.task, self.task.rounds[-1:]
-        player, env = self.learner if is_adaptive(task.env) else None, scored(self.env).env
-        sizes = call_sizes(marks, len(self.seeds), 0, self.device)
+        """Find each seed's comparator, by passes over its stream."""
+        return replays.search(self.task, self._replay)
 
-        def replay(expected: bool) -> replays.Replay:
-            mode = Mode(tally="expected" if expected else "hindsight", is_plain=task.is_plain)
-            program = programs.pass_for(player, env, mode, task.x0).program(sizes)
-            stretches = Stretches(program, player, env, self.device, marks, self.progress)
-            return replays.Replay(stretches, functools.partial(self._begin, program, player, env))
+    def _replay(self, expected: bool) -> replays.Replay:
+        """A pass over the seeds' streams that tallies the expected losses, or the drawn ones."""
+        task = self.task
+        # Only an adaptive adversary's stream cannot be replayed without the learner.
+        learner = self.learner if is_adaptive(task.env) else None
+        env = scored(self.game).env
+        mode = Mode(tally="expected" if expected else "hindsight", is_plain=task.is_plain)
 
-        return replays.search(task, replay)
+        checkpoints = task.rounds[-1:]
+        sizes = call_sizes(checkpoints, len(self.seeds), snapshot_size=0, device=self.device)
+        program = programs.pass_for(learner, env, mode, task.x0).program(sizes)
+        loop = BlockLoop(program, learner, env, self.device, checkpoints, self.progress)
+        first_carry = functools.partial(self._first_carry, program, learner, env)
+        return replays.Replay(loop, first_carry)
 
-    def _restore(self, layout: Layout, done: int, arrays: Arrays) -> _Resumed:
-        outcome = trees.from_arrays("outcome", arrays, Outcome.like(self.task, layout, done))
-        if done == self.task.last:
-            return _Resumed(done, outcome, None)
-        carry = trees.from_arrays("carry", arrays, layout.program.carry)
-        return _Resumed(done, outcome, jax.device_put(carry, self.device))
+    def _first_carry(
+        self, program: Program, learner: Learner | None, game: Game, comparators: np.ndarray
+    ) -> Carry:
+        """The block's carry before round 1. `comparators` has shape (seeds, d)."""
+        high_bits = self.seeds >> 32
+        low_bits = self.seeds & 0xFFFFFFFF
+        seeds = np.stack([high_bits, low_bits], axis=1).astype(np.uint32)
+        x0 = self.task.x0
+        begin = compiling.compiled(program, None, self.device, self.progress)
+        return begin(learner, game, x0, seeds, comparators.astype(x0.dtype))
 
     def run(
-        self, layout: Layout, find: Callable[[], Best], saver: Saver | None, counted: int
+        self, layout: Layout, find_best: Callable[[], Best], saver: Saver | None, real_seeds: int
     ) -> Outcome:
-        """Run to the end, from the latest checkpoint if there is one. `counted` of the seeds are not padding."""
-        task, program = self.task, layout.program
-        resumed = (
-            saver.store.latest(saver.name, functools.partial(self._restore, layout))
-            if saver
-            else None
-        )
-        if resumed is None:
-            best = find()
-            done, carry, seen = 0, self._begin(program, self.learner, self.env, best.points), []
+        """Play to the last round, from the latest checkpoint file if there is one.
+
+        Args:
+            layout: The run's layout.
+            find_best: Gives the seeds' comparators. A resumed block has them saved.
+            saver: None if the run is not saved.
+            real_seeds: How many of the seeds are not padding, for the progress bar.
+        """
+        task = self.task
+        program = layout.program
+        saved = None
+        if saver is not None:
+            saved = saver.store.latest(saver.name, functools.partial(self._restore, layout))
+
+        if saved is None:
+            best = find_best()
+            rounds_done = 0
+            carry = self._first_carry(program, self.learner, self.game, best.points)
+            snapshots = []
         else:
-            self.progress.add(resumed=resumed.done * counted)
-            best = _with_gap(resumed.outcome.best, find)
-            if resumed.carry is None:
-                return resumed.outcome._replace(best=best)
-            done, carry, seen = resumed.done, resumed.carry, [resumed.outcome.snapshots]
+            self.progress.add(resumed=saved.rounds_done * real_seeds)
+            best = _with_gap(saved.outcome.best, find_best)
+            if saved.carry is None:
+                return saved.outcome._replace(best=best)
+            rounds_done = saved.rounds_done
+            carry = saved.carry
+            snapshots = [saved.outcome.snapshots]
 
-        def outcome(latest: Advanced) -> Outcome:
-            seen[:] = [joined(seen)]
-            checks = latest.carry.checks
-            assert checks is not None
-            idle, outside = tallies.mean(checks.idle, 1), np.array(checks.outside)
-            played = sparse_round.last_played(self.learner, latest.carry)
-            status = np.array(latest.status) | Status.NON_FINITE.where(
-                ~np.isfinite(played).all(axis=1)
-            )  # type: ignore[arg-type]
-            return Outcome(best, played, status, seen[0], idle, outside)
+        loop = BlockLoop(program, self.learner, self.game, self.device, task.rounds, self.progress)
+        for played in reruns.play_rounds(loop, carry, rounds_done, task.last_round):
+            self.progress.add((played.rounds_done - rounds_done) * real_seeds)
+            rounds_done = played.rounds_done
+            snapshots += played.snapshots
+            if saver is not None and (rounds_done == task.last_round or saver.is_due()):
+                outcome = self._outcome(best, played.end, snapshots)
+                snapshots = [outcome.snapshots]  # so that the pieces are joined only once
+                self._save(saver, rounds_done, outcome, played.end.carry)
+        return self._outcome(best, played.end, snapshots)
 
-        stretches = Stretches(
-            program, self.learner, self.env, self.device, task.rounds, self.progress
+    def _outcome(self, best: Best, end: Advanced, snapshots: list[Snapshot]) -> Outcome:
+        """The outcome so far, from the loop's last call and all the pieces of the snapshots."""
+        checks = end.carry.checks
+        assert checks is not None
+        played = sparse_round.last_played(self.learner, end.carry)
+        is_finite = np.isfinite(played).all(axis=1)
+        non_finite = Status.NON_FINITE.where(~is_finite)  # type: ignore[arg-type]
+        return Outcome(
+            best=best,
+            played=played,
+            status=np.array(end.status) | non_finite,
+            snapshots=join_snapshots(snapshots),
+            idle=tallies.mean(checks.idle, 1),  # the sum itself, in float64
+            outside=np.array(checks.outside),
         )
-        for stretch in stretches.run(carry, done, task.last):
-            self.progress.add((stretch.done - done) * counted)
-            done = stretch.done
-            seen += stretch.snapshots
-            if saver and (done == task.last or saver.is_due()):
-                # A finished block needs no state, so a later release can open it whatever has changed.
-                state = trees.to_arrays("carry", stretch.end.carry) if done < task.last else {}
-                saver.save(done, trees.to_arrays("outcome", outcome(stretch.end)) | state)
-        return outcome(stretch.end)
+
+    def _save(self, saver: Saver, rounds_done: int, outcome: Outcome, carry: Carry) -> None:
+        arrays = trees.to_arrays("outcome", outcome)
+        # A finished block saves no carry, so a later release can open it whatever has changed.
+        if rounds_done < self.task.last_round:
+            arrays |= trees.to_arrays("carry", carry)
+        saver.save(rounds_done, arrays)
+
+    def _restore(self, layout: Layout, rounds_done: int, arrays: Arrays) -> _Saved:
+        """Undo `_save`."""
+        like = Outcome.like(self.task, layout, rounds_done)
+        outcome = trees.from_arrays("outcome", arrays, like)
+        if rounds_done == self.task.last_round:
+            return _Saved(rounds_done, outcome, carry=None)
+        carry = trees.from_arrays("carry", arrays, layout.program.carry)
+        return _Saved(rounds_done, outcome, carry=jax.device_put(carry, self.device))
 
 
-def _with_gap(saved: Best, find: Callable[[], Best]) -> Best:
-    """The first release saved no gap. Today's holds for its point if today's search ends there too."""
+def _with_gap(saved: Best, find_best: Callable[[], Best]) -> Best:
+    """Fill in the gap of comparators from the first release, which saved none.
+
+    A new search's gap holds for a saved point if the search ends at that point too.
+    """
     if not np.isnan(saved.gap).any():
         return saved
-    found = find()
-    same = np.isclose(found.points, saved.points, rtol=1e-5, atol=0).all(axis=1)
-    return saved._replace(gap=np.where(same, found.gap, np.inf))
+    found = find_best()
+    is_same_point = np.isclose(found.points, saved.points, rtol=1e-5, atol=0).all(axis=1)
+    return saved._replace(gap=np.where(is_same_point, found.gap, np.inf))

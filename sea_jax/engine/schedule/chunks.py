@@ -1,6 +1,14 @@
-"""Calling a compiled loop again and again, and rerunning the windows that were too hard for it."""
+"""Calling a block's compiled loop again and again, a chunk of rounds at a time.
+
+The host waits for the device once in each chunk, and can then move the progress bar, save the run,
+or notice Ctrl-C. Each chunk is sized by the clock, from the speed of the one before. That changes
+no number, since one form of the loop plays a round alike wherever its calls begin and end.
+
+`reruns` decides which form runs which rounds, and calls `BlockLoop.run`.
+"""
 
 import dataclasses
+import math
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,132 +16,147 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sea_jax._core.numerics import select
 from sea_jax.engine.carry import Carry, Snapshot
-from sea_jax.engine.loops import Advanced, Form
+from sea_jax.engine.forms import Form
+from sea_jax.engine.loops import Advanced
 from sea_jax.engine.programs import Program
+from sea_jax.engine.schedule import compiling
 from sea_jax.engine.schedule.progress import Progress
 from sea_jax.engine.scoring import Game
 from sea_jax.learners.base import Learner
 
-_SECONDS = 0.2  # the host should hear from the device this often, for the progress bar and Ctrl-C
-_MOST_CALLS = 32  # between two such times, which limits the snapshots that wait on the device
+_CHUNK_SECONDS = 0.2  # how often the host should hear from the device
+_FIRST_CHUNK_LENGTH = 16  # rounds, before anything is known of a form's speed
+_MOST_GROWTH = 64  # a chunk is at most this many times as long as the one before
+_MOST_CALLS = 32  # in an accelerator's chunk, which limits the snapshots that wait on the device
 
 
-class Stretch(NamedTuple):
-    """Some rounds that have been run."""
+class Played(NamedTuple):
+    """Some consecutive rounds that have been played: a chunk, or a segment.
 
-    done: int  # the last of them
+    Attributes:
+        rounds_done: The last of those rounds.
+        end: What the last call of the loop returned. Its own snapshots are not to be used.
+        snapshots: Those of the checkpoints among the rounds, on the host, in pieces. Each leaf has
+            shape (seeds, checkpoints of that piece, ...).
+    """
+
+    rounds_done: int
     end: Advanced
-    snapshots: list[Snapshot]  # of the checkpoints among them, on the host
+    snapshots: list[Snapshot]
 
 
-def joined(snapshots: list[Snapshot]) -> Snapshot:
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *snapshots)
-
-
-@jax.jit
-def _chosen(flags: jax.Array, yes: Advanced, no: Advanced) -> Advanced:
-    return jax.vmap(select)(flags, yes, no)
+def join_snapshots(pieces: list[Snapshot]) -> Snapshot:
+    """Join pieces along their axis of checkpoints."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *pieces)
 
 
 @dataclasses.dataclass
-class Stretches:
-    """One block's pass over the stream. `marks` are the checkpoints. The learner and `env` are on the device."""
+class BlockLoop:
+    """A block's compiled loop, with the arguments that stay the same from call to call.
+
+    Attributes:
+        program: The loop, in each of its forms.
+        learner, game: What is played. They are already on the device.
+        device: Where the block runs.
+        checkpoints: The rounds whose snapshots are kept, in increasing order.
+        progress: Shows any compiling, and says when to stop.
+    """
 
     program: Program
     learner: Learner | None
-    env: Game
+    game: Game
     device: jax.Device
-    marks: np.ndarray
+    checkpoints: np.ndarray
     progress: Progress
 
     def __post_init__(self) -> None:
-        self._paces: dict[Form, int] = {}
+        self._chunk_lengths: dict[Form, int] = {}  # the rounds that should fill the next chunk
 
-    def run(self, carry: Carry, done: int, last: int) -> Iterator[Stretch]:
-        """To round `last`. The run may be saved after any stretch, and goes on from there with the same bits."""
-        forms, none = self.program.forms, np.zeros(self.program.sizes.seeds, bool)
-        if not forms.reruns:
-            yield from self._paced(forms.first, carry, done, last, none)
-            return
-        while done < last:
-            until = min(forms.window_end(done), last)
-            stretch = self._window(forms.first, carry, done, until, none)
-            for fuller in forms.reruns:
-                if (hard := np.asarray(stretch.end.void)).any():
-                    stretch = _merged(
-                        hard, self._window(fuller, carry, done, until, ~hard), stretch
-                    )
-            yield stretch
-            done, carry = until, stretch.end.carry
+    def run(
+        self, form: Form, carry: Carry, rounds_done: int, last_round: int, is_discarded: np.ndarray
+    ) -> Iterator[Played]:
+        """Play the rounds after `rounds_done`, up to `last_round`, and yield each chunk.
 
-    def _window(self, form: Form, carry: Carry, done: int, until: int, void: np.ndarray) -> Stretch:
-        snapshots = []
-        for stretch in self._paced(form, carry, done, until, void):
-            snapshots += stretch.snapshots
-            if np.asarray(stretch.end.void).all():
-                break
-        return stretch._replace(snapshots=snapshots)
+        Args:
+            form: The form of the loop that plays them all.
+            carry: The block's carry after round `rounds_done`. A program with no reruns reuses its
+                memory, so neither it nor a chunk's carry can be read once the next chunk has begun.
+            rounds_done, last_round: Which rounds.
+            is_discarded: The seeds that need not be run, of shape (seeds,).
+        """
+        advance = compiling.compiled(self.program, form, self.device, self.progress)
+        while rounds_done < last_round:
+            chunk_length = self._chunk_length(form)
+            chunk_end = min(rounds_done + chunk_length, last_round)
+            calls = self._plan_calls(rounds_done, chunk_end)
 
-    def _paced(
-        self, form: Form, carry: Carry, done: int, until: int, void: np.ndarray
-    ) -> Iterator[Stretch]:
-        """In stretches of about `_SECONDS`. The host waits for the device once in each."""
-        advance, (_, width, turns) = (
-            self.program.compiled(form, self.device, self.progress),
-            self.program.sizes,
-        )
-        while done < until:
-            pace = self._paces.get(form, 16)
-            if turns:
-                pace = turns * width * min(_MOST_CALLS, -(-pace // (turns * width)))
-            stops = self._stops(done, min(done + pace, until))
-            began, start, parts = time.perf_counter(), done, []
-            for row in stops.reshape(-1, width):
-                end = advance(self.learner, self.env, carry, np.int32(done), row, void)
-                passed = (np.diff(row, prepend=done) > 0) & (
-                    self.marks[np.searchsorted(self.marks, row)] == row
-                )
-                if end.snapshots is not None and (passed.any() or not done):
-                    parts.append((end.snapshots, passed))
-                carry, done, void = end.carry, int(row[-1]), end.void
-            end.void.block_until_ready()
-            suited = int((done - start) * _SECONDS / (time.perf_counter() - began))
-            self._paces[form] = max(1, min(64 * pace, suited))
-            yield Stretch(done, end, [_on_host(*part) for part in parts])
+            start_time = time.perf_counter()
+            start_round = rounds_done
+            on_device = []
+            # JAX returns from each call at once, so the calls queue up on the device.
+            for snapshot_rounds in calls:
+                first = np.int32(rounds_done)
+                end = advance(self.learner, self.game, carry, first, snapshot_rounds, is_discarded)
+                is_kept = self._are_new_checkpoints(snapshot_rounds, rounds_done)
+                # The run's first piece is kept even if it is empty, so that there is always one.
+                if end.snapshots is not None and (is_kept.any() or rounds_done == 0):
+                    on_device.append((end.snapshots, is_kept))
+                carry = end.carry
+                is_discarded = end.is_discarded
+                rounds_done = int(snapshot_rounds[-1])
+            end.is_discarded.block_until_ready()
+
+            seconds = time.perf_counter() - start_time
+            fitting_length = int((rounds_done - start_round) * _CHUNK_SECONDS / seconds)
+            self._chunk_lengths[form] = max(1, min(_MOST_GROWTH * chunk_length, fitting_length))
+
+            on_host = [_to_host(snapshots, is_kept) for snapshots, is_kept in on_device]
+            yield Played(rounds_done=rounds_done, end=end, snapshots=on_host)
             self.progress.check()
 
-    def _stops(self, done: int, until: int) -> np.ndarray:
-        """The marks on the way, and whatever else the program needs, to fill whole calls. They may end sooner."""
-        _, width, turns = self.program.sizes
-        first, last = np.searchsorted(self.marks, [done, until], "right")
-        most = width * (_MOST_CALLS if turns else 1)
-        stops = np.union1d(self.marks[first:last][:most], [until])
-        if turns:
-            stops = np.union1d(stops, np.arange(done + turns, until, turns))
-        stops = stops[:most]
-        return np.r_[stops, np.full(-len(stops) % width, stops[-1])].astype(np.int32)
+    def _chunk_length(self, form: Form) -> int:
+        """How many rounds the next chunk should have."""
+        length = self._chunk_lengths.get(form, _FIRST_CHUNK_LENGTH)
+        sizes = self.program.sizes
+        if sizes.rounds_per_snapshot is None:
+            return length
+        # An accelerator's call takes as long however many of its iterations idle, so fill it.
+        rounds_per_call = sizes.rounds_per_snapshot * sizes.snapshots_per_call
+        calls = min(_MOST_CALLS, math.ceil(length / rounds_per_call))
+        return calls * rounds_per_call
+
+    def _plan_calls(self, rounds_done: int, chunk_end: int) -> np.ndarray:
+        """The snapshot rounds of each call of a chunk, of shape (calls, snapshots_per_call).
+
+        They are the checkpoints on the way, the chunk's end, and on an accelerator enough others to
+        leave no gap longer than `rounds_per_snapshot`. If that is more than the chunk's calls can
+        take, the chunk ends sooner. The last round is repeated to fill the last call.
+        """
+        per_call = self.program.sizes.snapshots_per_call
+        longest_gap = self.program.sizes.rounds_per_snapshot
+        most_calls = 1 if longest_gap is None else _MOST_CALLS
+        most_snapshots = most_calls * per_call
+
+        first, last = np.searchsorted(self.checkpoints, [rounds_done, chunk_end], "right")
+        checkpoints_on_the_way = self.checkpoints[first:last]
+        rounds = np.union1d(checkpoints_on_the_way[:most_snapshots], [chunk_end])
+        if longest_gap is not None:
+            evenly_spaced = np.arange(rounds_done + longest_gap, chunk_end, longest_gap)
+            rounds = np.union1d(rounds, evenly_spaced)
+        rounds = rounds[:most_snapshots]
+
+        repeats = np.full(-len(rounds) % per_call, rounds[-1])
+        rounds = np.concatenate([rounds, repeats]).astype(np.int32)
+        return rounds.reshape(-1, per_call)
+
+    def _are_new_checkpoints(self, snapshot_rounds: np.ndarray, rounds_done: int) -> np.ndarray:
+        """For each snapshot round of a call, whether it is a checkpoint and not a repeat."""
+        is_new = np.diff(snapshot_rounds, prepend=rounds_done) > 0
+        next_checkpoints = self.checkpoints[np.searchsorted(self.checkpoints, snapshot_rounds)]
+        return is_new & (next_checkpoints == snapshot_rounds)
 
 
-def _on_host(snapshots: Snapshot, passed: np.ndarray) -> Snapshot:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[:, passed], snapshots)
-
-
-def _merged(hard: np.ndarray, rerun: Stretch, first: Stretch) -> Stretch:
-    """The rerun's numbers for the hard seeds alone, so that no seed's bits depend on another's luck."""
-    if hard.all():
-        return rerun
-    if np.asarray(rerun.end.void).all():
-        return first  # it may have given up halfway
-
-    def pick(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-        return np.where(hard.reshape(-1, *[1] * (new.ndim - 1)), new, old)
-
-    end = _chosen(hard, rerun.end._replace(snapshots=None), first.end._replace(snapshots=None))
-    snapshots = (
-        [jax.tree.map(pick, joined(rerun.snapshots), joined(first.snapshots))]
-        if rerun.snapshots
-        else []
-    )
-    return Stretch(rerun.done, end, snapshots)
+def _to_host(snapshots: Snapshot, is_kept: np.ndarray) -> Snapshot:
+    """Copy a call's snapshots from the device, and keep those of the checkpoints."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:, is_kept], snapshots)

@@ -1,132 +1,214 @@
-"""How a run is cut into blocks and compiled calls, before any of it runs."""
+"""How a run is cut into blocks and compiled calls, before any of it runs.
+
+`simulation/runner.py` calls `lay_out`, which traces one seed's pass and chooses the sizes from its
+shapes. On an accelerator, `fitted` then checks those against what the compiler says they need.
+"""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 
 import jax
 import numpy as np
 
 from sea_jax.engine import forms, programs, single_seed
-from sea_jax.engine.carry import Mode, Snapshot
-from sea_jax.engine.loops import Form
-from sea_jax.engine.programs import Program, Sizes
-from sea_jax.engine.schedule import devices
+from sea_jax.engine.carry import Carry, Mode, Snapshot
+from sea_jax.engine.forms import Form
+from sea_jax.engine.programs import Pass, Program, Sizes
+from sea_jax.engine.schedule import compiling, devices
 from sea_jax.engine.schedule.progress import Progress
 from sea_jax.engine.task import Task, check_size
 from sea_jax.geometry.curvature import device_memory
 from sea_jax.learners.base import Learner, PathwiseBound
 from sea_jax.results.curves import CURVES, RECORDS
 
-_TURNS = 16  # rounds to a stop on an accelerator. A checkpoint idles half as many, and each stop costs a snapshot.
+# On an accelerator. Each checkpoint idles half as many iterations on average, and a smaller number
+# would cost more snapshots.
+_ROUNDS_PER_SNAPSHOT = 16
+_MANY_CHECKPOINTS = 256  # with more, a CPU takes more snapshots in each call
+_MOST_NUMBERS_PER_CALL = 2**22  # in the snapshots of all a block's seeds
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
+    """How one run is compiled.
+
+    Attributes:
+        program: The program that all its blocks share.
+        snapshot_size: How many numbers the result keeps of one seed at one checkpoint.
+    """
+
     program: Program
-    numbers: int  # how many the result keeps of one seed at one checkpoint
+    snapshot_size: int
 
     @property
-    def size(self) -> int:
-        """Seeds to a block."""
+    def block_size(self) -> int:
         return self.program.sizes.seeds
 
     @property
-    def snapshot(self) -> Snapshot | None:
+    def snapshot_shapes(self) -> Snapshot | None:
         """The shapes of what one seed records at one checkpoint."""
-        return self.program.one.recorded
+        return self.program.one_seed.snapshot_shapes
 
 
-def call_sizes(marks: np.ndarray, seeds: int, numbers: int, device: jax.Device) -> Sizes:
-    """`numbers` is how many are kept of a seed at a stop: none, in the search for comparators."""
-    stops, turns = 32 if len(marks) <= 256 else 512, None
-    if forms.is_accelerator(device):
-        stops, turns = (8, _TURNS) if marks[-1] >= _TURNS // 2 * len(marks) else (32, 1)
-    elif not numbers:
-        stops = 1
-    return Sizes(seeds, max(1, min(stops, 2**22 // (seeds * max(numbers, 1)))), turns)
+def lay_out(
+    learner: Learner, task: Task, pool: Sequence[jax.Device], block_size: int | None = None
+) -> Layout:
+    """Trace a run and choose its sizes. It compiles nothing, but raises what tracing can show.
+
+    Args:
+        learner, task: The run.
+        pool: The workers of all processes.
+        block_size: The number of seeds in a block, if that is already settled.
+    """
+    game = task.game
+    cast_learner = task.cast(learner)
+    with task.settings():
+        one_seed = programs.pass_for(cast_learner, game, _mode(learner, task), task.x0)
+        _check_one_seed_fits(learner, task, one_seed.carry)
+        snapshot_size = _snapshot_size(one_seed)
+        check_size(len(task.seeds), len(task.rounds), snapshot_size)
+        if block_size is None:
+            block_size = _choose_block_size(one_seed, len(task.seeds), pool)
+        sizes = call_sizes(task.rounds, block_size, snapshot_size, pool[0])
+        return Layout(one_seed.program(sizes), snapshot_size)
+
+
+def _mode(learner: Learner, task: Task) -> Mode:
+    """What the loop must compute: what the user asked to record, and what the run implies."""
+    # A word that the loop does nothing for is left out, so that it makes no program of its own.
+    summed_curves = {curve.record for curve in CURVES.values() if curve.term}
+    known_to_the_loop = {"decisions", "internals", *summed_curves}
+    wanted = known_to_the_loop & set(task.record)
+
+    if isinstance(learner, PathwiseBound):
+        wanted.add("internals")  # they hold the bound's terms
+    if task.path:
+        wanted.add("path_length")
+    if task.switching_cost:
+        wanted.add("movement")
+    if records_expected(task):
+        wanted.add("expected")
+    record = tuple(word for word in RECORDS if word in wanted)
+    return Mode(record=record, is_plain=task.is_plain)
+
+
+def records_expected(task: Task) -> bool:
+    """Whether the run computes the expected losses: if it needs them, or if they are cheap.
+
+    Raises:
+        ValueError: If it needs them, and the environment gives none.
+    """
+    with task.settings():
+        has_expected = single_seed.has_expected(task.cast_env, task.x0)
+
+    for word in ("dynamic", "expected"):
+        if word in task.record or word == task.comparator_kind:
+            if not has_expected:
+                env_name = type(task.env).__name__
+                raise ValueError(f"{word!r} needs the expected losses, and {env_name} gives none")
+            return True
+    return has_expected and task.env.expected_is_cheap
 
 
 def _bytes(tree: object) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def records_expected(task: Task) -> bool:
-    with task.settings():
-        known = single_seed.has_expected(task.cast_env, task.x0)
-    asked = next(
-        (word for word in ("dynamic", "expected") if word in (*task.record, task.against)), None
-    )
-    if asked and not known:
+def _check_one_seed_fits(learner: Learner, task: Task, carry: Carry) -> None:
+    carry_bytes = _bytes(carry)
+    if 3 * carry_bytes > device_memory():
         raise ValueError(
-            f"{asked!r} needs the expected losses, and {type(task.env).__name__} gives none"
+            f"one seed of {type(learner).__name__} holds {carry_bytes / 1e9:,.0f} GB at d = "
+            f"{len(task.x0):,}, and a step needs three times that: lower the dimension, or use a "
+            "lighter learner"
         )
-    return known and (bool(asked) or task.env.expected_is_cheap)
 
 
-def _mode(learner: Learner, task: Task) -> Mode:
-    # A word that the loop does nothing for is left out, so that it makes no program of its own.
-    words = {
-        "decisions",
-        "internals",
-        *(curve.record for curve in CURVES.values() if curve.term),
-    } & {*task.record}
-    if isinstance(learner, PathwiseBound):
-        words.add("internals")
-    if task.path:
-        words.add("path_length")
-    if task.switching_cost:
-        words.add("movement")
-    if records_expected(task):
-        words.add("expected")
-    return Mode(tuple(word for word in RECORDS if word in words), is_plain=task.is_plain)
+def _snapshot_size(one_seed: Pass) -> int:
+    """How many numbers the result keeps of one seed at one checkpoint."""
+    numbers = sum(leaf.size for leaf in jax.tree.leaves(one_seed.snapshot_shapes))
+    # A curve's `Sum` is two numbers in the snapshot, and one in the result.
+    curve_sums = one_seed.carry.sums or {}
+    return numbers - len(curve_sums)
 
 
-def lay_out(
-    learner: Learner, task: Task, pool: Sequence[jax.Device], size: int | None = None
-) -> Layout:
-    """With blocks of `size` seeds, if given. Also raises the mistakes that tracing can show."""
-    env, player = task.game, task.cast(learner)
-    with task.settings():
-        one = programs.pass_for(player, env, _mode(learner, task), task.x0)
-        carry = one.carry
-        if 3 * _bytes(carry) > device_memory():
-            raise ValueError(
-                f"one seed of {type(learner).__name__} holds {_bytes(carry) / 1e9:,.0f} GB at d = "
-                f"{len(task.x0):,}, and a step needs three times that: lower the dimension, or use a lighter "
-                "learner"
-            )
-        numbers = sum(leaf.size for leaf in jax.tree.leaves(one.recorded)) - len(carry.sums or ())
-        check_size(len(task.seeds), len(task.rounds), numbers)
-        if size is None and one.has_callbacks:
-            size = 1  # so that no seed is padding, and each takes only its own side of a branch
-        size = size or devices.block_size(
-            len(task.seeds), _bytes((carry.learner, carry.played)), _bytes(carry), pool
-        )
-        sizes = call_sizes(task.rounds, size, numbers, pool[0])
-        return Layout(one.program(sizes), numbers)
+def _choose_block_size(one_seed: Pass, seeds: int, pool: Sequence[jax.Device]) -> int:
+    if one_seed.has_callbacks:
+        return 1  # so that no seed is padding, and each takes only its own side of a branch
+    carry = one_seed.carry
+    hot_bytes = _bytes((carry.learner, carry.played))
+    return devices.block_size(seeds, hot_bytes, _bytes(carry), pool)
+
+
+def call_sizes(
+    checkpoints: np.ndarray, block_size: int, snapshot_size: int, device: jax.Device
+) -> Sizes:
+    """The sizes of one call of a block's loop.
+
+    Args:
+        checkpoints: The rounds whose snapshots are kept.
+        block_size: The number of seeds in the block.
+        snapshot_size: As in `Layout`. It is 0 in the search for comparators.
+        device: A device of the kind that the block runs on.
+    """
+    rounds_per_snapshot = None
+    if forms.is_accelerator(device):
+        idle_iterations = len(checkpoints) * (_ROUNDS_PER_SNAPSHOT // 2)
+        if idle_iterations <= checkpoints[-1]:
+            rounds_per_snapshot = _ROUNDS_PER_SNAPSHOT
+            snapshots_per_call = 8
+        else:  # the loop would idle more than it played
+            rounds_per_snapshot = 1
+            snapshots_per_call = 32
+    elif snapshot_size == 0:
+        snapshots_per_call = 1
+    elif len(checkpoints) <= _MANY_CHECKPOINTS:
+        snapshots_per_call = 32
+    else:
+        snapshots_per_call = 512
+
+    snapshots_that_fit = _MOST_NUMBERS_PER_CALL // (block_size * max(snapshot_size, 1))
+    return Sizes(
+        seeds=block_size,
+        snapshots_per_call=max(1, min(snapshots_per_call, snapshots_that_fit)),
+        rounds_per_snapshot=rounds_per_snapshot,
+    )
 
 
 def fitted(
     learner: Learner, task: Task, layout: Layout, pool: Sequence[jax.Device], progress: Progress
 ) -> Layout:
-    """With blocks cut down until the compiler says that they fit in half an accelerator's memory."""
-    room = devices.memory(pool[0]) / 2
+    """Cut the blocks down until the compiler says that they fit in half an accelerator's memory.
 
-    def needed(form: Form) -> int:
+    A CPU's layout is returned as it is.
+    """
+    device = pool[0]
+    if not forms.is_accelerator(device):
+        return layout
+
+    available = devices.memory(device) / 2
+    while True:
+        needed = _bytes_needed(layout.program, task, device, available, progress)
+        if needed <= available or layout.block_size == 1:
+            return layout
+        smaller_size = devices.power_of_two_at_most(layout.block_size * available / needed)
+        layout = lay_out(learner, task, pool, smaller_size)
+
+
+def _bytes_needed(
+    program: Program, task: Task, device: jax.Device, available: float, progress: Progress
+) -> int:
+    """The peak memory of the program's first form, or of any of its forms if that may matter."""
+
+    def peak_bytes(form: Form) -> int:
         with task.settings():
-            figures = layout.program.compiled(form, pool[0], progress).memory_analysis()
-        return programs.peak_bytes(figures)
+            analysis = compiling.compiled(program, form, device, progress).memory_analysis()
+        return programs.peak_bytes(analysis)
 
-    while forms.is_accelerator(pool[0]):
-        first, reruns, _ = layout.program.forms
-        most = needed(first)
-        # The exact solver's scratch can be a matrix for each vector of state. Compile it only if that may matter.
-        if reruns and most * len(task.x0) > room:
-            most = max(most, *map(needed, reruns))
-        if most <= room or layout.size == 1:
-            break
-        layout = lay_out(
-            learner, task, pool, 2 ** int(math.log2(max(layout.size * room / most, 1)))
-        )
-    return layout
+    needed = peak_bytes(program.forms.first)
+    # The exact solver's scratch space can be a matrix for each vector of the state, so d times as
+    # much. The reruns are compiled only if that would not fit.
+    if needed * len(task.x0) > available:
+        for form in program.forms.reruns:
+            needed = max(needed, peak_bytes(form))
+    return needed

@@ -1,4 +1,9 @@
-"""Finding a block's comparators, by passes over its streams."""
+"""Finding a task's comparators, by passes over its streams if need be.
+
+`workers` first tries `shared_best`, which needs no pass. If the seeds have different comparators,
+each block calls `search`. The minimising itself is done by `comparators/`, on the host. It sees the
+losses as a `prefix.Stream`: a function from a number of rounds to the mean loss of those rounds.
+"""
 
 import functools
 from collections.abc import Callable
@@ -11,65 +16,109 @@ from sea_jax.comparators import prefix
 from sea_jax.comparators.search import Best
 from sea_jax.comparators.tallies import Tally
 from sea_jax.engine.carry import Carry
-from sea_jax.engine.schedule.chunks import Stretches
+from sea_jax.engine.schedule import reruns
+from sea_jax.engine.schedule.chunks import BlockLoop
 from sea_jax.engine.schedule.layout import records_expected
 from sea_jax.engine.task import Task
 
 
 class Replay:
-    """The tally of a block's first rounds. It goes on from where it last stopped, if it can."""
+    """Tallies a block's first rounds. It goes on from where it last ended, if it can.
 
-    def __init__(self, stretches: Stretches, begin: Callable[[np.ndarray], Carry]) -> None:
-        self._stretches, self._begin, self._done = stretches, begin, 0
-        self._shapes = stretches.program.carry
+    Args:
+        loop: The block's loop, in a mode that keeps a tally.
+        first_carry: Makes the carry before round 1, from a point for each seed.
+    """
+
+    def __init__(self, loop: BlockLoop, first_carry: Callable[[np.ndarray], Carry]) -> None:
+        self._loop = loop
+        self._first_carry = first_carry
+        self._carry_shapes = loop.program.carry
+        # Where the last pass ended.
         self._points: np.ndarray | None = None
+        self._carry: Carry
+        self._rounds_done = 0
 
     def __call__(self, points: np.ndarray | None, rounds: int) -> Tally:
-        points = np.zeros(self._shapes.comparator.shape) if points is None else points
-        if self._points is None or rounds < self._done or not np.array_equal(points, self._points):
-            self._points, self._carry, self._done = points.copy(), self._begin(points), 0
-        for stretch in self._stretches.run(self._carry, self._done, rounds):
-            self._carry, self._done = stretch.end.carry, stretch.done
+        """Each seed's tally of its first `rounds` rounds, on the host.
+
+        `points` has shape (seeds, d), for a tally that evaluates the losses at a point.
+        """
+        if points is None:
+            points = np.zeros(self._carry_shapes.comparator.shape)
+        has_same_points = self._points is not None and np.array_equal(points, self._points)
+        if not has_same_points or rounds < self._rounds_done:
+            self._carry = self._first_carry(points)
+            self._points = points.copy()
+            self._rounds_done = 0
+
+        for played in reruns.play_rounds(self._loop, self._carry, self._rounds_done, rounds):
+            self._carry = played.end.carry
+            self._rounds_done = played.rounds_done
         return jax.tree.map(np.array, self._carry.tally)
 
     def stream(self, task: Task) -> prefix.Stream:
-        assert self._shapes.tally is not None
-        return functools.partial(
-            comparators.drawn, task.env, self._shapes.tally, self, self._stretches.progress.check
-        )
+        """The seeds' mean losses, from this replay."""
+        tally_shapes = self._carry_shapes.tally
+        assert tally_shapes is not None
+        check_for_stop = self._loop.progress.check
+        return functools.partial(comparators.drawn, task.env, tally_shapes, self, check_for_stop)
 
 
-def _shared(task: Task, expected: bool) -> prefix.Stream | None:
-    marks = task.rounds.tolist() if task.against == "prefix" else [task.last]
-    if any(task.env.average(t, expected) is None for t in marks):
+def search(task: Task, make_replay: Callable[[bool], Replay]) -> Best:
+    """Each seed's comparator, for one block.
+
+    Args:
+        task: The task.
+        make_replay: Makes the block's replay of the expected losses if it is given True, and of the
+            drawn ones if it is given False.
+    """
+
+    def stream_of(expected: bool) -> prefix.Stream:
+        return make_replay(expected).stream(task)
+
+    return _best(task, stream_of)
+
+
+def shared_best(task: Task) -> Best | None:
+    """The comparator, with a leading axis of 1, if all seeds share it and it needs no pass."""
+    if task.path:  # the loop finds a moving comparator, starting from this point
+        return comparators.given(task.space.center()[None])
+    if isinstance(task.comparator, np.ndarray):
+        return comparators.given(task.comparator[None])
+    if task.comparator_kind == "start":
+        return comparators.given(task.x0[None].astype(float))
+
+    # Which losses `_best` will ask for: True for the expected ones, and False for the drawn ones.
+    needed = [task.comparator_kind == "expected"]
+    if task.comparator_kind == "prefix" and records_expected(task):
+        needed.append(True)
+
+    streams = {}
+    for expected in needed:
+        stream = _shared_stream(task, expected)
+        if stream is None:
+            return None
+        streams[expected] = stream
+    return _best(task, lambda expected: streams[expected])
+
+
+def _shared_stream(task: Task, expected: bool) -> prefix.Stream | None:
+    """The mean losses, if the environment knows them without drawing, at every round needed."""
+    rounds = task.rounds.tolist() if task.comparator_kind == "prefix" else [task.last_round]
+    if any(task.env.average(t, expected) is None for t in rounds):
         return None
     return functools.partial(comparators.shared, task.env, expected)  # type: ignore[return-value]
 
 
-def search(task: Task, replay: Callable[[bool], Replay]) -> Best:
-    """Each seed's comparator. `replay` tallies the expected losses, or the drawn ones."""
-    return _best(task, lambda expected: replay(expected).stream(task))
+def _best(task: Task, stream_of: Callable[[bool], prefix.Stream]) -> Best:
+    """Minimise. `stream_of(True)` is the expected losses, and `stream_of(False)` the drawn ones."""
+    if task.comparator_kind != "prefix":
+        stream = stream_of(task.comparator_kind == "expected")
+        objective = stream(task.last_round)
+        return comparators.best_of(objective, task.last_round, task.space)
 
-
-def shared_best(task: Task) -> Best | None:
-    """The comparator, with a leading axis of 1, if it is the same for all seeds and needs no drawing."""
-    if task.path:  # the loop finds it, from here
-        return comparators.given(task.space.center()[None])
-    if isinstance(task.comparator, np.ndarray):
-        return comparators.given(task.comparator[None])
-    if task.against == "start":
-        return comparators.given(task.x0[None].astype(float))
-    kinds = [task.against == "expected"] + [True] * (
-        task.against == "prefix" and records_expected(task)
-    )
-    streams = {expected: stream for expected in kinds if (stream := _shared(task, expected))}
-    return _best(task, streams.__getitem__) if len(streams) == len(kinds) else None
-
-
-def _best(task: Task, stream: Callable[[bool], prefix.Stream]) -> Best:
-    if task.against != "prefix":
-        return comparators.best_of(
-            stream(task.against == "expected")(task.last), task.last, task.space
-        )
-    expected = (_shared(task, True) or stream(True)) if records_expected(task) else None
-    return prefix.best(stream(False), expected, task.rounds, task.space, task.x0.dtype)
+    expected_stream = None
+    if records_expected(task):
+        expected_stream = _shared_stream(task, expected=True) or stream_of(True)
+    return prefix.best(stream_of(False), expected_stream, task.rounds, task.space, task.x0.dtype)

@@ -1,17 +1,22 @@
-"""Running all the blocks of all the runs of one call, over every worker of every process."""
+"""Running all the blocks of all the runs of one call, over every worker of every process.
+
+The entry point is `Workers.run`, which `simulation/runner.py` calls once the runs are laid out.
+A block is known by its run and by its `offset`, the position of its first seed in `task.seeds`.
+"""
 
 import concurrent.futures
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from sea_jax.comparators.search import Best
-from sea_jax.engine.schedule import devices, trees
+from sea_jax.engine.programs import Program
+from sea_jax.engine.schedule import compiling, devices, trees
 from sea_jax.engine.schedule.blocks import Block, Outcome, Saver
 from sea_jax.engine.schedule.hosts import Hosts
 from sea_jax.engine.schedule.layout import Layout
@@ -21,47 +26,84 @@ from sea_jax.engine.scoring import Game
 from sea_jax.engine.task import Task
 from sea_jax.envs.base import is_adaptive
 from sea_jax.learners.base import Learner
+from sea_jax.results.archive import Arrays
 from sea_jax.results.checkpoints import Checkpoints
 
 
 class Run(NamedTuple):
+    """One learner on one task. Several runs may share a task."""
+
     learner: Learner
     task: Task
     layout: Layout
 
-    def members(self, first: int) -> np.ndarray:
-        """A block's places among the seeds. The last block repeats the last seed, so that all share one program."""
-        return np.minimum(np.arange(self.layout.size) + first, len(self.task.seeds) - 1)
+    def block_offsets(self) -> range:
+        """The offsets of all its blocks."""
+        return range(0, len(self.task.seeds), self.layout.block_size)
+
+    def seed_positions(self, offset: int) -> np.ndarray:
+        """The positions in `task.seeds` of a block's seeds.
+
+        The last block is padded with the last seed, so that all blocks share one program.
+        """
+        positions = offset + np.arange(self.layout.block_size)
+        return np.minimum(positions, len(self.task.seeds) - 1)
+
+    def real_seeds(self, offset: int) -> int:
+        """How many of a block's seeds are not padding."""
+        return min(self.layout.block_size, len(self.task.seeds) - offset)
 
 
-def _name(index: int, first: int) -> str:
-    """A block's, in a checkpoint folder."""
-    return f"block-{index}-{first}"
+def _block_name(run_index: int, offset: int) -> str:
+    """A block's name in a checkpoint folder."""
+    return f"block-{run_index}-{offset}"
 
 
 class _Search:
-    """The comparators of a task whose seeds each have their own, found once in the blocks of its first run."""
+    """The comparators of a task whose seeds each have their own, found once for all its runs.
+
+    Runs may differ in their block sizes. The search always goes by the blocks of the first run.
+
+    Attributes:
+        run: The task's first run.
+        found: The comparators that are known so far, by the offsets of that run's blocks.
+    """
 
     def __init__(self, run: Run) -> None:
         self.run = run
         self.found: dict[int, Best] = {}
         self._locks: dict[int, threading.Lock] = {}
 
-    def best(self, members: np.ndarray, block: Block) -> Best:
-        size, parts = self.run.layout.size, []
-        firsts = range(members[0] // size * size, members[-1] + 1, size)
-        for first in firsts:
-            with self._locks.setdefault(first, threading.Lock()):
-                if first not in self.found:
-                    seeds = self.run.task.seeds[self.run.members(first)]
-                    self.found[first] = dataclasses.replace(block, seeds=seeds).search()
-            parts.append(self.found[first])
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[members - firsts[0]], *parts)
+    def best(self, positions: np.ndarray, block: Block) -> Best:
+        """The comparators of a block of any run, whose seeds are at these positions."""
+        block_size = self.run.layout.block_size
+        first_offset = positions[0] // block_size * block_size
+        offsets = range(first_offset, positions[-1] + 1, block_size)
+        parts = [self._search_once(offset, block) for offset in offsets]
+        wanted = positions - first_offset
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[wanted], *parts)
+
+    def _search_once(self, offset: int, block: Block) -> Best:
+        """The comparators of one of the first run's blocks, found on the device of `block`."""
+        with self._locks.setdefault(offset, threading.Lock()):
+            if offset not in self.found:
+                seeds = self.run.task.seeds[self.run.seed_positions(offset)]
+                self.found[offset] = dataclasses.replace(block, seeds=seeds).search()
+        return self.found[offset]
 
 
 @dataclasses.dataclass
 class Workers:
-    """What the runs of one call share. `pool` has a device for each thread."""
+    """What the runs of one call share.
+
+    Attributes:
+        runs: The runs.
+        pool: A device for each of this process's worker threads.
+        cluster: The processes that share the blocks.
+        progress: The count of rounds, and the signal to stop.
+        store: The checkpoint folder, or None.
+        checkpoint_seconds: How often each block is saved there.
+    """
 
     runs: Sequence[Run]
     pool: Sequence[jax.Device]
@@ -71,99 +113,126 @@ class Workers:
     checkpoint_seconds: float
 
     def __post_init__(self) -> None:
-        self._shared: dict[Task, Best | None] = {}
-        self._searches = {run.task: _Search(run) for run in reversed(self.runs)}
+        self._searches: dict[Task, _Search] = {}
+        for run in self.runs:
+            self._searches.setdefault(run.task, _Search(run))
+        self._shared_best: dict[Task, Best | None] = {}
+        # For each run, the outcomes of this process's blocks, by their offsets.
         self._outcomes: list[dict[int, Outcome]] = [{} for _ in self.runs]
-        # Blocks start in order, so few runs are under way at once, and the data of the others can go.
-        self._placed = functools.lru_cache(2 * len(self.pool))(self._place)
+        # Blocks start in order, so few runs are under way at once, and the others' data can go.
+        self._on_device = functools.lru_cache(2 * len(self.pool))(self._put_on_device)
 
     def run(self) -> list[Outcome]:
-        own = [(index, first) for index, run in enumerate(self.runs) for first in self._firsts(run)]
-        self.progress.total = sum(
-            self._counted(index, first) * self.runs[index].task.last for index, first in own
-        )
+        """Run this process's blocks. Returns each run's outcome, for the seeds of all processes."""
+        jobs = []
+        total_rounds = 0
+        for run_index, run in enumerate(self.runs):
+            for offset in self._own_offsets(run):
+                jobs.append(functools.partial(self._run_block, run_index, offset))
+                total_rounds += run.real_seeds(offset) * run.task.last_round
+        self.progress.total = total_rounds
+
         compilers = concurrent.futures.ThreadPoolExecutor(
             devices.cores(), thread_name_prefix="sea_jax"
         )
         try:
-            # Side by side, and during the search for comparators. A block meets any failure again, and raises it.
-            for index in {
-                self.runs[i].layout.program: i for i, _ in own if not self._has_begun(i)
-            }.values():
-                compilers.submit(self._compile, self.runs[index])
-            self._shared = {
-                task: shared_best(task) for task in dict.fromkeys(run.task for run in self.runs)
-            }
-            devices.run_all(
-                [functools.partial(self._run_block, *job) for job in own], self.pool, self.progress
-            )
+            # The programs compile side by side, and during the search for comparators. Nothing
+            # waits for these futures: a block meets any failure again, and raises it.
+            for run in self._runs_to_compile():
+                compilers.submit(self._compile, run)
+            self._shared_best = {task: shared_best(task) for task in self._searches}
+            devices.run_all(jobs, self.pool, self.progress)
         finally:
             compilers.shutdown(cancel_futures=True)
-            self._placed.cache_clear()
-        return [self._gathered(index) for index in range(len(self.runs))]
+            self._on_device.cache_clear()
+        return [self._join_blocks(run_index) for run_index in range(len(self.runs))]
 
-    def _firsts(self, run: Run) -> range:
-        """The place among the seeds at which each of this process's blocks begins."""
-        return range(0, len(run.task.seeds), run.layout.size)[
-            self.cluster.rank :: self.cluster.count
-        ]
+    def _own_offsets(self, run: Run) -> range:
+        """The offsets of this process's blocks. Blocks are dealt out to the processes by rank."""
+        return run.block_offsets()[self.cluster.rank :: self.cluster.count]
 
-    def _counted(self, index: int, first: int) -> int:
-        return min(self.runs[index].layout.size, len(self.runs[index].task.seeds) - first)
-
-    def _has_begun(self, index: int) -> bool:
-        """If so it may have finished, and then needs no program."""
-        return self.store is not None and self.store.holds(
-            _name(index, self._firsts(self.runs[index])[0])
-        )
+    def _runs_to_compile(self) -> list[Run]:
+        """One run for each program that this process is sure to need."""
+        by_program: dict[Program, Run] = {}
+        for run_index, run in enumerate(self.runs):
+            offsets = self._own_offsets(run)
+            if not offsets:
+                continue
+            # A run that has been saved may have finished, and then needs no program.
+            first_block = _block_name(run_index, offsets[0])
+            if self.store is None or not self.store.holds(first_block):
+                by_program[run.layout.program] = run
+        return list(by_program.values())
 
     def _compile(self, run: Run) -> None:
         program = run.layout.program
         with run.task.settings():
-            program.compiled(program.forms.first, self.pool[0], self.progress)
+            compiling.compiled(program, program.forms.first, self.pool[0], self.progress)
 
-    def _place(self, index: int, device: jax.Device) -> tuple[Learner, Game]:
-        learner, task, _ = self.runs[index]
-        return jax.device_put((task.cast(learner), task.game), device)
+    def _put_on_device(self, run_index: int, device: jax.Device) -> tuple[Learner, Game]:
+        run = self.runs[run_index]
+        return jax.device_put((run.task.cast(run.learner), run.task.game), device)
 
-    def _run_block(self, index: int, first: int, device: jax.Device) -> None:
-        run = self.runs[index]
-        task, members, search = run.task, run.members(first), self._searches[run.task]
-        saver = (
-            Saver(self.store, _name(index, first), self.checkpoint_seconds) if self.store else None
-        )
+    def _run_block(self, run_index: int, offset: int, device: jax.Device) -> None:
+        """One job of a worker thread: run a block to its end, and keep its outcome."""
+        run = self.runs[run_index]
+        task = run.task
+        positions = run.seed_positions(offset)
+        saver = None
+        if self.store is not None:
+            saver = Saver(self.store, _block_name(run_index, offset), self.checkpoint_seconds)
+
         with task.settings():
+            learner, game = self._on_device(run_index, device)
             block = Block(
-                task, *self._placed(index, device), task.seeds[members], device, self.progress
+                task=task,
+                learner=learner,
+                game=game,
+                seeds=task.seeds[positions],
+                device=device,
+                progress=self.progress,
             )
-            best: Callable[[], Best] = functools.partial(search.best, members, block)
-            if (known := self._shared[task]) is not None:
-                best = functools.partial(
-                    jax.tree.map, lambda leaf: leaf.repeat(len(members), axis=0), known
-                )
-            elif is_adaptive(task.env):
-                best = block.search
-            outcome = self._outcomes[index][first] = block.run(
-                run.layout, best, saver, self._counted(index, first)
-            )
-        if search.run is run:
-            search.found.setdefault(first, outcome.best)  # if they came from a checkpoint
+            find_best = functools.partial(self._find_best, block, positions)
+            outcome = block.run(run.layout, find_best, saver, run.real_seeds(offset))
+        self._outcomes[run_index][offset] = outcome
 
-    def _gathered(self, index: int) -> Outcome:
-        (_, task, layout), outcomes = self.runs[index], self._outcomes[index]
-        self._outcomes[index], firsts = {}, range(0, len(task.seeds), layout.size)
+        # Comparators that came from a checkpoint file can serve the task's other runs too.
+        search = self._searches[task]
+        if search.run is run:
+            search.found.setdefault(offset, outcome.best)
+
+    def _find_best(self, block: Block, positions: np.ndarray) -> Best:
+        """The comparators of a block, whose seeds are at these positions in `task.seeds`."""
+        shared = self._shared_best[block.task]
+        if shared is not None:
+            return jax.tree.map(lambda leaf: leaf.repeat(len(positions), axis=0), shared)
+        if is_adaptive(block.task.env):
+            return block.search()  # the stream depends on the learner, so runs cannot share it
+        return self._searches[block.task].best(positions, block)
+
+    def _join_blocks(self, run_index: int) -> Outcome:
+        """One run's outcome for all its seeds, without the padding."""
+        run = self.runs[run_index]
+        outcomes = self._outcomes[run_index]
+        self._outcomes[run_index] = {}  # so that the blocks' arrays are freed once they are joined
         if self.cluster.count > 1:
-            sent = {
-                name: a
-                for first, o in outcomes.items()
-                for name, a in trees.to_arrays(str(first), o).items()
-            }
-            received = {
-                name: a
-                for _, arrays in self.cluster.exchange({}, sent)
-                for name, a in arrays.items()
-            }
-            like = Outcome.like(task, layout, task.last)
-            outcomes = {first: trees.from_arrays(str(first), received, like) for first in firsts}
-        parts = (outcomes[first] for first in firsts)
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(task.seeds)], *parts)
+            outcomes = self._exchange(run, outcomes)
+
+        seeds = len(run.task.seeds)
+        in_order = [outcomes[offset] for offset in run.block_offsets()]
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:seeds], *in_order)
+
+    def _exchange(self, run: Run, own_outcomes: dict[int, Outcome]) -> dict[int, Outcome]:
+        """Send this process's outcomes of a run to the others, and return those of all blocks."""
+        sent: Arrays = {}
+        for offset, outcome in own_outcomes.items():
+            sent |= trees.to_arrays(str(offset), outcome)
+
+        received: Arrays = {}
+        for _, arrays in self.cluster.exchange({}, sent):
+            received |= arrays
+
+        like = Outcome.like(run.task, run.layout, run.task.last_round)
+        return {
+            offset: trees.from_arrays(str(offset), received, like) for offset in run.block_offsets()
+        }
