@@ -1,1 +1,8 @@
-"""Planning a run, running it and reporting it. Nothing here knows any one loss or learner."""
+"""Planning a run, running it and reporting it. Nothing here knows any one loss or learner.
+
+Users call `simulate.simulate`, and `compare` and `sweep` of `experiments`. Each takes three steps:
+
+1. `plan` checks the arguments, which `options` lists, and settles them in a `Plan`.
+2. `runner` has the engine run each learner under its plan.
+3. `report` makes a `Result` of what the engine found.
+"""

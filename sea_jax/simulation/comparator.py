@@ -1,6 +1,9 @@
-"""The option `comparator=`, checked and settled."""
+"""Checking the option `comparator=`, which may be a name, a point, an array or a function.
 
-from collections.abc import Callable, Iterator
+`plan` calls `settled` for it, and `point` for `x0`, which is checked as a fixed comparator is.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -17,10 +20,28 @@ from sea_jax.envs.base import Environment
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.simulation.options import COMPARATORS
 
-_CHUNK = 2**18  # numbers checked at a time
+_NUMBERS_PER_BATCH = 2**18  # how much of a function's path is checked at a time
+
+
+def settled(comparator: Any, env: Environment, rounds: int) -> Comparator:
+    """The user's comparator, checked, in a form that the engine takes.
+
+    Returns:
+        A name; a point of shape (d,); an array of shape (rounds, d); or a function that JAX can
+        trace. A function that it cannot trace is called for every round, and becomes an array.
+    """
+    if isinstance(comparator, str):
+        _check_name(comparator, env)
+        return comparator
+    if callable(comparator):
+        return _settled_function(comparator, env, rounds)
+    if np.ndim(comparator) == 2:
+        return _settled_array(comparator, env, rounds)
+    return point("comparator", comparator, env)
 
 
 def point(name: str, value: Vector, env: Environment) -> np.ndarray:
+    """The argument `name` as a float64 array, checked to be a point of the environment's domain."""
     array = np.array(value, float)
     if array.shape != (env.dim,):
         raise ValueError(
@@ -32,46 +53,53 @@ def point(name: str, value: Vector, env: Environment) -> np.ndarray:
     return array
 
 
-def settled(comparator: Any, env: Environment, rounds: int) -> Comparator:
-    if isinstance(comparator, str):
-        checks.choice("comparator", comparator, COMPARATORS)
-        if comparator == "dynamic" and env.expected_accuracy != "exact":
-            raise ValueError(
-                "comparator='dynamic' needs the exact expected losses, since an estimate's minimiser would wander: "
-                "give the environment its mean_loss, or pass the comparators as a function or an array"
-            )
-        return comparator
-    if callable(comparator):
-        try:
-            _check_path(_chunks(comparator, env.dim, rounds), env)
-            return comparator
-        except (
-            jax.errors.JAXTypeError,
-            jax.errors.JAXIndexError,
-        ):  # it is written in NumPy or plain Python
-            check_size(1, rounds, env.dim)
-            comparator = [comparator(t) for t in range(1, rounds + 1)]
-    elif np.ndim(comparator) != 2:
-        return point("comparator", comparator, env)
-    points = np.array(comparator, float)
+def _check_name(name: str, env: Environment) -> None:
+    checks.choice("comparator", name, COMPARATORS)
+    if name == "dynamic" and env.expected_accuracy != "exact":
+        raise ValueError(
+            "comparator='dynamic' needs the exact expected losses, since an estimate's minimiser "
+            "would wander: give the environment its mean_loss, or pass the comparators as a "
+            "function or an array"
+        )
+
+
+def _settled_function(function: Callable[[Any], Any], env: Environment, rounds: int) -> Comparator:
+    try:
+        _check_path(_path_in_batches(function, env.dim, rounds), env)
+        return function
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+        # It is written in NumPy or plain Python.
+        check_size(1, rounds, env.dim)
+        points = [function(t) for t in range(1, rounds + 1)]
+    return _settled_array(points, env, rounds)
+
+
+def _settled_array(value: Any, env: Environment, rounds: int) -> np.ndarray:
+    points = np.array(value, float)
     if points.shape != (rounds, env.dim):
         raise ValueError(
             f"comparator must have a point for each round, {(rounds, env.dim)}, got {points.shape}"
         )
-    _check_path(iter([points]), env)
+    _check_path([points], env)
     return points
 
 
-def _chunks(function: Callable[[jax.Array], Any], dim: int, rounds: int) -> Iterator[np.ndarray]:
-    """Its points, a piece at a time."""
-    size = min(rounds, max(_CHUNK // dim, 1))
+def _path_in_batches(
+    function: Callable[[jax.Array], Any], dim: int, rounds: int
+) -> Iterator[np.ndarray]:
+    """The function's points for all the rounds, in batches of one shape (batch_size, d)."""
+
+    def point_at(t: jax.Array) -> jax.Array:
+        return jnp.asarray(function(t), float)
+
+    batch_size = min(rounds, max(_NUMBERS_PER_BATCH // dim, 1))
     numpy_arrays.see_afresh()
-    evaluate = jax.jit(retrace.auxiliary(jax.vmap(lambda t: jnp.asarray(function(t), float))))
-    for done in range(0, rounds, size):
+    points_at = jax.jit(retrace.auxiliary(jax.vmap(point_at)))
+    for first_round in range(1, rounds + 1, batch_size):
+        # The last batch repeats the last round, so that it needs no program of its own.
+        batch = np.minimum(first_round + np.arange(batch_size), rounds)
         with on_host():
-            points = np.asarray(
-                evaluate(np.minimum(np.arange(size) + done + 1, rounds).astype(np.int32))
-            )
+            points = np.asarray(points_at(batch.astype(np.int32)))
         if points.shape[1:] != (dim,):
             raise ValueError(
                 f"comparator must return the environment's shape ({dim},), got {points.shape[1:]}"
@@ -79,13 +107,18 @@ def _chunks(function: Callable[[jax.Array], Any], dim: int, rounds: int) -> Iter
         yield points
 
 
-def _check_path(chunks: Iterator[np.ndarray], env: Environment) -> None:
-    space, done = SearchSpace(env.domain, env.dim), 0
-    for points in chunks:
-        finite = np.isfinite(points).all(axis=1)
-        if not (good := finite & space.contains(np.where(finite[:, None], points, 0))).all():
+def _check_path(batches: Iterable[np.ndarray], env: Environment) -> None:
+    """Refuse a path with a point that is not finite or not in the domain, and name its round."""
+    space = SearchSpace(env.domain, env.dim)
+    first_round = 1
+    for points in batches:
+        is_finite = np.isfinite(points).all(axis=1)
+        finite_points = np.where(is_finite[:, None], points, 0)
+        is_valid = is_finite & space.contains(finite_points)
+        if not is_valid.all():
+            index = is_valid.argmin()
             raise ValueError(
-                f"comparator must be a finite point of the environment's domain {env.domain}, but in round "
-                f"{done + good.argmin() + 1:,} it is {points[good.argmin()]}"
+                f"comparator must be a finite point of the environment's domain {env.domain}, but "
+                f"in round {first_round + index:,} it is {points[index]}"
             )
-        done += len(points)
+        first_round += len(points)

@@ -1,10 +1,14 @@
-"""Several learners, or a grid of settings, on common random streams."""
+"""`compare` and `sweep`: several learners, or a grid of settings, on common random streams.
+
+Each makes a plan for every run, and hands all the runs to `runner` at once, so that they share the
+workers and the search for comparators.
+"""
 
 import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypeVar, Unpack
+from typing import NamedTuple, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 
@@ -22,6 +26,9 @@ from sea_jax.simulation.settings import Absent, replaced
 from sea_jax.simulation.simulate import warn_once
 
 T = TypeVar("T")
+
+_Axes: TypeAlias = dict[str, tuple[float, ...]]  # the values of each setting, by its path
+_Cell: TypeAlias = dict[str, float]  # one value of each
 
 _MOST_CELLS = 10_000
 
@@ -46,7 +53,9 @@ def compare(
     check_names("compare", options)
     retrace.forget()
     plan = make_plan(env, rounds, seeds, **options)
-    runs = {name: (_built(learner, env), plan) for name, learner in _named(learners).items()}
+    runs = {}
+    for name, learner in _checked_learners(learners).items():
+        runs[name] = (_build_learner(learner, env), plan)
     comparison = Comparison(runner.run(runs))
     warn_once(comparison)
     return comparison
@@ -63,93 +72,87 @@ def sweep(
     """Run every combination of some numbers, on the same streams. Each learner is compiled once.
 
     Args:
-        learners: One learner, or several by name. A function from the environment to a learner may stand
-            for one, so that its constants follow the swept environment.
-        over: The values of each setting: "learner.lipschitz", "learner.domain.radius", "env.noise" and the
-            like; "rounds"; or "norm", for regret against the best point within that distance of the start.
-            A learner that lacks a setting is a baseline, and runs once for all its values.
+        learners: One learner, or several by name. A function from the environment to a learner may
+            stand for one, so that its constants follow the swept environment.
+        over: The values of each setting: "learner.lipschitz", "learner.domain.radius", "env.noise"
+            and the like; "rounds"; or "norm", for regret against the best point within that
+            distance of the start. A learner that lacks a setting is a baseline, and runs once for
+            all its values.
         env, rounds, seeds, options: As for `simulate`.
 
-    >>> swept = sea.sweep(sea.KT(2.0), sea.envs.Target(), {"learner.wealth": [1, 10], "norm": [1, 2, 3]}, 100, 8)
+    >>> over = {"learner.wealth": [1, 10], "norm": [1, 2, 3]}
+    >>> swept = sea.sweep(sea.KT(2.0), sea.envs.Target(), over, 100, 8)
     >>> swept.final().shape  # seeds, then the axes
     (8, 2, 3)
     """
     check_names("sweep", options)
     retrace.forget()
-    learners = _named(learners if isinstance(learners, Mapping) else {"learner": learners})
-    axes = _axes(over)
+    if not isinstance(learners, Mapping):
+        learners = {"learner": learners}
+    learners = _checked_learners(learners)
+    axes = _checked_axes(over)
+
+    # The keys of `runs` and `sources` are a learner's name, and then a value for each axis.
     plans: dict[tuple[float, ...], Plan] = {}
     runs: dict[tuple, tuple[Learner, Plan]] = {}
-    sources = {}  # for each cell, the run that serves it and the settings that its learner lacks
+    sources: dict[tuple, _Source] = {}
     for values in itertools.product(*axes.values()):
         cell = dict(zip(axes, values, strict=True))
+
         # Cells that differ only in the learner share a plan, and so the search for its comparators.
-        shared = tuple(value for path, value in cell.items() if not path.startswith("learner."))
-        if shared not in plans:
-            length = checks.count("rounds", cell["rounds"]) if "rounds" in cell else rounds
-            changed, lacking = _changed(env, "env", cell)
-            for error in lacking.values():
-                raise error
-            plan = make_plan(
-                changed, length, seeds, **_shortened(options, length if "rounds" in cell else None)
-            )
-            if "norm" in cell and (
-                plan.against == "start" or (plan.path and plan.against == "given")
-            ):
-                raise ValueError(
-                    "cannot sweep 'norm': the comparators are given, so it would change nothing"
-                )
-            plans[shared] = dataclasses.replace(
-                plan, space=dataclasses.replace(plan.space, radius=cell.get("norm"))
-            )
-        built = {
-            name: _changed(_built(each, plans[shared].env), "learner", cell)
-            for name, each in learners.items()
-        }
-        for name, (learner, lacking) in built.items():
-            for path, error in lacking.items():
-                if all(path in others for _, others in built.values()):
-                    raise error
-            source = (
-                name,
-                *(axes[path][0] if path in lacking else value for path, value in cell.items()),
-            )
-            runs.setdefault(source, (learner, plans[shared]))
-            sources[name, *values] = source, list(lacking)
+        plan_key = tuple(value for path, value in cell.items() if not path.startswith("learner."))
+        if plan_key not in plans:
+            # `make_plan` is called from here, so that its warning points at the user's line.
+            cell_rounds = checks.count("rounds", cell["rounds"]) if "rounds" in cell else rounds
+            cell_env = _env_for(env, cell)
+            cell_options = _options_for(options, cell_rounds if "rounds" in cell else None)
+            plan = make_plan(cell_env, cell_rounds, seeds, **cell_options)
+            plans[plan_key] = _with_norm(plan, cell.get("norm"))
+        plan = plans[plan_key]
+
+        for name, (learner, lacking) in _learners_for(learners, plan.env, cell).items():
+            # A baseline's run for the first value of a setting that it lacks serves the others too.
+            run_cell = cell | {path: axes[path][0] for path in lacking}
+            run_key = (name, *run_cell.values())
+            runs.setdefault(run_key, (learner, plan))
+            sources[name, *values] = _Source(run_key, lacking=list(lacking))
+
     results = runner.run(runs)
     warn_once({", ".join(map(str, key)): result for key, result in results.items()})
-    for source, lacked in sources.values():
-        results[source].config.update({"baseline": lacked} if lacked else {})
-    return Sweep(axes, {key: results[source] for key, (source, _) in sources.items()})
+
+    cells = {}
+    for key, source in sources.items():
+        result = results[source.run_key]
+        if source.lacking:
+            result.config["baseline"] = source.lacking
+        cells[key] = result
+    return Sweep(axes, cells)
 
 
-def _shortened(options: RunOptions, rounds: int | None) -> RunOptions:
-    """In a sweep over the rounds, an array of comparators serves the shorter runs too."""
-    comparator = options.get("comparator")
-    return (
-        options | {"comparator": np.asarray(comparator)[:rounds]}
-        if np.ndim(comparator) == 2
-        else options
-    )  # type: ignore[arg-type]
+class _Source(NamedTuple):
+    """Where one learner's result in one cell of a sweep comes from."""
+
+    run_key: tuple
+    lacking: list[str]  # the paths of the swept settings that the learner does not have
 
 
-def _named(learners: object) -> Mapping[str, object]:
-    if (
-        not isinstance(learners, Mapping)
-        or not learners
-        or not all(isinstance(name, str) for name in learners)
-    ):
-        raise TypeError(f"learners must be a dict from names to learners, got {learners!r}")
-    return learners
+def _checked_learners(learners: object) -> Mapping[str, object]:
+    if isinstance(learners, Mapping) and learners:
+        has_names = all(isinstance(name, str) for name in learners)
+        if has_names:
+            return learners
+    raise TypeError(f"learners must be a dict from names to learners, got {learners!r}")
 
 
-def _built(learner: object, env: Environment) -> Learner:
-    return as_learner(
-        learner(env) if callable(learner) and not hasattr(learner, "decide") else learner
-    )
+def _build_learner(learner: object, env: Environment) -> Learner:
+    """A `Learner`, from a learner or from a function of the environment that gives one."""
+    if callable(learner) and not hasattr(learner, "decide"):
+        learner = learner(env)
+    return as_learner(learner)
 
 
-def _axes(over: object) -> dict[str, tuple[float, ...]]:
+def _checked_axes(over: object) -> _Axes:
+    """The argument `over`, checked, with each setting's values as a tuple of Python numbers."""
     if not isinstance(over, Mapping) or not over:
         raise TypeError(f"over must be a dict such as {{'env.noise': [0, 1]}}, got {over!r}")
     axes = {}
@@ -158,25 +161,82 @@ def _axes(over: object) -> dict[str, tuple[float, ...]]:
             raise ValueError(
                 f"cannot sweep {path!r}: write 'learner.{path}', 'env.{path}', 'rounds' or 'norm'"
             )
-        if np.ndim(values) != 1 or not 0 < len(values) == len(set(np.asarray(values).tolist())):
-            raise ValueError(
-                f"the values of {path!r} must be a list of different numbers, got {values!r}"
-            )
-        (checks.positive if path == "norm" else checks.finite)(path, values, ndim=1)
-        axes[path] = tuple(np.asarray(values).tolist())
-    if (cells := math.prod(map(len, axes.values()))) > _MOST_CELLS:
+        axes[path] = _checked_values(path, values)
+
+    cells = math.prod(len(values) for values in axes.values())
+    if cells > _MOST_CELLS:
         raise ValueError(f"the sweep has {cells:,} cells, and may have at most {_MOST_CELLS:,}")
     return axes
 
 
-def _changed(tree: T, root: str, cell: dict[str, float]) -> tuple[T, dict[str, Absent]]:
-    """With the cell's settings that begin with `root`; and those of them that it lacks."""
+def _checked_values(path: str, values: Sequence[float]) -> tuple[float, ...]:
+    numbers = np.asarray(values).tolist() if np.ndim(values) == 1 else []
+    if not numbers or len(set(numbers)) != len(numbers):
+        raise ValueError(
+            f"the values of {path!r} must be a list of different numbers, got {values!r}"
+        )
+    if path == "norm":
+        checks.positive(path, values, ndim=1)
+    else:
+        checks.finite(path, values, ndim=1)
+    return tuple(numbers)
+
+
+def _apply_settings(target: T, root: str, cell: _Cell) -> tuple[T, dict[str, Absent]]:
+    """Apply those of the cell's settings whose paths begin with `root`, "env" or "learner".
+
+    Returns:
+        The changed copy of `target`, and the error for each setting that it lacks, by its path.
+    """
     lacking = {}
     for path, value in cell.items():
-        first, *rest = path.split(".")
-        if first == root:
+        path_root, *names = path.split(".")
+        if path_root == root:
             try:
-                tree = replaced(tree, rest, value, path)
+                target = replaced(target, names, value, path)
             except Absent as error:
                 lacking[path] = error
-    return tree, lacking
+    return target, lacking
+
+
+def _env_for(env: Environment, cell: _Cell) -> Environment:
+    """The environment with a cell's settings. It must have them all."""
+    env, lacking = _apply_settings(env, "env", cell)
+    for error in lacking.values():
+        raise error
+    return env
+
+
+def _learners_for(
+    learners: Mapping[str, object], env: Environment, cell: _Cell
+) -> dict[str, tuple[Learner, dict[str, Absent]]]:
+    """Each learner with a cell's settings, and those that it lacks. Not all may lack the same."""
+    changed = {}
+    for name, learner in learners.items():
+        changed[name] = _apply_settings(_build_learner(learner, env), "learner", cell)
+
+    all_lacking = [lacking for _, lacking in changed.values()]
+    for path, error in all_lacking[0].items():
+        if all(path in lacking for lacking in all_lacking):
+            raise error
+    return changed
+
+
+def _options_for(options: RunOptions, swept_rounds: int | None) -> RunOptions:
+    """In a sweep over the rounds, an array of comparators is cut to serve the shorter runs too."""
+    comparator = options.get("comparator")
+    if np.ndim(comparator) != 2:  # type: ignore[arg-type]
+        return options
+    return options | {"comparator": np.asarray(comparator)[:swept_rounds]}
+
+
+def _with_norm(plan: Plan, norm: float | None) -> Plan:
+    """The plan whose comparator is searched for within `norm` of the start, if that is swept."""
+    kind = plan.comparator_kind
+    is_given_path = kind == "given" and plan.path is not None
+    if norm is not None and (kind == "start" or is_given_path):
+        raise ValueError(
+            "cannot sweep 'norm': the comparators are given, so it would change nothing"
+        )
+    space = dataclasses.replace(plan.space, radius=norm)
+    return dataclasses.replace(plan, space=space)

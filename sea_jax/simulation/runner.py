@@ -1,15 +1,22 @@
-"""Running learners under their plans, from the checks to the results."""
+"""Running learners under their plans, from the last checks to the results.
+
+The entry point is `run`, which `simulate`, `compare` and `sweep` call. It lays each run out in
+blocks, has all processes agree on the blocks' sizes, hands the blocks to the engine's workers, and
+reports what they found.
+"""
 
 import concurrent.futures
 import dataclasses
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar
+
+import jax
 
 from sea_jax._compat.migrations import declarations
 from sea_jax._core.pytree import classes_in
 from sea_jax.engine.schedule import devices, hosts
 from sea_jax.engine.schedule.layout import fitted, lay_out
-from sea_jax.engine.schedule.progress import progress_bar
+from sea_jax.engine.schedule.progress import Progress, progress_bar
 from sea_jax.engine.schedule.workers import Run, Workers
 from sea_jax.engine.task import check_size
 from sea_jax.learners.adapter import unadapted
@@ -27,113 +34,174 @@ Key = TypeVar("Key")
 
 
 def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
-    """Run each learner under its plan. Those that share a plan share the search for its comparators."""
+    """Run each learner under its plan, and return the results under the same keys.
+
+    Runs that share a plan share the search for its comparators. The options that say how to run,
+    such as `devices`, must be the same in all the plans.
+    """
     plans = [plan for _, plan in runs.values()]
-    options = plans[0].options  # the same in all
+    options = plans[0].options
     with (
         hosts.joined(local=options["devices"] is not None) as cluster,
         progress_bar(options["progress"]) as progress,
     ):
-        pool, laid = devices.workers(options["devices"]), []
-        everyone = pool * cluster.count
-        for learner, plan in runs.values():
-            check_start(learner, plan)
-            player = bounds.player(learner, plan)
-            laid.append(Run(player, plan, lay_out(player, plan, everyone)))
-        each = sum(len(task.rounds) * layout.numbers + 2 * len(task.x0) for _, task, layout in laid)
-        check_size(len(plans[0].seeds), len(plans[0].rounds), each // len(plans[0].rounds))
+        pool = devices.workers(options["devices"])
+        cluster_pool = pool * cluster.count  # as if every process had the same devices
+        laid_out = [_lay_out_run(learner, plan, cluster_pool) for learner, plan in runs.values()]
+        _check_total_size(laid_out)
         configs = [plan.describe(learner) for learner, plan in runs.values()]
 
-        def identify(arguments: Arguments | None) -> list[Config]:
-            described = (
-                configs
-                if arguments is None
-                else [p.describe(each, arguments) for each, p in runs.values()]
-            )
-            return [plan.identity(c) for plan, c in zip(plans, described, strict=True)]
+        def identities(arguments: Arguments | None) -> list[Config]:
+            """What a checkpoint folder must match. `arguments` is as for `Plan.describe`."""
+            described = configs
+            if arguments is not None:
+                described = [plan.describe(learner, arguments) for learner, plan in runs.values()]
+            return [Plan.identity(description) for description in described]
 
         store = None
         if options["checkpoint_dir"] is not None:
-            store = Checkpoints(
-                options["checkpoint_dir"], identify, VERSIONS, list(map(_own_code, laid))
-            )
-        with concurrent.futures.ThreadPoolExecutor(devices.cores()) as compilers:
-            sizes = list(
-                compilers.map(
-                    lambda run: fitted(run.learner, run.task, run.layout, everyone, progress).size,
-                    laid,
-                )
-            )
-        sizes, with_other_code = _agreed(sizes, config.digest(identify(None)), store, cluster)
-        for index, size in enumerate(sizes):
-            if size != (old := laid[index]).layout.size:
-                laid[index] = old._replace(layout=lay_out(old.learner, old.task, everyone, size))
-        outcomes = Workers(
-            laid, pool, cluster, progress, store, options["checkpoint_seconds"]
-        ).run()
+            own_code = [_own_code(engine_run) for engine_run in laid_out]
+            store = Checkpoints(options["checkpoint_dir"], identities, VERSIONS, own_code)
+
+        own_sizes = _fitted_block_sizes(laid_out, cluster_pool, progress)
+        agreement = _agree(own_sizes, config.digest(identities(None)), store, cluster)
+        for index, block_size in enumerate(agreement.block_sizes):
+            laid_out[index] = _with_block_size(laid_out[index], block_size, cluster_pool)
+
+        workers = Workers(
+            runs=laid_out,
+            pool=pool,
+            cluster=cluster,
+            progress=progress,
+            store=store,
+            checkpoint_seconds=options["checkpoint_seconds"],
+        )
+        outcomes = workers.run()
 
     results = {}
     for index, (key, (learner, plan)) in enumerate(runs.items()):
-        result = to_result(
-            learner, plan, outcomes[index], configs[index] | {"code": _digests(laid[index])}
-        )
-        results[key] = _without_digests(result) if index in with_other_code else result
-    if store:
+        run_config = configs[index] | {"code": _code_digests(laid_out[index])}
+        result = to_result(learner, plan, outcomes[index], run_config)
+        if index in agreement.runs_with_other_code:
+            result = _with_unknown_code(result)
+        results[key] = result
+    if store is not None:
         store.warn()
     return results
 
 
-def _digests(run: Run) -> Config | None:
-    """Of the user's code, if it has any."""
-    version = run.layout.program.one.version
+def _lay_out_run(learner: Learner, plan: Plan, pool: Sequence[jax.Device]) -> Run:
+    check_start(learner, plan)
+    player = bounds.player(learner, plan)
+    return Run(learner=player, task=plan, layout=lay_out(player, plan, pool))
+
+
+def _check_total_size(runs: Sequence[Run]) -> None:
+    """Refuse results that are too large when taken together."""
+    numbers_per_seed = 0
+    for _, task, layout in runs:
+        numbers_per_seed += len(task.rounds) * layout.snapshot_size
+        numbers_per_seed += 2 * len(task.x0)  # the last decision and the comparator
+    first_task = runs[0].task
+    checkpoints = len(first_task.rounds)
+    check_size(len(first_task.seeds), checkpoints, numbers_per_seed // checkpoints)
+
+
+def _fitted_block_sizes(
+    runs: Sequence[Run], pool: Sequence[jax.Device], progress: Progress
+) -> list[int]:
+    """The block size that suits each run here. An accelerator must compile to find that out."""
+
+    def block_size(run: Run) -> int:
+        return fitted(run.learner, run.task, run.layout, pool, progress).block_size
+
+    with concurrent.futures.ThreadPoolExecutor(devices.cores()) as compilers:
+        return list(compilers.map(block_size, runs))
+
+
+def _with_block_size(run: Run, block_size: int, pool: Sequence[jax.Device]) -> Run:
+    if block_size == run.layout.block_size:
+        return run
+    return run._replace(layout=lay_out(run.learner, run.task, pool, block_size))
+
+
+class _Agreement(NamedTuple):
+    """What all processes, and all attempts at a saved call, must agree on.
+
+    Attributes:
+        block_sizes: Each run's block size, which decides its rounding.
+        runs_with_other_code: The indices of the runs whose checkpoint files are not known to have
+            been made by the user's present code.
+    """
+
+    block_sizes: list[int]
+    runs_with_other_code: list[int]
+
+
+def _agree(
+    own_sizes: list[int], digest: str, store: Checkpoints | None, cluster: hosts.Hosts
+) -> _Agreement:
+    """Agree with the other processes, and write what was agreed to the checkpoint folder.
+
+    Args:
+        own_sizes: The block sizes that this process would choose.
+        digest: Of all the runs' identities, to check that the processes were given the same call.
+        store: The checkpoint folder, or None.
+        cluster: The processes.
+    """
+    message = {"digest": digest, "sizes": own_sizes, "saved": None, "other_code": []}
+    if store is not None:
+        message["saved"] = store.block_sizes()
+        message["other_code"] = store.runs_with_other_code()
+    messages = [header for header, _ in cluster.exchange(message, {})]
+    if any(received["digest"] != digest for received in messages):
+        raise ValueError(
+            "the processes were given different runs; to run apart, pass "
+            "devices=jax.local_devices()"
+        )
+
+    # A resumed call keeps the sizes that it began with. A new one takes those of process 0.
+    saved_sizes = [received["saved"] for received in messages if received["saved"]]
+    block_sizes = saved_sizes[0] if saved_sizes else messages[0]["sizes"]
+
+    with_other_code = set()
+    for received in messages:
+        with_other_code.update(received["other_code"])
+
+    agreement = _Agreement(block_sizes, sorted(with_other_code))
+    if store is not None:
+        store.begin(agreement.block_sizes, agreement.runs_with_other_code)
+    return agreement
+
+
+def _code_digests(run: Run) -> Config | None:
+    """The digests of the user's code in a run, for `config["code"]`. None if it has none."""
+    version = run.layout.program.one_seed.version
     if version is None:
         return None
     return {"operations": version.operations, "numbers": version.numbers}
 
 
 def _own_code(run: Run) -> OwnCode | None:
-    digests = _digests(run)
+    """What a checkpoint folder keeps of the user's code in a run. None if it has none."""
+    digests = _code_digests(run)
     if digests is None:
         return None
-    one = run.layout.program.one
+    one_seed = run.layout.program.one_seed
     with run.task.settings():
-        fingerprint = one.fingerprint()
-    classes = [type(unadapted(run.learner)), *classes_in((one.learner, one.env, one.carry))]
-    return OwnCode(digests, fingerprint, declarations(classes))
+        fingerprint = one_seed.fingerprint()
+    learner_class = type(unadapted(run.learner))
+    other_classes = classes_in((one_seed.learner, one_seed.game, one_seed.carry))
+    return OwnCode(digests, fingerprint, declarations([learner_class, *other_classes]))
 
 
-def _without_digests(result: Result) -> Result:
+def _with_unknown_code(result: Result) -> Result:
+    """The result without the digests of the user's code, and with a note that says why."""
     note = (
-        "Some rounds come from a checkpoint that other code of yours made, or may have made: it is older than a "
-        "sea.migrates declaration, or than this version of the libraries. If the code now plays differently, run "
-        "it again in another folder."
+        "Some rounds come from a checkpoint that other code of yours made, or may have made: it is "
+        "older than a sea.migrates declaration, or than this version of the libraries. If the code "
+        "now plays differently, run it again in another folder."
     )
     return dataclasses.replace(
         result, config=result.config | {"code": None}, notes=(*result.notes, note)
     )
-
-
-def _agreed(
-    sizes: list[int], digest: str, store: Checkpoints | None, cluster: hosts.Hosts
-) -> tuple[list[int], list[int]]:
-    """What all processes and all attempts must agree on.
-
-    Returns each run's block size, which decides its rounding, and the places of the runs whose
-    checkpoints are not known to be by today's code.
-    """
-    mine = {
-        "digest": digest,
-        "sizes": sizes,
-        "saved": store and store.block_sizes(),
-        "other_code": store.runs_with_other_code() if store else [],
-    }
-    headers = [header for header, _ in cluster.exchange(mine, {})]
-    if any(header["digest"] != digest for header in headers):
-        raise ValueError(
-            "the processes were given different runs; to run apart, pass devices=jax.local_devices()"
-        )
-    sizes = next((header["saved"] for header in headers if header["saved"]), headers[0]["sizes"])
-    with_other_code = sorted({run for header in headers for run in header["other_code"]})
-    if store:
-        store.begin(sizes, with_other_code)
-    return sizes, with_other_code
