@@ -1,8 +1,9 @@
-"""Compile the programs that `simulate` would run on an A100, and count what a round costs. Nothing is run.
+"""Compile the programs that `simulate` would run on an A100, and count what a round costs.
 
-It needs no GPU and no driver, only JAX's plugin and NVIDIA's assembler. On Linux:
+Nothing is run, so it needs no GPU and no driver, only JAX's plugin and NVIDIA's assembler. On
+Linux, where V is jax's version:
 
-    pip install --no-deps jax-cuda12-plugin==V jax-cuda12-pjrt==V nvidia-cuda-nvcc-cu12    (V is jax's version)
+    pip install --no-deps jax-cuda12-plugin==V jax-cuda12-pjrt==V nvidia-cuda-nvcc-cu12
 
 Usage: python benchmarks/gpu.py [dimension] [seeds]
 
@@ -38,7 +39,8 @@ gpu_device_info {{
   core_count: 108  fpus_per_core: 64  clock_rate_ghz: 1.41
   threads_per_warp: 32  threads_per_block_limit: 1024  threads_per_core_limit: 2048
   registers_per_block_limit: 65536  registers_per_core_limit: 65536
-  shared_memory_per_block: 49152  shared_memory_per_block_optin: 166912  shared_memory_per_core: 167936
+  shared_memory_per_block: 49152  shared_memory_per_block_optin: 166912
+  shared_memory_per_core: 167936
   block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
   device_memory_size: {MEMORY}  memory_bandwidth: 1555200000000  l2_cache_size: 41943040
 }}"""
@@ -50,55 +52,70 @@ LEARNERS = {
 }
 
 
-def card():
+HEADINGS = [
+    "learner",
+    "seeds",
+    "kernels",
+    "waits",
+    "MB",
+    "both, in a rerun",
+    "both, in an exact rerun",
+]
+
+
+def absent_gpu():
+    """A device that JAX can compile for, though it is not there."""
     jax.devices()  # finds the plugins
     try:
-        return topologies.get_topology_desc(
+        topology = topologies.get_topology_desc(
             platform="cuda", target_config=A100, topology="1x1x1"
-        ).devices[0]
+        )
     except (NotImplementedError, RuntimeError) as error:
         sys.exit(f"JAX cannot compile for CUDA here ({error}).\n\n{__doc__}")
+    return topology.devices[0]
+
+
+def measure(learner, plan, gpu):
+    """Compile all the forms of a learner's loop.
+
+    Returns:
+        The cost of a round in the first form, and the cells of the learner's row after its name.
+    """
+    first_guess = layout.lay_out(learner, plan, [gpu])
+    fitted = layout.fitted(learner, plan, first_guess, [gpu], Progress())
+    program = fitted.program
+
+    first = program.compiled(program.forms.first, gpu)
+    cost = census.per_round(first.as_text())
+    megabytes = programs.peak_bytes(first.memory_analysis()) / 1e6
+    cells = [f"{fitted.block_size:,}", str(cost.kernels), str(cost.waits), f"{megabytes:,.0f}"]
+
+    for form in program.forms.reruns:
+        rerun_cost = census.per_round(program.compiled(form, gpu).as_text())
+        cells.append(f"{rerun_cost.kernels}, {rerun_cost.waits}")
+    return cost, cells
 
 
 def main(dim=8, seeds=8192):
-    gpu, plan = card(), make_plan(sea.envs.Target(dim=dim), 4096, seeds)
-    devices.memory = lambda device: (
-        MEMORY * 3 // 4
-    )  # JAX's share; a card that is not there cannot be asked
-    rows, waiting = [], []
+    """Print a row for each learner, and fail if any waits for the host on its fast path."""
+    gpu = absent_gpu()
+    plan = make_plan(sea.envs.Target(dim=dim), 4096, seeds)
+    # This is JAX's share of the memory. A card that is not there cannot be asked.
+    devices.memory = lambda device: MEMORY * 3 // 4
+
+    rows = []
+    waiting = []
     for name, learner in LEARNERS.items():
-        laid = layout.fitted(learner, plan, layout.lay_out(learner, plan, [gpu]), [gpu], Progress())
-        first, reruns, _ = laid.program.forms
-        compiled = [laid.program.compiled(form, gpu, Progress()) for form in (first, *reruns)]
-        usual, *others = (census.per_round(program.as_text()) for program in compiled)
-        megabytes = programs.peak_bytes(compiled[0].memory_analysis()) / 1e6
-        rows.append(
-            [
-                name,
-                f"{laid.size:,}",
-                *map(str, usual),
-                f"{megabytes:,.0f}",
-                *("{}, {}".format(*c) for c in others),
-            ]
-        )
-        waiting += [name] * (usual.waits > 0)
+        cost, cells = measure(learner, plan, gpu)
+        rows.append([name, *cells])
+        if cost.waits > 0:
+            waiting.append(name)
+
     print(
-        f"Compiled for an A100 with jax {jax.__version__}, and not run. Target, d = {dim}; each round:"
+        f"Compiled for an A100 with jax {jax.__version__}, and not run. "
+        f"Target, d = {dim}; each round:"
     )
-    print(
-        render(
-            [
-                "learner",
-                "seeds",
-                "kernels",
-                "waits",
-                "MB",
-                "both, in a rerun",
-                "both, in an exact rerun",
-            ],
-            rows,
-        )
-    )
+    print(render(HEADINGS, rows))
     if waiting:
         sys.exit(f"These wait for the host in every round: {', '.join(waiting)}")
 

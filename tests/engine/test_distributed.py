@@ -19,12 +19,16 @@ from sea_jax.results.checkpoints import Checkpoints
 from sea_jax.engine.schedule import hosts
 address, rank, folder, fate = sys.argv[1:]
 jax.config.update("jax_cpu_collectives_implementation", None)
-jax.distributed.initialize(address, 2, int(rank), None, "deactivate", coordinator_bind_address=address)
-hosts.SILENCE, save = 5.0, Checkpoints.save
+jax.distributed.initialize(
+    address, 2, int(rank), None, "deactivate", coordinator_bind_address=address
+)
+hosts.SILENCE = 5.0
+save = Checkpoints.save
 if fate == "dies":
     Checkpoints.save = lambda *args: (save(*args), os.kill(os.getpid(), 9))
+learners = {"a": sea.KT(1.5), "b": sea.KT(3.0)}
 try:
-    both = sea.compare({"a": sea.KT(1.5), "b": sea.KT(3.0)}, sea.envs.Target(), 300, 7, checkpoint_dir=folder)
+    both = sea.compare(learners, sea.envs.Target(), 300, 7, checkpoint_dir=folder)
 except ConnectionError as error:
     print(error, flush=True)
     os._exit(3)
@@ -45,6 +49,7 @@ def test_several_devices_equal_one(tmp_path):
 
 
 def launch(folder, fates):
+    """Run `CLUSTER` in a process for each fate, and return their outputs and exit codes."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -55,12 +60,10 @@ def launch(folder, fates):
         processes = []
         for rank, fate in enumerate(fates):
             command = [sys.executable, "-c", CLUSTER, address, str(rank), folder, fate]
-            processes.append(
-                stack.enter_context(
-                    subprocess.Popen(command, env=direct, stdout=subprocess.PIPE, text=True)
-                )
-            )
-            stack.callback(processes[-1].kill)
+            process = subprocess.Popen(command, env=direct, stdout=subprocess.PIPE, text=True)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            processes.append(process)
         return [(process.communicate(timeout=200)[0], process.returncode) for process in processes]
 
 

@@ -1,4 +1,4 @@
-"""The forms of the loop against each other, reruns of hard rounds, and sharing out the work."""
+"""The forms of the loop against each other, reruns, and sharing out the work."""
 
 import re
 import subprocess
@@ -18,7 +18,7 @@ from sea_jax._core.control import RARE, iterate, when
 from sea_jax._tracing import jaxprs
 from sea_jax.engine import forms, programs
 from sea_jax.engine.compiler import seeds_last
-from sea_jax.engine.schedule import blas, blocks, chunks, devices, layout
+from sea_jax.engine.schedule import blas, blocks, chunks, devices, layout, reruns
 from sea_jax.engine.schedule.progress import Progress, progress_bar
 from sea_jax.simulation.plan import make_plan
 
@@ -34,11 +34,11 @@ LEARNERS = {
 @pytest.fixture
 def choose(monkeypatch):
     """Makes `simulate` run the loop of an accelerator, or plain `vmap`, on the CPU."""
-    kept = {}
+    slots = {}
 
     def use(form):
         monkeypatch.undo()
-        monkeypatch.setattr(programs, "_kept", lambda key: kept.setdefault((form, key), []))
+        monkeypatch.setattr(programs, "_cache_slot", lambda key: slots.setdefault((form, key), []))
         if form == "accelerator":
             monkeypatch.setattr(forms, "is_accelerator", lambda device: True)
         if form == "plain":
@@ -48,7 +48,7 @@ def choose(monkeypatch):
 
 
 class Clipped(sea.Learner):
-    """Descent that seldom needs its rare branch, and whose loop seldom takes a turn."""
+    """Descent that seldom needs its rare branch, and whose loop seldom runs at all."""
 
     limit: float = 3.27
 
@@ -59,9 +59,11 @@ class Clipped(sea.Learner):
         return state[0]
 
     def update(self, state, loss, hint=None):
-        x = state[0] - 0.3 * jax.grad(loss)(state[0])
+        x, clips = state
+        x = x - 0.3 * jax.grad(loss)(x)
         x = iterate(lambda x: x[1] > 0.63 * self.limit, lambda x: 0.99 * x, x)
-        return when(x @ x > self.limit**2, lambda: (x / 2, state[1] + 1), (x, state[1]), RARE)
+        is_too_long = x @ x > self.limit**2
+        return when(is_too_long, lambda: (x / 2, clips + 1), (x, clips), RARE)
 
     def internals(self, state):
         return {"clips": state[1]}
@@ -83,17 +85,14 @@ def test_every_form_of_the_loop_takes_the_same_steps(name, choose):
     results = []
     for form in ("plain", "cpu", "accelerator"):
         choose(form)
-        results.append(
-            sea.simulate(
-                LEARNERS[name], ENV, 100, 24, checkpoints=[1, 7, 40], comparator=np.ones(3)
-            )
-        )
+        options = {"checkpoints": [1, 7, 40], "comparator": np.ones(3)}
+        results.append(sea.simulate(LEARNERS[name], ENV, 100, 24, **options))
         assert_close(results[-1], results[0])
 
 
 @pytest.mark.parametrize("form", ["cpu", "accelerator"])
 @pytest.mark.parametrize("limit", [3.27, 0.01])
-def test_hard_rounds_are_rerun(form, limit, choose):
+def test_rounds_that_the_fast_path_fails_are_rerun(form, limit, choose):
     choose("plain")
     expected = clipped(limit=limit)
     clips = expected.internals["clips"][:, -1]
@@ -109,24 +108,28 @@ def test_the_exact_solver_is_compiled_only_when_needed_and_then_gives_its_answer
 ):
     def run(scale):
         rows = np.random.default_rng(0).uniform(-1, 1, (40, 3))
-        env = sea.envs.Dataset(
-            rows * scale * [1e-3, 0.1, 1], rows.sum(axis=1) > 0, order="iid", intercept=False
-        )
-        return sea.simulate(
-            sea.OONS(sea.Ball(2.0), env.lipschitz), env, 1500, 8, comparator=np.ones(3)
-        )
+        features = rows * scale * [1e-3, 0.1, 1]
+        labels = rows.sum(axis=1) > 0
+        env = sea.envs.Dataset(features, labels, order="iid", intercept=False)
+        learner = sea.OONS(sea.Ball(2.0), env.lipschitz)
+        return sea.simulate(learner, env, 1500, 8, comparator=np.ones(3))
+
+    traced_loops = []
+    trace = programs.Program.trace
+
+    def recording_trace(program, form, device):
+        if form is not None:
+            traced_loops.append(form)
+        return trace(program, form, device)
 
     choose("cpu")
-    made, trace = [], programs.Program.trace
-    monkeypatch.setattr(
-        programs.Program, "trace", lambda *args: made.append(args[1]) or trace(*args)
-    )
+    monkeypatch.setattr(programs.Program, "trace", recording_trace)
     run(1.0)
-    assert [form.fast_path for form in made if form] == [True]
-    hard = run(1e-5)
-    assert [form.fast_path for form in made if form] == [True, False]
+    assert [form.fast_path for form in traced_loops] == [True]
+    with_reruns = run(1e-5)
+    assert [form.fast_path for form in traced_loops] == [True, False]
     choose("plain")
-    np.testing.assert_allclose(hard.decision, run(1e-5).decision, atol=1e-3)
+    np.testing.assert_allclose(with_reruns.decision, run(1e-5).decision, atol=1e-3)
 
 
 @pytest.mark.parametrize("form", ["cpu", "accelerator"])
@@ -135,20 +138,21 @@ def test_neither_the_clock_nor_a_restart_nor_another_seed_changes_a_bit(
 ):
     choose(form)
     # Make the rerun round differently for certain.
-    merged = chunks._merged
+    merge = reruns._merge
 
-    def nudged(hard, rerun, first):
+    def nudged(needs_rerun, rerun, earlier):
         x, clips = rerun.end.carry.learner
         carry = rerun.end.carry._replace(learner=(x * np.float32(1.0001), clips))
-        return merged(hard, rerun._replace(end=rerun.end._replace(carry=carry)), first)
+        end = rerun.end._replace(carry=carry)
+        return merge(needs_rerun, rerun._replace(end=end), earlier)
 
-    monkeypatch.setattr(chunks, "_merged", nudged)
+    monkeypatch.setattr(reruns, "_merge", nudged)
     whole = clipped()
-    np.testing.assert_array_equal(clipped([0, 1, 2, *range(50, 67)]).loss[:3], whole.loss[:3])
-    np.testing.assert_array_equal(
-        clipped(checkpoints=[5, *range(300, 600)]).decision, whole.decision
-    )
-    monkeypatch.setattr(chunks, "_SECONDS", 1e-9)
+    other_seeds = clipped([0, 1, 2, *range(50, 67)])
+    np.testing.assert_array_equal(other_seeds.loss[:3], whole.loss[:3])
+    other_checkpoints = clipped(checkpoints=[5, *range(300, 600)])
+    np.testing.assert_array_equal(other_checkpoints.decision, whole.decision)
+    monkeypatch.setattr(chunks, "_CHUNK_SECONDS", 1e-9)
     assert_same(clipped(checkpoint_dir=tmp_path, checkpoint_seconds=0), whole)
     for last in tmp_path.glob("block-*-round-0000000600.npz"):
         last.unlink()
@@ -157,23 +161,26 @@ def test_neither_the_clock_nor_a_restart_nor_another_seed_changes_a_bit(
 
 
 @pytest.mark.parametrize("name", LEARNERS)
-def test_the_usual_loop_of_an_accelerator_is_counted_and_has_no_branch(name, choose):
+def test_the_fast_path_of_an_accelerator_is_counted_and_has_no_branch(name, choose):
     choose("accelerator")
-    plan, (cpu, *_) = make_plan(ENV, 1000, 8), jax.devices()
+    plan = make_plan(ENV, 1000, 8)
+    cpu = jax.devices()[0]
     program = layout.lay_out(LEARNERS[name], plan, [cpu]).program
     traced = program.trace(program.forms.first, cpu)
-    assert not {"while", "cond"} & {each.primitive.name for each in jaxprs.equations(traced.jaxpr)}
+    operations = {equation.primitive.name for equation in jaxprs.equations(traced.jaxpr)}
+    assert not {"while", "cond"} & operations
     for platform in ("cuda", "tpu"):
         text = traced.lower(lowering_platforms=(platform,)).as_text()
-        assert (
-            "callback" not in text and "DEFAULT, DEFAULT" not in text and "small_call" not in text
-        )
+        assert "callback" not in text
+        assert "DEFAULT, DEFAULT" not in text
+        assert "small_call" not in text
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_an_accelerator_searches_for_the_same_comparators(dtype, choose):
     rows = np.random.default_rng(0).normal(size=(60, 2))
-    env, results = sea.envs.Dataset(rows, rows[:, 0] > 0.3, "squared", "shuffled"), []
+    env = sea.envs.Dataset(rows, rows[:, 0] > 0.3, "squared", "shuffled")
+    results = []
     for form in ("plain", "cpu", "accelerator"):
         choose(form)
         results.append(sea.simulate(Descent(), env, 45, 8, dtype=dtype))
@@ -183,21 +190,19 @@ def test_an_accelerator_searches_for_the_same_comparators(dtype, choose):
 def test_blocks_are_cut_to_what_the_compiler_says_they_need(choose, monkeypatch):
     class Wasteful(Descent):
         def update(self, state, loss, hint=None):
-            return state - 1e-6 * jnp.sort(jnp.sin(state[0] * jnp.arange(10_000.0)))[:3]
+            scratch = jnp.sin(state[0] * jnp.arange(10_000.0))
+            return state - 1e-6 * jnp.sort(scratch)[:3]
 
     choose("accelerator")
     monkeypatch.setattr(devices, "memory", lambda device: 2**22)
-    plan, pool = make_plan(ENV, 1000, 512), jax.devices()[:1]
+    plan = make_plan(ENV, 1000, 512)
+    pool = jax.devices()[:1]
     guess = layout.lay_out(Wasteful(), plan, pool)
     fitted = layout.fitted(Wasteful(), plan, guess, pool, Progress())
-    figures = fitted.program.compiled(
-        fitted.program.forms.first, pool[0], Progress()
-    ).memory_analysis()
-    assert (
-        guess.size == 512
-        and 8 <= fitted.size <= 2**21 / 40_000
-        and programs.peak_bytes(figures) <= 2**21
-    )
+    compiled = fitted.program.compiled(fitted.program.forms.first, pool[0])
+    assert guess.block_size == 512
+    assert 8 <= fitted.block_size <= 2**21 / 40_000
+    assert programs.peak_bytes(compiled.memory_analysis()) <= 2**21
 
 
 @pytest.mark.parametrize(
@@ -243,10 +248,16 @@ def test_the_cells_of_a_sweep_run_side_by_side_and_learners_compile_side_by_side
     choose, monkeypatch
 ):
     def together(owner, name, applies=lambda *_: True):
-        barrier, function = threading.Barrier(2, timeout=60), getattr(owner, name)
-        monkeypatch.setattr(
-            owner, name, lambda *args: (applies(*args) and barrier.wait(), function(*args))[1]
-        )
+        """Make two threads wait for each other before they call that method."""
+        barrier = threading.Barrier(2, timeout=60)
+        method = getattr(owner, name)
+
+        def waiting_method(*args):
+            if applies(*args):
+                barrier.wait()
+            return method(*args)
+
+        monkeypatch.setattr(owner, name, waiting_method)
         return barrier
 
     choose("cpu")
@@ -261,10 +272,15 @@ def test_the_cells_of_a_sweep_run_side_by_side_and_learners_compile_side_by_side
 
 
 def test_learners_with_unlike_blocks_share_one_search(monkeypatch):
-    searched, search, sizes = [], blocks.Block.search, iter([4, 3])
-    monkeypatch.setattr(
-        blocks.Block, "search", lambda block: searched.extend(block.seeds) or search(block)
-    )
+    searched = []
+    search = blocks.Block.search
+
+    def recording_search(block):
+        searched.extend(block.seeds)
+        return search(block)
+
+    sizes = iter([4, 3])
+    monkeypatch.setattr(blocks.Block, "search", recording_search)
     monkeypatch.setattr(devices, "block_size", lambda *_: next(sizes))
     first, second = sea.compare({"a": Descent(), "b": Descent(0.2)}, ENV, 20, 8).values()
     assert sorted(searched) == list(range(8)) and len(np.unique(first.comparator, axis=0)) == 8
@@ -272,7 +288,8 @@ def test_learners_with_unlike_blocks_share_one_search(monkeypatch):
 
 
 def test_the_bar_says_when_it_compiles_and_counts_no_padding(choose, monkeypatch, capsys):
-    shown, trace = [], programs.Program.trace
+    shown = []
+    trace = programs.Program.trace
 
     def slow(*args):
         while "Compiling [1 s]" not in "".join(shown) and len(shown) < 1000:
@@ -287,9 +304,8 @@ def test_the_bar_says_when_it_compiles_and_counts_no_padding(choose, monkeypatch
     with progress_bar(True) as progress:
         progress.total = 1000
         progress.add(resumed=500)
-    assert re.search(
-        r"500/1.00k \[00:00<\?", capsys.readouterr().err
-    )  # no estimate from rounds that it never ran
+    # It makes no estimate from rounds that it never ran.
+    assert re.search(r"500/1.00k \[00:00<\?", capsys.readouterr().err)
 
 
 def test_it_runs_where_jax_has_no_cpu_backend():
@@ -298,7 +314,8 @@ import jax, sea_jax as sea
 from jax._src import xla_bridge
 xla_bridge.register_backend_factory("other", xla_bridge.make_cpu_client, priority=500)
 jax.config.update("jax_platforms", "other")
-print(sea.simulate(sea.KT(3.0), sea.envs.Target(dim=1, noise=0.0, domain=sea.Box(1.0, 2.0)), 5).comparator.item())
+env = sea.envs.Target(dim=1, noise=0.0, domain=sea.Box(1.0, 2.0))
+print(sea.simulate(sea.KT(3.0), env, 5).comparator.item())
 """
     assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(2)
 

@@ -17,16 +17,16 @@ from sea_jax.engine.schedule import layout
 from sea_jax.geometry.region import Region
 from sea_jax.simulation.plan import make_plan
 
-ENV, ROUNDS = envs.MovingTarget(dim=3, step=0.7, period=6), 40
+ENV = envs.MovingTarget(dim=3, step=0.7, period=6)
+ROUNDS = 40
 EVERY_ROUND = {"checkpoints": "all", "record": "decisions"}
-CIRCLE = np.stack(
-    [np.cos(np.arange(1, ROUNDS + 1) / 5), np.sin(np.arange(1, ROUNDS + 1) / 5), np.zeros(ROUNDS)],
-    1,
-)
+ANGLES = np.arange(1, ROUNDS + 1) / 5
+CIRCLE = np.stack([np.cos(ANGLES), np.sin(ANGLES), np.zeros(ROUNDS)], axis=1)
 
 
 def lengths(points):
-    return np.cumsum(np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]), axis=1))
+    moves = np.diff(points, axis=0, prepend=points[:1])
+    return np.cumsum(np.linalg.norm(moves, axis=1))
 
 
 @pytest.mark.parametrize(
@@ -43,26 +43,24 @@ def test_regret_path_and_switching_cost(comparator):
     result = sea.simulate(
         Descent(), ENV, ROUNDS, [3], comparator=comparator, switching_cost=2.0, **EVERY_ROUND
     )
-    x, u, losses = result.decisions[0], result.comparators[0], stream(ENV, 3, ROUNDS)
+    x = result.decisions[0]
+    u = result.comparators[0]
+    losses = stream(ENV, 3, ROUNDS)
     if isinstance(comparator, str):
-        np.testing.assert_allclose(
-            [np.linalg.norm(f.tilt + point) for f, point in zip(losses, u, strict=True)], 0.5, 1e-5
-        )
+        distances = [np.linalg.norm(f.tilt + point) for f, point in zip(losses, u, strict=True)]
+        np.testing.assert_allclose(distances, 0.5, 1e-5)
         np.testing.assert_allclose(result.path_length[0], ENV.path_length(result.rounds), 1e-5)
     else:
         np.testing.assert_allclose(u, CIRCLE, atol=1e-6)
-    ours, theirs = (
-        np.cumsum([f(point) for f, point in zip(losses, each, strict=True)]) for each in (x, u)
-    )
+    ours = np.cumsum([f(point) for f, point in zip(losses, x, strict=True)])
+    theirs = np.cumsum([f(point) for f, point in zip(losses, u, strict=True)])
     np.testing.assert_allclose(result.path_length[0], lengths(u), atol=1e-5)
     np.testing.assert_allclose(result.movement[0], lengths(x), atol=1e-5)
     np.testing.assert_allclose(result.loss[0], ours + 2 * lengths(x), 1e-5)
     np.testing.assert_allclose(result.regret[0], ours + 2 * lengths(x) - theirs, atol=1e-4)
     np.testing.assert_array_equal(result.comparator[0], u[-1])
-    assert (
-        result.comparator_gap[0] == (0 if isinstance(comparator, str) else np.inf)
-        and not result.notes
-    )
+    assert result.comparator_gap[0] == (0 if isinstance(comparator, str) else np.inf)
+    assert not result.notes
 
 
 @pytest.mark.parametrize(
@@ -82,10 +80,10 @@ def test_the_environments_know_their_path_length(env):
 
 
 def skewed(x, t):
-    return (
-        jnp.sum(jnp.array([1, 30]) * jnp.logaddexp(x - jnp.sin(t / 3), 2 * jnp.cos(t / 7) - 2 * x))
-        + x.sum() ** 2
-    )
+    weights = jnp.array([1, 30])
+    rising = x - jnp.sin(t / 3)
+    falling = 2 * jnp.cos(t / 7) - 2 * x
+    return jnp.sum(weights * jnp.logaddexp(rising, falling)) + x.sum() ** 2
 
 
 @pytest.mark.parametrize("domain", [sea.WholeSpace(), sea.Box(0.1, 0.9)], ids=["free", "box"])
@@ -93,10 +91,8 @@ def test_any_smooth_expected_loss_is_minimised_with_a_certificate(domain):
     env = envs.Custom(skewed, lambda key, t: t, 2, domain, mean_loss=skewed)
     result = sea.simulate(Descent(0.0), env, 12, comparator="dynamic", checkpoints="all")
     with jax.enable_x64(True):
-        both, bounds = (
-            jax.jit(jax.value_and_grad(skewed)),
-            [(0.1, 0.9)] * 2 if isinstance(domain, sea.Box) else None,
-        )
+        both = jax.jit(jax.value_and_grad(skewed))
+        bounds = [(0.1, 0.9)] * 2 if isinstance(domain, sea.Box) else None
         found = [
             optimize.minimize(both, np.ones(2) / 2, (t,), jac=True, bounds=bounds, tol=1e-13)
             for t in range(1, 13)
@@ -105,7 +101,7 @@ def test_any_smooth_expected_loss_is_minimised_with_a_certificate(domain):
             float(both(u, t + 1)[0]) - float(found[t].fun)
             for t, u in enumerate(result.comparators[0])
         )
-    np.testing.assert_allclose(result.comparators[0], [each.x for each in found], atol=1e-4)
+    np.testing.assert_allclose(result.comparators[0], [solution.x for solution in found], atol=1e-4)
     assert excess - 1e-5 <= result.comparator_gap[0] < 0.05 and not result.limited.any()
 
 
@@ -120,13 +116,20 @@ def test_with_no_minimiser_or_a_swept_norm_it_stays_within_a_radius():
     )
 
 
-def worst_windows(losses, gradients, lowest):
-    """By trying every interval of each length."""
-    a, b = (np.cumsum(np.r_[0 * each[:1], each], axis=0) for each in (losses, gradients))
-    return [
-        np.max(a[n:] - a[:-n] - lowest(b[n:] - b[:-n]))
-        for n in 2 ** np.arange(len(losses).bit_length())
-    ]
+def worst_intervals(losses, gradients, lowest):
+    """The worst regret at each power-of-two length, by trying every interval of that length."""
+
+    def prefix_sums(terms):
+        return np.cumsum(np.r_[0 * terms[:1], terms], axis=0)
+
+    loss_sums = prefix_sums(losses)
+    gradient_sums = prefix_sums(gradients)
+    worst = []
+    for length in 2 ** np.arange(len(losses).bit_length()):
+        interval_losses = loss_sums[length:] - loss_sums[:-length]
+        interval_gradients = gradient_sums[length:] - gradient_sums[:-length]
+        worst.append(np.max(interval_losses - lowest(interval_gradients)))
+    return np.array(worst)
 
 
 @pytest.mark.parametrize(
@@ -150,22 +153,19 @@ def worst_windows(losses, gradients, lowest):
     ids=["ball", "box", "simplex", "projection"],
 )
 def test_interval_regret_is_exact_or_a_close_bound(domain, lowest, rounds, exact):
-    rows = (
-        np.random.default_rng(0).normal(size=(rounds, 3))
-        + np.sin(np.arange(rounds) / 3000)[:, None]
-        + 0.3
-    )
+    noise = np.random.default_rng(0).normal(size=(rounds, 3))
+    drift = np.sin(np.arange(rounds) / 3000)
+    rows = noise + drift[:, None] + 0.3
     env = envs.FixedSequence(rows, domain=domain)
     result = sea.simulate(
         Descent(0.0), env, record="intervals", comparator=np.ones(3) / 3, x0=np.ones(3) / 3
     )
-    worst = np.array(worst_windows(rows.mean(axis=1), rows, lowest))
+    worst = worst_intervals(rows.mean(axis=1), rows, lowest)
     assert result.interval_exact.tolist() == [index < exact for index in range(len(worst))]
     assert result.accuracy["interval_regret"] == ("exact" if exact == len(worst) else "bound")
     np.testing.assert_allclose(result.interval_regret[0, :exact], worst[:exact], 1e-5)
-    assert np.all(worst * (1 - 1e-5) <= result.interval_regret[0]) and np.all(
-        result.interval_regret[0] < 1.01 * worst
-    )
+    assert np.all(worst * (1 - 1e-5) <= result.interval_regret[0])
+    assert np.all(result.interval_regret[0] < 1.01 * worst)
 
 
 @pytest.mark.parametrize(
@@ -176,49 +176,44 @@ def test_interval_regret_on_curved_losses_against_a_solver(env):
     result = sea.simulate(Descent(), env, 20, [3], comparator="dynamic", **options)
     drawn = jax.tree.map(lambda *leaves: np.array(leaves), *stream(env, 3, 20))
     values = jax.jit(jax.vmap(lambda f, u: f(u), (0, None)))
-    charged, ball = np.diff(result.loss[0], prepend=0), {"type": "ineq", "fun": lambda u: 4 - u @ u}
+    charged = np.diff(result.loss[0], prepend=0)
+    ball = {"type": "ineq", "fun": lambda u: 4 - u @ u}
 
     def regret(rounds):
         def total(u):
-            return float(np.sum(np.asarray(values(drawn, u))[rounds]))
+            losses = np.asarray(values(drawn, u))
+            return float(np.sum(losses[rounds]))
 
-        return (
-            charged[rounds].sum()
-            - optimize.minimize(
-                total,
-                np.zeros(3),
-                constraints=ball,
-                jac="3-point",
-                options={"finite_diff_rel_step": 1e-2},
-            ).fun
-        )
+        steps = {"finite_diff_rel_step": 1e-2}
+        best = optimize.minimize(total, np.zeros(3), constraints=ball, jac="3-point", options=steps)
+        return charged[rounds].sum() - best.fun
 
-    worst = np.array(
-        [max(regret(slice(r, r + n)) for r in range(21 - n)) for n in (1, 2, 4, 8, 16)]
-    )
+    def worst_regret(length):
+        return max(regret(slice(start, start + length)) for start in range(21 - length))
+
+    worst = np.array([worst_regret(length) for length in (1, 2, 4, 8, 16)])
     if env is ENV:
         np.testing.assert_allclose(result.interval_regret[0], worst, atol=1e-3)
-    assert np.all(result.interval_regret[0] >= worst - 1e-3) and ("<=" in repr(result)) == (
-        env is not ENV
-    )
+    assert np.all(result.interval_regret[0] >= worst - 1e-3)
+    assert ("<=" in repr(result)) == (env is not ENV)
 
 
 def test_the_coarse_rings_give_a_bound_whatever_falls_between_their_entries():
-    dim, rounds = 4096, 3000  # wide enough for rings of 64, and so for three of them
+    dim = 4096  # wide enough for rings of 64, and so for three of them
+    rounds = 3000
     pulses = np.random.default_rng(0).standard_cauchy((rounds, 1)).astype("float32")
 
     region = Region(sea.Ball(1.0), np.zeros(dim, "float32"))
 
-    def step(windows, row):
-        gradient = jnp.pad(row[1], (0, dim - 1))
-        return windows.plus(row[0], sea.linear(gradient), region.start, 0.0, region), None
+    def step(interval_sums, row):
+        t, pulse = row
+        gradient = jnp.pad(pulse, (0, dim - 1))
+        return interval_sums.plus(t, sea.linear(gradient), region.start, 0.0, region), None
 
     first = intervals.Windows.zero(12, region.start)
     last = jax.lax.scan(step, first, (np.arange(1, rounds + 1, dtype="int32"), pulses))[0]
     (found,), (exact,) = intervals.settled(jax.tree.map(lambda leaf: leaf[None], last.worst), dim)
-    worst = np.array(
-        worst_windows(np.zeros(rounds), pulses.astype(float), lambda b: -np.abs(b[:, 0]))
-    )
+    worst = worst_intervals(np.zeros(rounds), pulses.astype(float), lambda b: -np.abs(b[:, 0]))
     assert len(first.rings) == 3 and exact.sum() == 7 and np.all(found >= worst * (1 - 1e-5))
     np.testing.assert_allclose(found[:7], worst[:7], 1e-5)
 
@@ -226,12 +221,8 @@ def test_the_coarse_rings_give_a_bound_whatever_falls_between_their_entries():
 def test_memory_is_flat_in_the_rounds():
     def numbers(rounds):
         plan = make_plan(ENV, rounds, comparator="dynamic", record="intervals", switching_cost=1.0)
-        return sum(
-            leaf.size
-            for leaf in jax.tree.leaves(
-                layout.lay_out(Descent(), plan, jax.devices()).program.carry
-            )
-        )
+        carry = layout.lay_out(Descent(), plan, jax.devices()).program.carry
+        return sum(leaf.size for leaf in jax.tree.leaves(carry))
 
     assert numbers(10**9) < 6 * numbers(10**4) < 300_000
 
@@ -245,9 +236,8 @@ def test_they_survive_saving_merging_and_resuming_and_are_shown(tmp_path):
     whole = run([0, 1], checkpoint_dir=tmp_path / "run", checkpoint_seconds=1e6)
     for last in tmp_path.glob("run/block-*-round-0000000600.npz"):
         last.unlink()
-    sea.save(
-        sea.merge(run([0, 1], checkpoint_dir=tmp_path / "run"), run([2, 3])), tmp_path / "both.npz"
-    )
+    resumed = run([0, 1], checkpoint_dir=tmp_path / "run")
+    sea.save(sea.merge(resumed, run([2, 3])), tmp_path / "both.npz")
     loaded = sea.load(tmp_path / "both.npz")
     for name in ("regret", "path_length", "movement", "interval_regret", "comparators"):
         np.testing.assert_array_equal(getattr(loaded["b"], name)[:2], getattr(whole["b"], name))
@@ -273,12 +263,13 @@ def test_a_sweep_over_rounds_shortens_an_array_and_a_fixed_comparator_has_no_pat
 def test_the_command_line(tmp_path, capsys):
     files = f"--plot {tmp_path}/a.png --out {tmp_path}/a.npz"
     np.savetxt(tmp_path / "path.csv", CIRCLE, delimiter=",")
-    line = f"run --env moving-target --dim 3 --rounds 40 --seeds 2 --learner scream --comparator {tmp_path}/path.csv"
-    assert main(f"{line} --record intervals --switching-cost 3 --json {files}".split()) == 0
-    report, saved = (
-        json.loads(capsys.readouterr().out)["learners"]["scream"],
-        sea.load(tmp_path / "a.npz")["scream"],
+    line = (
+        "run --env moving-target --dim 3 --rounds 40 --seeds 2 --learner scream "
+        f"--comparator {tmp_path}/path.csv"
     )
+    assert main(f"{line} --record intervals --switching-cost 3 --json {files}".split()) == 0
+    report = json.loads(capsys.readouterr().out)["learners"]["scream"]
+    saved = sea.load(tmp_path / "a.npz")["scream"]
     assert report["path_length"] == pytest.approx(lengths(CIRCLE)[-1]) and report["movement"] > 0
     assert report["intervals"]["regret"] == pytest.approx(saved.interval_regret.mean(axis=0))
     assert saved.config["learner"]["switching_cost"] == 3

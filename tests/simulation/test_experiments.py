@@ -30,9 +30,8 @@ def test_quantiles_tables_and_frames(both):
     assert result.quantile(0.99)[-1] == result.regret[:, -1].max()
     frame = both.to_frame()
     row = frame.query("learner == 'slow' and seed == 3 and round == 300")
-    assert (
-        len(frame) == 2 * 32 * len(result.rounds) and row["regret"].item() == result.regret[3, -1]
-    )
+    assert len(frame) == 2 * 32 * len(result.rounds)
+    assert row["regret"].item() == result.regret[3, -1]
     assert f"{result.mean()[-1]:.4g}" in repr(both) and f"{result.mean()[-1]:.4g}" in repr(result)
     with pytest.raises(KeyError, match="Did you mean 'slow'"):
         both["slo"]
@@ -46,9 +45,8 @@ def test_a_sweep_compiles_once_and_each_cell_equals_its_own_run():
     swept = sea.sweep(
         learner, ENV, {"env.noise": [0, 0.3, 1], "learner.domain.radius": [1, 4]}, 50, seeds=6
     )
-    assert (
-        1 <= compilations.count("jit(advance)") - before <= 2
-    )  # the comparator's pass, and the run
+    # One loop is the comparator's pass, and one is the run.
+    assert 1 <= compilations.count("jit(advance)") - before <= 2
     env = dataclasses.replace(ENV, noise=0.3)
     single = sea.simulate(sea.OGD(sea.Ball(4.0), env.lipschitz), env, 50, 6)
     np.testing.assert_array_equal(swept.final()[:, 1, 1], single.regret[:, -1])
@@ -81,7 +79,8 @@ def test_regret_by_norm_and_growth_exponents():
 
 
 def test_explicit_bounds_hold_along_a_run():
-    env, ball = sea.envs.Target(dim=3, distance=1.0, drift=0.3, domain=sea.Ball(2.0)), sea.Ball(2.0)
+    ball = sea.Ball(2.0)
+    env = sea.envs.Target(dim=3, distance=1.0, drift=0.3, domain=ball)
     learners = {
         "oons": sea.OONS(ball, 1.8),
         "omd": sea.OptimisticOMD(ball, 1.8, 1.0),
@@ -92,7 +91,8 @@ def test_explicit_bounds_hold_along_a_run():
     results = sea.compare(learners, env, 2000, 32, comparator="expected", record="bound")
     assert np.all(results["oons"].regret <= results["oons"].bound)
     assert all(np.all(results[name].mean() <= results[name].bound) for name in ("omd", "oftrl"))
-    sigma, big_sigma = 0.5 * 2000**0.5, (1 + 1999 * 0.09) ** 0.5
+    sigma = 0.5 * 2000**0.5
+    big_sigma = (1 + 1999 * 0.09) ** 0.5
     chen = 5 * 10**0.5 * 16 + 2.5 * 5**0.5 * 4 * 1.8 + 5 * 2**0.5 * 4 * sigma + 20 * big_sigma
     assert results["omd"].bound[0, -1] == pytest.approx(chen)
     assert np.isnan(results["small"].bound).all() and "outside" in repr(results)
@@ -107,14 +107,17 @@ def test_the_oons_bound_is_theorem_3_1():
         checkpoints="all",
         record=("bound", "decisions"),
     )
-    x, u, e, eta = result.decisions[0], result.comparator[0], np.diff(g, axis=0, prepend=0), 1 / 256
-    v = e * (1 + 32 * eta * np.sum(x * e, axis=1, keepdims=True))
-    bound = (
-        67 / 64 * np.linalg.slogdet(np.eye(2) + eta * v.T @ v / 16)[1] / eta + 8 * (1 + eta) * u @ u
-    )
-    bound += eta * np.sum(20.5 * (e @ u) ** 2 - 11.5 * np.sum(x * e, axis=1) ** 2) - 4 * np.sum(
-        np.diff(x, axis=0) ** 2
-    )
+    x = result.decisions[0]
+    u = result.comparator[0]
+    e = np.diff(g, axis=0, prepend=0)
+    eta = 1 / 256
+    x_dot_e = np.sum(x * e, axis=1)
+    v = e * (1 + 32 * eta * x_dot_e[:, None])
+    _, log_det = np.linalg.slogdet(np.eye(2) + eta * v.T @ v / 16)
+    bound = 67 / 64 * log_det / eta
+    bound += 8 * (1 + eta) * u @ u
+    bound += eta * np.sum(20.5 * (e @ u) ** 2 - 11.5 * x_dot_e**2)
+    bound -= 4 * np.sum(np.diff(x, axis=0) ** 2)
     assert result.bound[0, -1] == pytest.approx(bound, rel=1e-5)
 
 
@@ -127,9 +130,7 @@ def test_plots_draw_the_data_and_keep_names_as_text(both, tmp_path):
     result = sea.simulate(
         sea.CLAOONS(), ENV, 30, seeds=[7], checkpoints="all", record=("decisions", "internals")
     )
-    assert (
-        len(sea.plots.radius(result, Figure().subplots()).lines[1].get_xdata())
-        == result.internals["restarts"][0, -1]
-    )
+    restarts_line = sea.plots.radius(result, Figure().subplots()).lines[1]
+    assert len(restarts_line.get_xdata()) == result.internals["restarts"][0, -1]
     with pytest.raises(ValueError, match="CLAOONS has no meta_weights"):
         sea.plots.meta_weights(result, ax)

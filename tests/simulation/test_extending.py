@@ -26,7 +26,8 @@ def test_a_domain_of_ones_own_acts_as_the_built_in_one():
     def run(domain):
         return sea.simulate(sea.AdaGradNorm(domain), sea.envs.Target(dim=3, domain=domain), 30, [7])
 
-    own, built_in = run(Cube(0.5)), run(sea.Box(-0.5, 0.5))
+    own = run(Cube(0.5))
+    built_in = run(sea.Box(-0.5, 0.5))
     np.testing.assert_allclose(own.comparator, built_in.comparator, atol=1e-6)
     np.testing.assert_allclose(own.regret, built_in.regret, rtol=1e-4)
 
@@ -52,7 +53,8 @@ class Declared(LookAhead):
 
 @pytest.mark.parametrize("learner", [LookAhead(1.0), Declared(1.0)])
 def test_a_learner_sees_the_whole_loss_through_optax_whatever_its_queries(learner):
-    optimiser, params = sea.to_optax(learner), jnp.ones(1)
+    optimiser = sea.to_optax(learner)
+    params = jnp.ones(1)
     updates, _ = optimiser.update(
         2 * params, optimiser.init(params), params, value_fn=lambda x: x @ x
     )

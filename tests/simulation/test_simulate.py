@@ -12,7 +12,8 @@ from helpers import Descent, compilations, key_of, stream
 
 import sea_jax as sea
 from sea_jax._core.random_streams import below, round_key
-from sea_jax.engine import loops, single_seed
+from sea_jax.engine import forms, loops, single_seed
+from sea_jax.engine.carry import Mode
 from sea_jax.engine.schedule import devices
 from sea_jax.simulation.plan import make_plan
 
@@ -24,10 +25,15 @@ def test_curves_equal_a_python_loop():
     result = sea.simulate(
         learner, ENV, 30, seeds=[7], checkpoints="all", record=("decisions", "internals")
     )
-    state, u, sums = learner.init(np.zeros(3)), result.comparator[0].astype("float32"), np.zeros(3)
+    state = learner.init(np.zeros(3))
+    u = result.comparator[0].astype("float32")
+    sums = np.zeros(3)
     for t, loss in enumerate(stream(ENV, 7, 30)):
-        x, mean = learner.decide(state), ENV.expected((), jnp.int32(t + 1))
-        sums += [loss(x), loss(x) - loss(u), mean(x) - mean(u)]
+        x = learner.decide(state)
+        mean = ENV.expected((), jnp.int32(t + 1))
+        regret = loss(x) - loss(u)
+        expected_regret = mean(x) - mean(u)
+        sums += [loss(x), regret, expected_regret]
         state = learner.update(state, loss)
         np.testing.assert_allclose(result.decisions[0, t], x, atol=1e-5)
         np.testing.assert_allclose(
@@ -71,9 +77,8 @@ def test_float32_sums_over_ten_million_rounds():
 
 
 def test_float64_needs_no_global_setting():
-    single, double = (
-        sea.simulate(Descent(), ENV, 50, 2, dtype=dtype) for dtype in ("float32", "float64")
-    )
+    single = sea.simulate(Descent(), ENV, 50, 2, dtype="float32")
+    double = sea.simulate(Descent(), ENV, 50, 2, dtype="float64")
     assert double.decision.dtype == np.float64 and not jax.config.jax_enable_x64
     np.testing.assert_allclose(single.regret, double.regret, rtol=1e-5)
 
@@ -179,17 +184,21 @@ def test_blocks_fit_the_device():
     assert devices.block_size(8192, 2**30, 2**30, jax.devices("cpu")) == 1
 
 
-def test_the_driver_lowers_for_accelerators_without_host_calls():
-    plan, mode = make_plan(sea.envs.Target(dim=32), 10), single_seed.Mode(("expected",))
+def test_the_plain_loop_lowers_for_accelerators_without_host_calls():
+    plan = make_plan(sea.envs.Target(dim=32), 10)
+    mode = Mode(record=("expected",))
     learner, env = plan.cast((sea.CLAOONS(), plan.env))
-    carry = single_seed.begin.eval_shape(
-        learner, env, mode, plan.x0, np.zeros((4, 2), "uint32"), np.zeros((4, 32), "f")
-    )
-    export = jax.export.export(
-        jax.jit(loops.advance, static_argnums=(0, 1)), platforms=["cuda", "tpu"]
-    )
-    rest = np.int32(0), np.ones(2, "int32"), np.zeros(4, bool)
-    text = export(mode, loops.PLAIN, learner, env, carry, *rest).mlir_module()
+    seeds = np.zeros((4, 2), "uint32")
+    comparators = np.zeros((4, 32), "float32")
+    carry = single_seed.begin.eval_shape(learner, env, mode, plan.x0, seeds, comparators)
+
+    advance = jax.jit(loops.advance, static_argnums=(0, 1))
+    export = jax.export.export(advance, platforms=["cuda", "tpu"])
+    rounds_done = np.int32(0)
+    snapshot_rounds = np.ones(2, "int32")
+    is_discarded = np.zeros(4, bool)
+    arguments = (learner, env, carry, rounds_done, snapshot_rounds, is_discarded)
+    text = export(mode, forms.PLAIN, *arguments).mlir_module()
     assert "stablehlo.while" in text and "callback" not in text and "DEFAULT, DEFAULT" not in text
 
 
@@ -204,7 +213,8 @@ def test_ctrl_c_stops_a_run_that_would_take_days():
         try:
             shown = b""
             while not re.search(rb"\d[kM]/", shown):  # the bar counts thousands
-                shown += (letter := process.stderr.read(1))
+                letter = process.stderr.read(1)
+                shown += letter
                 assert letter, shown
             process.send_signal(signal.SIGINT)
             assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
