@@ -1,32 +1,47 @@
-"""Several learners' results on the same streams."""
+"""`Comparison`: several learners' results on the same streams.
+
+`sea.compare` makes one. It is a mapping from each learner's name to its `Result`, which also prints
+as a table that ranks the learners.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sea_jax._core import checks
-from sea_jax.results import caveats, intervals, latex, statistics, summaries, table
+from sea_jax.results import caveats, statistics, summaries, table
 from sea_jax.results.result import (
     CONSTANT,
     Result,
     about_data,
     constant_cells,
     distinct_runs,
-    means_of,
+    interval_lines,
     moves,
     unusual_scoring,
 )
 from sea_jax.results.statistics import Interval
+from sea_jax.results.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_BEST, _NOT_RANKED = _WORDS = "best", "not ranked"
+# The words that can stand in the column "behind (paired)" in place of a number.
+_BEST = "best"
+_NOT_RANKED = "not ranked"
+
+# With fewer distinct runs than this, the table shows the worst regret and not the 99% quantile.
+_RUNS_FOR_QUANTILE = 100
 
 
 class Comparison(Mapping[str, Result]):
-    """What `compare` returns: each learner's `Result` by name, with arrays of shape (seeds, checkpoints).
+    """What `compare` returns: each learner's `Result`, by name.
 
-    >>> both = sea.compare({"kt": sea.KT(1.5), "free": sea.FreeGrad()}, sea.envs.Target(), 100, seeds=8)
+    Each result's curves have shape (seeds, checkpoints).
+
+    >>> learners = {"kt": sea.KT(1.5), "free": sea.FreeGrad()}
+    >>> both = sea.compare(learners, sea.envs.Target(), 100, seeds=8)
     >>> both["kt"].regret.shape == (8, len(both.difference("kt", "free").mean))
     True
     """
@@ -48,84 +63,123 @@ class Comparison(Mapping[str, Result]):
     def difference(
         self, first: str, second: str, curve: str = "regret", level: float = 0.95
     ) -> Interval:
-        """`first` less `second` at each checkpoint. The interval is paired by seed, so shared noise cancels."""
+        """Return the mean of one learner's curve minus another's, with its confidence interval.
+
+        The interval is paired by seed, so noise that the two learners share cancels.
+
+        Args:
+            first: A learner's name.
+            second: The name of the learner whose curve is subtracted.
+            curve: The curve's name.
+            level: The confidence level.
+
+        Returns:
+            The `mean`, `low` and `high`, each of shape (checkpoints,).
+        """
         runs = distinct_runs(self[first], self[second])
-        return statistics.interval(
-            (self[first].curve(curve) - self[second].curve(curve))[runs], level
-        )
+        differences = self[first].curve(curve) - self[second].curve(curve)
+        return statistics.interval(differences[runs], level)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each learner, seed and checkpoint."""
-        return summaries.stacked({(name,): result for name, result in self.items()}, ["learner"])
+        """Return a data frame with one row for each learner, seed and checkpoint."""
+        results_by_key = {(name,): result for name, result in self.items()}
+        return summaries.stacked(results_by_key, ["learner"])
 
     def summary(self, curve: str = "regret", level: float = 0.95) -> "pd.DataFrame":
-        """One row for each learner: its final mean loss, that of `curve` with its interval, and its notes."""
+        """Return a data frame with one row for each learner.
+
+        A row has the final mean loss, the final mean of `curve` with its interval, and the notes.
+        """
         import pandas as pd
 
-        return pd.DataFrame(
-            [
-                {"learner": name} | summaries.row(result, curve, level)
-                for name, result in self.items()
-            ]
-        )
-
-    def to_latex(self) -> str:
-        """The printed table and its notes, as a `tabular` that needs no package. Names are escaped."""
-        title, header, rows = self._table()
-        cells = [
-            [
-                latex.text(name),
-                *(cell if cell in (*_WORDS, "") else latex.numbers(cell) for cell in rest),
-            ]
-            for name, *rest in rows
-        ]
-        return latex.render(header, cells, [f"{title}.", *summaries.remarks(self)])
-
-    def _table(self) -> tuple[str, list[str], list[list[str]]]:
-        runs = distinct_runs(*self.values())
-        final = {name: result.regret[runs, -1] for name, result in self.items()}
-        ranked = [name for name, result in self.items() if caveats.is_ranked(result)]
-        best = min(ranked, key=lambda name: final[name].mean(), default="")
         rows = []
         for name, result in self.items():
-            behind = _NOT_RANKED if name not in ranked else _BEST if name == best else None
-            cells = [table.mean_cell(result.loss[runs, -1]), table.mean_cell(final[name])]
-            worst = result.quantile(0.99)[-1] if len(runs) >= 100 else final[name].max()
-            rows.append(
-                [
-                    name,
-                    *cells,
-                    behind or table.mean_cell(final[name] - final[best]),
-                    table.number(worst),
-                ]
-            )
-        header = ["learner", "loss", "regret", "behind (paired)"]
-        header += ["99% of regrets below" if len(runs) >= 100 else "worst regret"] * (len(runs) > 1)
-        paths = {table.number(each.path_length[runs, -1].mean()) for each in self.values()}
-        path = (
-            f", path length {paths.pop()}" if moves(result) and len(paths) == 1 else ""
-        )  # an adversary's may differ
-        title = f"{result.config['env']['type']}, {result.rounds[-1]:,} rounds{unusual_scoring(result)}{path}"
-        title += f"; {summaries.legend(self.values())}"
-        rows = [row[: len(header)] for row in rows]
-        if means := [
-            name for name in means_of(result) if all(name in each.curves for each in self.values())
-        ]:
-            for row, each in zip(rows, self.values(), strict=True):
-                row += [table.mean_cell(each.curves[name][runs, -1]) for name in means]
-            if constant := constant_cells(result)[: len(means)]:
-                rows.append([CONSTANT, *[""] * (len(header) - 1), *constant])
-        return title, header + [summaries.HEADINGS[name] for name in means], rows
+            rows.append({"learner": name} | summaries.row(result, curve, level))
+        return pd.DataFrame(rows)
+
+    def to_latex(self) -> str:
+        """Return the printed table and its notes, as a `tabular` that needs no package.
+
+        The learners' names are escaped.
+        """
+        title, header, rows = _ranking_table(self)
+        latex_rows = []
+        for name, *cells in rows:
+            latex_rows.append([table.latex_text(name), *map(_latex_cell, cells)])
+        return table.render_latex(header, latex_rows, [f"{title}.", *summaries.remarks(self)])
 
     def __repr__(self) -> str:
-        title, header, rows = self._table()
-        windows = intervals.lines(self, distinct_runs(*self.values()))
-        return "\n".join(
-            [
-                title,
-                table.render(header, rows),
-                *windows,
-                *summaries.remarks(self),
-                *about_data(self),
-            ]
-        )
+        title, header, rows = _ranking_table(self)
+        lines = [title, table.render(header, rows)]
+        lines += interval_lines(self, distinct_runs(*self.values()))
+        lines += summaries.remarks(self)
+        lines += about_data(self)
+        return "\n".join(lines)
+
+
+def _ranking_table(results: Mapping[str, Result]) -> Table:
+    """Build the table of final values, which has a row for each learner."""
+    runs = distinct_runs(*results.values())
+    columns = {
+        "learner": list(results),
+        "loss": _final_means(results, "loss", runs),
+        "regret": _final_means(results, "regret", runs),
+        "behind (paired)": _behind_the_best(results, runs),
+    }
+    if len(runs) >= _RUNS_FOR_QUANTILE:
+        quantiles = [result.quantile(0.99)[-1] for result in results.values()]
+        columns["99% of regrets below"] = [table.number(value) for value in quantiles]
+    elif len(runs) > 1:
+        maxima = [result.regret[runs, -1].max() for result in results.values()]
+        columns["worst regret"] = [table.number(value) for value in maxima]
+
+    # The learners share the environment and the settings, so any one result can speak for those.
+    reference = list(results.values())[-1]
+    blanks = [""] * (len(columns) - 1)
+    data_curves = summaries.shared_means(results.values())
+    for curve in data_curves:
+        columns[summaries.HEADINGS[curve]] = _final_means(results, curve, runs)
+
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    constants = constant_cells(reference)[: len(data_curves)]
+    if constants:
+        rows.append([CONSTANT, *blanks, *constants])
+    return Table(title=_title(results, reference, runs), header=list(columns), rows=rows)
+
+
+def _final_means(results: Mapping[str, Result], curve: str, runs: np.ndarray) -> list[str]:
+    """Return a cell for each learner, with the mean over `runs` of the curve's last value."""
+    return [table.mean_cell(result.curve(curve)[runs, -1]) for result in results.values()]
+
+
+def _behind_the_best(results: Mapping[str, Result], runs: np.ndarray) -> list[str]:
+    """Return a cell for each learner, with how far its final regret is above the best learner's."""
+    regrets = {name: result.regret[runs, -1] for name, result in results.items()}
+    ranked = [name for name, result in results.items() if caveats.is_ranked(result)]
+    best = min(ranked, key=lambda name: regrets[name].mean(), default="")
+    cells = []
+    for name in results:
+        if name not in ranked:
+            cells.append(_NOT_RANKED)
+        elif name == best:
+            cells.append(_BEST)
+        else:
+            cells.append(table.mean_cell(regrets[name] - regrets[best]))
+    return cells
+
+
+def _title(results: Mapping[str, Result], reference: Result, runs: np.ndarray) -> str:
+    title = f"{reference.config['env']['type']}, {reference.rounds[-1]:,} rounds"
+    title += unusual_scoring(reference)
+    if moves(reference):
+        # Against an adaptive adversary, each learner's comparator may take a different path.
+        lengths = {table.number(result.path_length[runs, -1].mean()) for result in results.values()}
+        if len(lengths) == 1:
+            title += f", path length {lengths.pop()}"
+    return f"{title}; {summaries.legend(results.values())}"
+
+
+def _latex_cell(cell: str) -> str:
+    if cell in (_BEST, _NOT_RANKED, ""):
+        return cell
+    return table.latex_numbers(cell)

@@ -1,4 +1,37 @@
-"""The one table of curves. The compiled loop, the result, `record=` and `--json` all follow it."""
+"""The table of curves: the quantities that a result has for each seed at each checkpoint.
+
+A curve is an array of shape (seeds, checkpoints). Its values come from one of three places:
+
+- The compiled loop adds up its `term` over the rounds, as for "regret".
+- The environment gives it from `Environment.measures`, as for "variance". It is then `measured`.
+- The simulation works it out after the run, as for "bound" and the curves in `MEANS`.
+
+The compiled loop, `Result` and `record=` all follow `CURVES`, so a curve of the first kind needs no
+code anywhere else.
+
+How to add a recorded curve
+---------------------------
+
+Add an entry to `CURVES`, after the other entries that have a `term`::
+
+    "distance": Curve(
+        meaning="The sum of the distances from the point played to the comparator.",
+        term=lambda round_: norm(round_.decision - round_.comparator),
+        record="distance",
+    ),
+
+1. The key becomes an attribute of `Result`, so choose a name that `Result` does not have yet.
+   Checkpoints and saved results store the curve under it, so keep it once it has been released.
+2. `term` takes one seed's `Round`, which is defined below, and returns a scalar. JAX traces it, so
+   write it in `jax.numpy`, with `jnp.where` in place of `if`.
+3. `record` is the word that asks for the curve. Always give a new curve a new word. Without one,
+   every run would pay for the curve, and would find it missing from its older checkpoints.
+
+Then `sea.simulate(learner, env, rounds, record="distance")` has `result.distance`. The curve is
+also in the result's table, its frame and its saved file, and can be named as `curve=` in its
+statistics and plots. The command line's `--json` reports only the optional curves that
+`cli/output.py` lists.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,30 +43,44 @@ from sea_jax.losses import Loss
 
 
 class Round(NamedTuple):
-    """What a curve can see of one seed's round."""
+    """What a curve's `term` can see of one round of one seed. Points have shape (dim,).
+
+    Attributes:
+        t: The round's number, counting from 1.
+        loss: The round's loss function f_t.
+        expected: The expected loss function F_t. Only a curve with `record="expected"` may call it.
+        decision: The point played, x_t.
+        value: What the learner is charged: f_t(x_t), and any switching cost.
+        previous: The point played before, x_{t-1}. In round 1 it is x_1. The engine's round for
+            sparse rows gives NaN here, but a run that asks for a new `record` word never uses it.
+        comparator: The point u that regret is measured against, or u_t if it moves.
+        previous_comparator: u_{t-1}. In round 1 it is u_1.
+        charge: Returns what the learner would be charged under another loss function.
+    """
 
     t: Array
-    loss: Loss  # f_t
-    expected: Loss  # F_t, which only a curve with record="expected" may call
-    decision: Array  # x_t
-    value: Array  # what the learner is charged: f_t(x_t), and any switching cost
-    previous: Array  # x_{t-1}; in round 1, x_1
-    comparator: Array  # u, or u_t
-    previous_comparator: Array  # u_{t-1}; in round 1, u_1
-    charge: Callable[[Loss], Array]  # what the learner would be charged under another loss
+    loss: Loss
+    expected: Loss
+    decision: Array
+    value: Array
+    previous: Array
+    comparator: Array
+    previous_comparator: Array
+    charge: Callable[[Loss], Array]
 
 
 class Curve(NamedTuple):
-    """A quantity over the rounds so far, of shape (seeds, checkpoints), which a result has as an attribute.
+    """The definition of one curve. A new recorded curve needs only `meaning`, `term` and `record`.
 
     Attributes:
-        meaning: The attribute's docstring.
-        term: What a round adds, for a curve that the compiled loop sums.
-        record: The word of `record=` that asks for it; None if it is always there.
-        measured: Whether `Environment.measures` gives it. It is NaN where that does not.
-        advice: What to do if it is absent, where `record` does not say it all.
-        stored_as: Its key in a checkpoint, if that is not its name.
-        otherwise: Its value where it was not recorded, if that is known.
+        meaning: The docstring of the result's attribute.
+        term: What one round adds, for a curve that the compiled loop sums.
+        record: The word of `record=` that asks for the curve, or None if it need not be asked for.
+        measured: Whether `Environment.measures` gives the curve. It is NaN where that does not.
+        advice: What the error tells a user whose result lacks the curve. By default, it says to
+            pass the `record` word.
+        stored_as: The key of its sum in a checkpoint, if that is not the curve's name.
+        otherwise: The curve's value in a result that did not record it, if that value is known.
     """
 
     meaning: str
@@ -46,77 +93,122 @@ class Curve(NamedTuple):
 
 
 CURVES: dict[str, Curve] = {
-    "loss": Curve("The sum of f_t(x_t).", lambda now: now.value, stored_as="0"),
+    "loss": Curve(
+        meaning="The sum of f_t(x_t).",
+        term=lambda round_: round_.value,
+        stored_as="0",
+    ),
     "regret": Curve(
-        "The sum of f_t(x_t) - f_t(u).",
-        lambda now: now.value - now.loss(now.comparator),
+        meaning="The sum of f_t(x_t) - f_t(u).",
+        term=lambda round_: round_.value - round_.loss(round_.comparator),
         stored_as="1",
     ),
     "expected_regret": Curve(
-        "The sum of F_t(x_t) - F_t(u), which is far less noisy.",
-        lambda now: now.charge(now.expected) - now.expected(now.comparator),
+        meaning="The sum of F_t(x_t) - F_t(u), which is far less noisy than the regret.",
+        term=lambda round_: round_.charge(round_.expected) - round_.expected(round_.comparator),
         record="expected",
-        advice="the environment gives no expected loss, or it is costly and needs record='expected'",
+        advice=(
+            "the environment gives no expected loss, or it is costly and needs record='expected'"
+        ),
         stored_as="2",
     ),
     "path_length": Curve(
-        "The sum of `|u_t - u_{t-1}|`, which is 0 for a fixed comparator.",
-        lambda now: norm(now.comparator - now.previous_comparator),
+        meaning="The sum of `|u_t - u_{t-1}|`, which is 0 for a fixed comparator.",
+        term=lambda round_: norm(round_.comparator - round_.previous_comparator),
         record="path_length",
         otherwise=0.0,
     ),
     "movement": Curve(
-        "The sum of `|x_t - x_{t-1}|`.",
-        lambda now: norm(now.decision - now.previous),
+        meaning="The sum of `|x_t - x_{t-1}|`.",
+        term=lambda round_: norm(round_.decision - round_.previous),
         record="movement",
         advice="pass record='movement', or a switching_cost",
     ),
-    "variance": Curve("sigma^2_{1:t}.", measured=True),
-    "variation": Curve("Sigma^2_{1:t}.", measured=True),
-    "deviation": Curve("sigma_{1:t}, the variance's unsquared counterpart.", measured=True),
+    "variance": Curve(
+        meaning="The cumulative stochastic variance, sigma^2_{1:t}.",
+        measured=True,
+    ),
+    "variation": Curve(
+        meaning="The cumulative adversarial variation, Sigma^2_{1:t}.",
+        measured=True,
+    ),
+    "deviation": Curve(
+        meaning="The variance's unsquared counterpart, sigma_{1:t}.",
+        measured=True,
+    ),
     "gradient_sum": Curve(
-        "The sum of the largest expected gradients, the paper's Fraktur G_{1:t}.", measured=True
+        meaning="The sum of the largest expected gradients, the paper's Fraktur G_{1:t}.",
+        measured=True,
     ),
     "bound": Curve(
-        "The learner's explicit bound: on each seed's regret for OONS, on the expected regret for others.",
+        meaning=(
+            "The learner's explicit bound: on each seed's regret for OONS, and on the expected "
+            "regret for others."
+        ),
         record="bound",
-        advice="pass record='bound', with a learner that has one, such as OONS, OptimisticOMD or OFTRL",
+        advice=(
+            "pass record='bound', with a learner that has one, such as OONS, OptimisticOMD or OFTRL"
+        ),
     ),
 }
+"""Every curve, by name. Those of `MEANS` are added below."""
 
-_ON_DATA = "only a run on a Dataset has it, and not one that an earlier release saved"
-_ON_LABELS, _ON_AMOUNTS = (
-    f"{_ON_DATA}; its loss must be for {what}" for what in ("labels", "regression")
-)
+_NEEDS_DATA = "only a run on a Dataset has it, and not one that an earlier release saved"
+_NEEDS_LABELS = f"{_NEEDS_DATA}; its loss must be for labels"
+_NEEDS_REGRESSION = f"{_NEEDS_DATA}; its loss must be for regression"
+
 MEANS: dict[str, Curve] = {
-    "mean_loss": Curve("On a data set, the loss over the rounds so far.", advice=_ON_DATA),
-    "error_rate": Curve(
-        "The share of wrong labels, each predicted before its row was learned.", advice=_ON_LABELS
+    "mean_loss": Curve(
+        meaning="On a data set, the mean loss over the rounds so far.",
+        advice=_NEEDS_DATA,
     ),
-    "rmse": Curve("The root mean squared error, likewise.", advice=_ON_AMOUNTS),
+    "error_rate": Curve(
+        meaning="The share of wrong labels, each predicted before its row was learned.",
+        advice=_NEEDS_LABELS,
+    ),
+    "rmse": Curve(
+        meaning="The root mean squared error, with each row predicted before it was learned.",
+        advice=_NEEDS_REGRESSION,
+    ),
     "constant_mean_loss": Curve(
-        "That of the constant prediction that is best in hindsight.", advice=_ON_DATA
+        meaning="The mean loss of the constant prediction that is best in hindsight.",
+        advice=_NEEDS_DATA,
     ),
     "constant_error_rate": Curve(
-        "That of always predicting the commonest class.", advice=_ON_LABELS
+        meaning="The error rate of always predicting the commonest class.",
+        advice=_NEEDS_LABELS,
     ),
-    "constant_rmse": Curve("That of always predicting the mean.", advice=_ON_AMOUNTS),
+    "constant_rmse": Curve(
+        meaning="The root mean squared error of always predicting the mean.",
+        advice=_NEEDS_REGRESSION,
+    ),
 }
-"""The curves of a run on data, which are means where the others are sums."""
+"""The curves of a run on data, which are means over the rounds where the others are sums."""
+
 CURVES |= MEANS
 
-RECORDS = tuple(
-    dict.fromkeys(
-        ["decisions", "internals", "intervals", *(c.record for c in CURVES.values() if c.record)]
-    )
-)
+
+def _record_words() -> tuple[str, ...]:
+    words = ["decisions", "internals", "intervals"]  # these ask for arrays that are not curves
+    for curve in CURVES.values():
+        if curve.record and curve.record not in words:
+            words.append(curve.record)
+    return tuple(words)
+
+
+RECORDS = _record_words()
 """The words that `record=` takes."""
 
 
 def summed(record: tuple[str, ...]) -> dict[str, str]:
-    """The curves that the loop sums when `record` is asked for: each one's name, by its key in the loop's state."""
-    return {
-        c.stored_as or name: name
-        for name, c in CURVES.items()
-        if c.term and c.record in (None, *record)
-    }
+    """Return the curves that the compiled loop sums when the words in `record` are asked for.
+
+    Returns:
+        Each curve's name, by the key of its sum in the loop's state and in checkpoints.
+    """
+    names_by_key = {}
+    for name, curve in CURVES.items():
+        is_wanted = curve.record is None or curve.record in record
+        if curve.term is not None and is_wanted:
+            names_by_key[curve.stored_as or name] = name
+    return names_by_key

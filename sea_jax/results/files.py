@@ -1,4 +1,14 @@
-"""Saving and loading results. docs/results.md describes the format."""
+"""`save` and `load`, for results, comparisons and sweeps.
+
+All three are saved as one archive that holds a list of results. The header has an entry for each
+result, with its key, configuration and notes. The arrays of result number i are named:
+
+    i/<field>           A field of `Result`, such as "0/seeds".
+    i/curves/<name>     A curve.
+    i/recorded/<name>   An array that `record=` asked for.
+
+docs/results.md describes the format for users.
+"""
 
 import warnings
 from pathlib import Path
@@ -8,133 +18,185 @@ import numpy as np
 
 from sea_jax.data.coding import Coding
 from sea_jax.results import archive, table
-from sea_jax.results.archive import Source
+from sea_jax.results.archive import Arrays, Header, Source
 from sea_jax.results.comparison import Comparison
 from sea_jax.results.result import LATER, Result
 from sea_jax.results.sweep import Sweep
 from sea_jax.status import SimulationWarning
 
-_ARRAYS = ("rounds", "seeds", "x0", "decision", "status", "comparator", "limited")
-_ENDINGS = """
-.json .jsonl .yaml .yml .toml .xml .html .htm .md .txt .tex .tsv .tab .xlsx .xls .ods .parquet .feather .arrow
-.arff .npy .pkl .pickle .joblib .h5 .hdf5 .nc .mat .rds .db .sqlite .onnx .pt .gz .bz2 .xz .zst .tar .png .jpg
-.jpeg .svg .pdf
+# The array fields of `Result` that every file has. Only the first release's lack those of `LATER`.
+_REQUIRED_FIELDS = ("rounds", "seeds", "x0", "decision", "status", "comparator", "limited")
+
+_OTHER_ENDINGS = """
+.json .jsonl .yaml .yml .toml .xml .html .htm .md .txt .tex .tsv .tab .xlsx .xls .ods .parquet
+.feather .arrow .arff .npy .pkl .pickle .joblib .h5 .hdf5 .nc .mat .rds .db .sqlite .onnx .pt .gz
+.bz2 .xz .zst .tar .png .jpg .jpeg .svg .pdf
 """
-OTHER_FORMATS = frozenset(_ENDINGS.split())
-"""Endings that would promise a format that `save` does not write."""
+OTHER_FORMATS = frozenset(_OTHER_ENDINGS.split())
+"""The endings of file names that would promise a format that `save` does not write."""
+
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+# The key is () for a lone result, (learner,) in a comparison, and (learner, *values) in a sweep.
+_ResultsByKey = dict[tuple[Any, ...], Result]
 
 
 def save(results: Result | Comparison | Sweep, path: Source) -> None:
-    """Save what `simulate`, `compare` or `sweep` returned, with every array and all that is needed to repeat it.
+    """Save what `simulate`, `compare` or `sweep` returned.
 
-    An existing file is replaced only once the new one is whole. A name ending in ".csv" exports the tidy
-    frame instead, one row for each seed and checkpoint, which `load` does not read.
+    The file has every array, and all that is needed to repeat the run. An existing file is replaced
+    only once the new one is whole.
+
+    A name ending in ".csv" exports the tidy frame instead, with one row for each seed and
+    checkpoint. `load` does not read that.
 
     >>> sea.save(sea.simulate(sea.KT(1.5), sea.envs.Target(), rounds=100, seeds=8), "run.npz")
     """
-    header: archive.Header
-    if isinstance(results, Result):
-        header, cells = {"kind": "result"}, {(): results}
-    elif isinstance(results, Comparison):
-        header, cells = (
-            {"kind": "comparison"},
-            {(name,): result for name, result in results.items()},
-        )  # type: ignore[misc]
-    elif isinstance(results, Sweep):
-        header, cells = {"kind": "sweep", "axes": results.axes}, results.cells
-    else:
-        raise TypeError(
-            f"results must be a Result, a Comparison or a Sweep, got {type(results).__name__}"
+    header, results_by_key = _take_apart(results)
+    ending = Path(path).suffix.lower()
+    if ending == ".csv":
+        _export_csv(results, path)
+        return
+    if ending in OTHER_FORMATS:
+        message = (
+            f"{path} is saved as a NumPy .npz archive, whatever its name. To export a table, end "
+            "it in .csv."
         )
-    if Path(path).suffix.lower() == ".csv":
-        return _export(results, path)
-    if Path(path).suffix.lower() in OTHER_FORMATS:
-        text = f"{path} is saved as a NumPy .npz archive, whatever its name. To export a table, end it in .csv."
-        warnings.warn(text, SimulationWarning, stacklevel=2)
-    arrays: dict[str, np.ndarray] = {}
-    codings = list(dict.fromkeys(result._coding for result in cells.values() if result._coding))
-    header |= {"results": [], "codings": [coding.to_json() for coding in codings]}
-    for index, (key, result) in enumerate(cells.items()):
-        # A curve that all seeds share is stored once.
-        curves = {
-            name: curve[0] if curve.strides[0] == 0 else curve
-            for name, curve in result.curves.items()
-        }
-        groups = {
-            "": {name: getattr(result, name) for name in (*_ARRAYS, *LATER)},
-            "curves/": curves,
-            "recorded/": result.recorded,
-        }
-        arrays |= {
-            f"{index}/{group}{name}": array
-            for group, named in groups.items()
-            for name, array in named.items()
-        }
-        header["results"].append(
-            {
-                "key": key,
-                "config": result.config,
-                "accuracy": result.accuracy,
-                "notes": result.notes,
-            }
-            | ({"coding": codings.index(result._coding)} if result._coding else {})
-        )
+        warnings.warn(message, SimulationWarning, stacklevel=2)
+
+    codings = _distinct_codings(results_by_key)
+    header["results"] = []
+    header["codings"] = [coding.to_json() for coding in codings]
+    arrays: Arrays = {}
+    for index, (key, result) in enumerate(results_by_key.items()):
+        header["results"].append(_header_entry(key, result, codings))
+        arrays |= _arrays_to_save(result, prefix=f"{index}/")
     archive.write(path, header, arrays)
 
 
+def _take_apart(results: Result | Comparison | Sweep) -> tuple[Header, _ResultsByKey]:
+    """Return the header entries that say what kind of object this is, and the results in it."""
+    if isinstance(results, Result):
+        return {"kind": "result"}, {(): results}
+    if isinstance(results, Comparison):
+        return {"kind": "comparison"}, {(name,): result for name, result in results.items()}
+    if isinstance(results, Sweep):
+        return {"kind": "sweep", "axes": results.axes}, results.cells
+    raise TypeError(
+        f"results must be a Result, a Comparison or a Sweep, got {type(results).__name__}"
+    )
+
+
+def _distinct_codings(results_by_key: _ResultsByKey) -> list[Coding]:
+    """Return each coding once. Results on the same data share theirs, so it is stored once."""
+    codings = [result._coding for result in results_by_key.values() if result._coding]
+    return list(dict.fromkeys(codings))
+
+
+def _header_entry(key: tuple[Any, ...], result: Result, codings: list[Coding]) -> Header:
+    entry: Header = {
+        "key": key,
+        "config": result.config,
+        "accuracy": result.accuracy,
+        "notes": result.notes,
+    }
+    if result._coding:
+        entry["coding"] = codings.index(result._coding)
+    return entry
+
+
+def _arrays_to_save(result: Result, prefix: str) -> Arrays:
+    arrays = {}
+    for name in (*_REQUIRED_FIELDS, *LATER):
+        arrays[f"{prefix}{name}"] = getattr(result, name)
+    for name, curve in result.curves.items():
+        # A curve that all seeds share is one row that has been broadcast, and is stored as that.
+        is_shared = curve.strides[0] == 0
+        arrays[f"{prefix}curves/{name}"] = curve[0] if is_shared else curve
+    for name, array in result.recorded.items():
+        arrays[f"{prefix}recorded/{name}"] = array
+    return arrays
+
+
 def load(path: Source) -> Any:
-    """The `Result`, `Comparison` or `Sweep` that `save` wrote, with the same shapes and bits. It runs no code.
+    """Return the `Result`, `Comparison` or `Sweep` that `save` wrote.
+
+    Its arrays have the same shapes and bits as before. Loading runs no code from the file.
 
     >>> sea.save(sea.simulate(sea.KT(1.5), sea.envs.Target(), rounds=100, seeds=8), "run.npz")
     >>> sea.load("run.npz").config["learner"]["lipschitz"]
     1.5
     """
     header, arrays = archive.read(path)
-    if header.get("kind") not in ("result", "comparison", "sweep"):
-        raise ValueError(f"{path} holds a {header.get('kind')}, not a result")
-    groups: dict[tuple[str, str], dict[str, np.ndarray]] = {}
-    for name, array in arrays.items():
-        index, group, member = (name + "//").split("/", 2)
-        groups.setdefault((index, group), {})[member.removesuffix("//")] = array
-    cells = {}
+    kind = header.get("kind")
+    if kind not in ("result", "comparison", "sweep"):
+        raise ValueError(f"{path} holds a {kind}, not a result")
     try:
-        codings = [Coding.from_json(saved) for saved in header.get("codings", ())]
-        for number, entry in enumerate(header["results"]):
-            fields = {name: arrays[f"{number}/{name}"] for name in _ARRAYS}
-            fields |= {name: arrays[key] for name in LATER if (key := f"{number}/{name}") in arrays}
-            shape = len(fields["seeds"]), len(fields["rounds"])
-            curves = groups[str(number), "curves"]
-            cells[tuple(entry["key"])] = Result(
-                **fields,
-                curves={
-                    name: c if c.ndim == 2 else np.broadcast_to(c, shape)
-                    for name, c in curves.items()
-                },
-                recorded=groups.get((str(number), "recorded"), {}),
-                accuracy=entry["accuracy"],
-                notes=tuple(entry["notes"]),
-                config=entry["config"],
-                _coding=codings[entry["coding"]] if "coding" in entry else None,
-            )
+        results_by_key = _load_results(header, arrays)
     except KeyError as error:
         raise archive.Damaged(f"{path} is damaged: it lacks {error}") from None
-    if header["kind"] == "sweep":
-        return Sweep({name: tuple(values) for name, values in header["axes"].items()}, cells)
-    return (
-        cells[()]
-        if header["kind"] == "result"
-        else Comparison({name: r for (name,), r in cells.items()})
-    )
+
+    if kind == "result":
+        return results_by_key[()]
+    if kind == "comparison":
+        return Comparison({name: result for (name,), result in results_by_key.items()})
+    axes = {name: tuple(values) for name, values in header["axes"].items()}
+    return Sweep(axes, results_by_key)
 
 
-def _export(results: Result | Comparison | Sweep, path: Source) -> None:
-    def text(name: str) -> str:
-        """A spreadsheet would run a cell that starts like a formula."""
-        return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + table.plain(name)
-
-    frame = results.to_frame().rename(columns=text)
-    if "learner" in frame:
-        frame["learner"] = frame["learner"].map(
-            {name: text(name) for name in frame["learner"].unique()}
+def _load_results(header: Header, arrays: Arrays) -> _ResultsByKey:
+    """Build every result of an archive. Raise `KeyError` if a part is missing."""
+    codings = [Coding.from_json(saved) for saved in header.get("codings", ())]
+    groups = _grouped(arrays)
+    results_by_key = {}
+    for index, entry in enumerate(header["results"]):
+        fields = _load_fields(arrays, prefix=f"{index}/")
+        curve_shape = (len(fields["seeds"]), len(fields["rounds"]))
+        curves = {}
+        for name, curve in groups[str(index), "curves"].items():
+            curves[name] = curve if curve.ndim == 2 else np.broadcast_to(curve, curve_shape)
+        results_by_key[tuple(entry["key"])] = Result(
+            **fields,
+            curves=curves,
+            recorded=groups.get((str(index), "recorded"), {}),
+            accuracy=entry["accuracy"],
+            notes=tuple(entry["notes"]),
+            config=entry["config"],
+            _coding=codings[entry["coding"]] if "coding" in entry else None,
         )
+    return results_by_key
+
+
+def _grouped(arrays: Arrays) -> dict[tuple[str, str], Arrays]:
+    """Collect the arrays named "<index>/<group>/<name>" into a dict for each index and group."""
+    groups: dict[tuple[str, str], Arrays] = {}
+    for full_name, array in arrays.items():
+        parts = full_name.split("/", maxsplit=2)  # the last part may have slashes of its own
+        if len(parts) == 3:
+            index, group, name = parts
+            groups.setdefault((index, group), {})[name] = array
+    return groups
+
+
+def _load_fields(arrays: Arrays, prefix: str) -> Arrays:
+    fields = {name: arrays[prefix + name] for name in _REQUIRED_FIELDS}
+    for name in LATER:
+        if prefix + name in arrays:
+            fields[name] = arrays[prefix + name]
+    return fields
+
+
+def _export_csv(results: Result | Comparison | Sweep, path: Source) -> None:
+    frame = results.to_frame().rename(columns=_safe_for_spreadsheets)
+    if "learner" in frame:
+        safe_names = {name: _safe_for_spreadsheets(name) for name in frame["learner"].unique()}
+        frame["learner"] = frame["learner"].map(safe_names)
     archive.replace(path, lambda file: frame.to_csv(file, index=False, na_rep="NaN"))
+
+
+def _safe_for_spreadsheets(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    if name.lstrip().startswith(_FORMULA_STARTS):
+        return "'" + table.plain(name)
+    return table.plain(name)

@@ -1,64 +1,100 @@
-"""What comparisons and sweeps share in showing several results."""
+"""The parts of tables and data frames that cover several results.
 
-from collections.abc import Iterable, Mapping
+`Comparison` and `Sweep` both build their output from these. The figures use some of them too.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sea_jax.results import caveats, statistics, table
 from sea_jax.results.curves import MEANS
-from sea_jax.results.result import Result, distinct_runs
+from sea_jax.results.result import Result, distinct_runs, means_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 HEADINGS = {"mean_loss": "mean loss", "error_rate": "error rate", "rmse": "RMSE"}
+"""What tables and figures call the curves of a run on data."""
 
 
 def final(result: Result, curve: str = "regret") -> np.ndarray:
-    """The last round's value, for each distinct run."""
+    """Return a curve's value after the last round, of shape (distinct runs,)."""
     return result.curve(curve)[distinct_runs(result), -1]
 
 
+def shared_means(results: Collection[Result]) -> list[str]:
+    """Return the names of the curves of a run on data that all of these results have."""
+    first = next(iter(results))
+    return [name for name in means_of(first) if all(name in result.curves for result in results)]
+
+
 def legend(results: Iterable[Result]) -> str:
+    """Return the words that say how many seeds a table of these results averages over."""
     results = list(results)
-    return table.legend(len(results[0].seeds), len(distinct_runs(*results)))
+    runs = distinct_runs(*results)
+    return table.legend(seeds=len(results[0].seeds), runs=len(runs))
 
 
 def remarks(results: Mapping[str, Result]) -> list[str]:
-    """The notes, each once and with its learners unless all have it, and the problems of each result."""
-    owners: dict[str, list[str]] = {}
+    """Return the lines below a table: the results' notes, and then their problems.
+
+    Each note comes once. It begins with the names of the results that have it, unless all do.
+    """
+    names_by_note: dict[str, list[str]] = {}
     for name, result in results.items():
         for note in result.notes:
-            owners.setdefault(note, []).append(table.plain(name))
-    notes = [
-        note if len(names) == len(results) else f"{'; '.join(names)}: {note}"
-        for note, names in owners.items()
-    ]
-    return [
-        *notes,
-        *(f"{table.plain(name)}: {line}" for name, r in results.items() for line in r.problems()),
-    ]
+            names_by_note.setdefault(note, []).append(table.plain(name))
+
+    lines = []
+    for note, names in names_by_note.items():
+        if len(names) == len(results):
+            lines.append(note)
+        else:
+            lines.append(f"{'; '.join(names)}: {note}")
+    for name, result in results.items():
+        for problem in result.problems():
+            lines.append(f"{table.plain(name)}: {problem}")
+    return lines
 
 
 def row(result: Result, curve: str, level: float) -> dict[str, object]:
-    """One line of a summary frame."""
-    mean, low, high = map(float, statistics.interval(final(result, curve), level))
-    return {
+    """Return one result's row of a summary frame, by column.
+
+    The columns "low" and "high" are the confidence interval of `curve`, at that `level`.
+    """
+    curve_interval = statistics.interval(final(result, curve), level)
+    loss_interval = statistics.interval(final(result, "loss"))
+    cells: dict[str, object] = {
         "seeds": len(result.seeds),
-        "loss": float(statistics.interval(final(result, "loss")).mean),
-        curve: mean,
-        "low": low,
-        "high": high,
+        "loss": float(loss_interval.mean),
+        curve: float(curve_interval.mean),
+        "low": float(curve_interval.low),
+        "high": float(curve_interval.high),
         "comparator_gap": result.comparator_gap.max(),
         "ranked": caveats.is_ranked(result),
         "notes": " ".join([*result.notes, *result.problems()]),
-    } | {name: float(final(result, name).mean()) for name in MEANS if name in result.curves}
+    }
+    for name in MEANS:
+        if name in result.curves:
+            cells[name] = float(final(result, name).mean())
+    return cells
 
 
 def stacked(results: Mapping[tuple, Result], columns: list[str]) -> "pd.DataFrame":
+    """Stack the results' data frames into one.
+
+    Args:
+        results: Each result by its key, which is a tuple.
+        columns: The names of the first columns of the frame, which hold the parts of the key.
+    """
     import pandas as pd
 
-    shown = {caveat for result in results.values() for caveat in caveats.noted(result)}
-    frames = {key: result._frame(shown) for key, result in results.items()}
-    return pd.concat(frames, names=[*columns, None]).reset_index(columns).reset_index(drop=True)
+    # A caveat of one result gives every frame its column, so that the stack has no holes there.
+    shown_caveats = set()
+    for result in results.values():
+        shown_caveats.update(caveats.noted(result))
+    frames = {key: result._frame(shown_caveats) for key, result in results.items()}
+    indexed_by_key = pd.concat(frames, names=[*columns, None])
+    return indexed_by_key.reset_index(columns).reset_index(drop=True)

@@ -1,4 +1,9 @@
-"""Results over a grid of settings."""
+"""`Sweep`: results over a grid of settings.
+
+`sea.sweep` makes one. Each swept setting is an *axis* of the grid, and one learner at one point of
+the grid is a *cell*. A sweep prints as a table with a row for each point and a column for each
+learner.
+"""
 
 import dataclasses
 import itertools
@@ -7,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sea_jax._core import checks
-from sea_jax.results import intervals, latex, statistics, summaries, table
-from sea_jax.results.result import CONSTANT, Result, distinct_runs, means_of, scoring
+from sea_jax.results import statistics, summaries, table
+from sea_jax.results.result import CONSTANT, Result, distinct_runs, interval_lines, scoring
 from sea_jax.results.statistics import Interval
+from sea_jax.results.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +29,8 @@ class Sweep:
         axes: The values of each swept setting.
         cells: A `Result` for each key `(learner's name, value on the first axis, ...)`.
 
-    >>> swept = sea.sweep({"kt": sea.KT(3.0)}, sea.envs.Target(), {"env.noise": [0.5, 1.0]}, 100, seeds=8)
+    >>> over = {"env.noise": [0.5, 1.0]}
+    >>> swept = sea.sweep({"kt": sea.KT(3.0)}, sea.envs.Target(), over, 100, seeds=8)
     >>> swept.final("kt").shape, swept.cells["kt", 0.5].regret.shape[0]
     ((8, 2), 8)
     """
@@ -33,113 +40,130 @@ class Sweep:
 
     @property
     def learners(self) -> list[str]:
+        """The learners' names, in order."""
         return list(dict.fromkeys(key[0] for key in self.cells))
 
     @property
     def baselines(self) -> dict[str, list[str]]:
-        """The learners that lack some of the swept settings, with those. One result serves all their values."""
-        return {
-            key[0]: r.config["baseline"]
-            for key, r in self.cells.items()
-            if r.config.get("baseline")
-        }
+        """For each learner that lacks some of the swept settings, the settings that it lacks.
+
+        One result of such a learner serves for all the values of those settings.
+        """
+        lacked_settings = {}
+        for (learner, *_), result in self.cells.items():
+            if result.config.get("baseline"):
+                lacked_settings[learner] = result.config["baseline"]
+        return lacked_settings
 
     def final(self, learner: str | None = None, curve: str = "regret") -> np.ndarray:
-        """The last round's values, of shape `(seeds, *axes)`. A lone learner need not be named."""
+        """Return a curve's values after the last round, of shape `(seeds, *axes)`.
+
+        The learner need not be named if there is only one.
+        """
         if learner is None and len(self.learners) == 1:
             learner = self.learners[0]
         checks.choice("learner", learner, self.learners)
-        last = [
-            self.cells[learner, *key].curve(curve)[:, -1]
-            for key in itertools.product(*self.axes.values())
-        ]
-        return np.stack(last, axis=1).reshape(-1, *map(len, self.axes.values()))
+        results = [self.cells[learner, *point] for point in self._grid_points()]
+        finals = [result.curve(curve)[:, -1] for result in results]
+        grid_shape = [len(values) for values in self.axes.values()]
+        return np.stack(finals, axis=1).reshape(-1, *grid_shape)
 
     def exponent(
         self, learner: str | None = None, curve: str = "regret", level: float = 0.95
     ) -> Interval:
-        """The power of the one swept setting at which the final mean grows."""
+        """Estimate the power of the one swept setting at which the curve's final mean grows."""
         if len(self.axes) != 1:
             raise ValueError(
                 f"an exponent needs a sweep over one setting, and this has {len(self.axes)}"
             )
         (values,) = self.axes.values()
         runs = distinct_runs(*self.cells.values())
-        return statistics.exponent(np.array(values, float), self.final(learner, curve)[runs], level)
+        finals = self.final(learner, curve)[runs]
+        return statistics.exponent(np.array(values, float), finals, level)
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each learner, cell, seed and checkpoint."""
-        return summaries.stacked(self.cells, ["learner", *self.axes])
+        """Return a data frame with one row for each learner, setting, seed and checkpoint."""
+        return summaries.stacked(self.cells, self._key_columns())
 
     def summary(self, curve: str = "regret", level: float = 0.95) -> "pd.DataFrame":
-        """One row for each learner and cell, with the columns of `Comparison.summary`."""
+        """Return a data frame with one row for each cell, and `Comparison.summary`'s columns."""
         import pandas as pd
 
-        columns = ["learner", *self.axes]
-        return pd.DataFrame(
-            [
-                dict(zip(columns, key, strict=True)) | summaries.row(r, curve, level)
-                for key, r in self.cells.items()
-            ]
-        )
+        rows = []
+        for key, result in self.cells.items():
+            key_cells = dict(zip(self._key_columns(), key, strict=True))
+            rows.append(key_cells | summaries.row(result, curve, level))
+        return pd.DataFrame(rows)
 
     def to_latex(self) -> str:
-        """The printed table and its notes, as a `tabular` that needs no package. Names are escaped."""
-        title, header, rows, remarks = self._table()
-        return latex.render(
-            header, [list(map(latex.numbers, row)) for row in rows], [f"{title}.", *remarks]
-        )
+        """Return the printed table and its notes, as a `tabular` that needs no package.
 
-    def _labelled(self) -> dict[str, Result]:
-        return {", ".join(map(str, key)): result for key, result in self.cells.items()}
-
-    def _rows(self, curve: str) -> list[list[str]]:
-        return [
-            [
-                *(f"{value:g}" for value in key),
-                *(
-                    table.mean_cell(summaries.final(self.cells[name, *key], curve))
-                    for name in self.learners
-                ),
-            ]
-            for key in itertools.product(*self.axes.values())
-        ]
-
-    def _means(self) -> list[str]:
-        """On data, a table of each mean, with the constant predictor's beside the learners'."""
-        lines, firsts = (
-            [],
-            [self.cells[self.learners[0], *key] for key in itertools.product(*self.axes.values())],
-        )
-        for curve in [
-            name
-            for name in means_of(firsts[0])
-            if all(name in r.curves for r in self.cells.values())
-        ]:
-            header, rows = [*self.axes, *self.learners], self._rows(curve)
-            if (constant := f"constant_{curve}") in firsts[0].curves:
-                header.append(CONSTANT)
-                rows = [
-                    [*row, table.number(r.curves[constant][0, -1])]
-                    for row, r in zip(rows, firsts, strict=True)
-                ]
-            lines += [f"Final {summaries.HEADINGS[curve]}", table.render(header, rows)]
-        return lines
-
-    def _table(self) -> tuple[str, list[str], list[list[str]], list[str]]:
-        remarks = [
-            f"{table.plain(name)} is a baseline: it has no {' or '.join(map(table.plain, paths))}."
-            for name, paths in self.baselines.items()
-        ]
-        remarks += summaries.remarks(self._labelled())
-        return (
-            f"Final {scoring(next(iter(self.cells.values())))}; {summaries.legend(self.cells.values())}",
-            [*self.axes, *self.learners],
-            self._rows("regret"),
-            remarks,
-        )
+        The names of learners and settings are escaped.
+        """
+        title, header, rows = self._regret_table()
+        latex_rows = [[table.latex_numbers(cell) for cell in row] for row in rows]
+        return table.render_latex(header, latex_rows, [f"{title}.", *self._remarks()])
 
     def __repr__(self) -> str:
-        title, header, rows, remarks = self._table()
-        windows = intervals.lines(self._labelled(), distinct_runs(*self.cells.values()))
-        return "\n".join([title, table.render(header, rows), *self._means(), *windows, *remarks])
+        tables = [self._regret_table()]
+        for curve in summaries.shared_means(self.cells.values()):
+            tables.append(self._data_table(curve))
+
+        lines = []
+        for title, header, rows in tables:
+            lines += [title, table.render(header, rows)]
+        lines += interval_lines(self._labelled(), distinct_runs(*self.cells.values()))
+        lines += self._remarks()
+        return "\n".join(lines)
+
+    def _grid_points(self) -> list[tuple[float, ...]]:
+        """Return every combination of the swept values. The last axis varies fastest."""
+        return list(itertools.product(*self.axes.values()))
+
+    def _key_columns(self) -> list[str]:
+        return ["learner", *self.axes]
+
+    def _labelled(self) -> dict[str, Result]:
+        """Return each cell's result by a label such as "kt, 0.5"."""
+        return {", ".join(map(str, key)): result for key, result in self.cells.items()}
+
+    def _regret_table(self) -> Table:
+        first = next(iter(self.cells.values()))
+        return Table(
+            title=f"Final {scoring(first)}; {summaries.legend(self.cells.values())}",
+            header=[*self.axes, *self.learners],
+            rows=self._rows("regret"),
+        )
+
+    def _data_table(self, curve: str) -> Table:
+        """Build the table of a curve of a run on data, with the constant predictor's beside it."""
+        header = [*self.axes, *self.learners]
+        rows = self._rows(curve)
+
+        # The constant predictor does not depend on the learner, so the first learner's serves.
+        results = [self.cells[self.learners[0], *point] for point in self._grid_points()]
+        constant_curve = f"constant_{curve}"
+        if constant_curve in results[0].curves:
+            header.append(CONSTANT)
+            for row, result in zip(rows, results, strict=True):
+                row.append(table.number(result.curves[constant_curve][0, -1]))
+        return Table(title=f"Final {summaries.HEADINGS[curve]}", header=header, rows=rows)
+
+    def _rows(self, curve: str) -> list[list[str]]:
+        """Return a row for each point of the grid: its values, then each learner's final mean."""
+        learners = self.learners
+        rows = []
+        for point in self._grid_points():
+            row = [f"{value:g}" for value in point]
+            for learner in learners:
+                finals = summaries.final(self.cells[learner, *point], curve)
+                row.append(table.mean_cell(finals))
+            rows.append(row)
+        return rows
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        for learner, lacked_settings in self.baselines.items():
+            settings = " or ".join(map(table.plain, lacked_settings))
+            remarks.append(f"{table.plain(learner)} is a baseline: it has no {settings}.")
+        return remarks + summaries.remarks(self._labelled())

@@ -1,7 +1,8 @@
 """The arguments that the library's classes had in the first release. This table is never edited.
 
-That release wrote a run's configuration in run.npz alone, and only its digest in the other checkpoints. If run.npz
-is lost, this is what it takes to compute that digest again. Later checkpoints carry such a table themselves.
+That release wrote a run's configuration in run.npz alone, and only its digest in the other
+checkpoint files. If run.npz is lost, `Checkpoints` needs this table to compute that digest again.
+The files of later releases carry such a table in their headers.
 """
 
 _ARGUMENTS = {

@@ -1,4 +1,7 @@
-"""A folder of checkpoints outlives changes to the classes that wrote it. Each namespace here is one release."""
+"""A folder of checkpoints outlives changes to the classes that wrote it.
+
+Each namespace here is one release.
+"""
 
 import json
 from typing import NamedTuple
@@ -14,7 +17,7 @@ from sea_jax.results import archive, config, version1
 from sea_jax.simulation.options import OPTIONS, Option
 
 ENV = sea.envs.Target(dim=3)
-MARK = 100.0
+LOSS_OFFSET = 100.0
 
 
 class Old:
@@ -32,7 +35,8 @@ class Old:
             return state[0]
 
         def update(self, state, loss, hint=None):
-            return Old.State(state.x - self.rate / state.t * jax.grad(loss)(state.x), state.t + 1)
+            step = self.rate / state.t * jax.grad(loss)(state.x)
+            return Old.State(state.x - step, state.t + 1)
 
 
 class NewArgument:
@@ -80,22 +84,29 @@ def run(learner, folder, env=ENV):
 
 
 def leave(folder, learner, finished, lost=False):
-    """The folder of a finished or a killed run, with a mark in its loss that a run from the start would lack."""
+    """Leave the folder of a finished or a killed run, and return the unbroken run's result.
+
+    The saved loss is raised by `LOSS_OFFSET`, which a run that started afresh would lack.
+    """
     result = run(learner, folder)
     first, last = sorted(folder.glob("block-*"))
-    kept, key = (
-        (last, "outcome/snapshots/sums/0/value") if finished else (first, "carry/sums/0/value")
-    )
-    (first if finished else last).unlink()
-    header, arrays = archive.read(kept)
-    archive.write(kept, header, arrays | {key: arrays[key] + MARK})
+    if finished:
+        first.unlink()
+        path = last
+        key = "outcome/snapshots/sums/0/value"
+    else:
+        last.unlink()
+        path = first
+        key = "carry/sums/0/value"
+    header, arrays = archive.read(path)
+    archive.write(path, header, arrays | {key: arrays[key] + LOSS_OFFSET})
     if lost:
         (folder / "run.npz").unlink()
     return result
 
 
 def assert_resumed(result, unbroken):
-    np.testing.assert_allclose(result.loss[:, -1], unbroken.loss[:, -1] + MARK, rtol=1e-5)
+    np.testing.assert_allclose(result.loss[:, -1], unbroken.loss[:, -1] + LOSS_OFFSET, rtol=1e-5)
     np.testing.assert_allclose(result.regret, unbroken.regret, rtol=1e-5)
 
 
@@ -116,9 +127,8 @@ def test_a_folder_resumes_after_its_classes_change(new, finished, lost, tmp_path
 def test_another_value_is_still_another_configuration(other, lost, tmp_path):
     leave(tmp_path, Old.Descent(0.3), finished=True, lost=lost)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    with pytest.raises(
-        ValueError, match="different configuration" + ("" if lost else ".*(momentum|rate) was")
-    ):
+    detail = "" if lost else ".*(momentum|rate) was"
+    with pytest.raises(ValueError, match=f"different configuration{detail}"):
         run(other, tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
@@ -203,9 +213,9 @@ def test_a_migration_that_fits_no_field_is_refused(change, message):
 def test_the_table_of_the_first_release_is_what_it_wrote(stored):
     written = {}
     for name in cases.RUNS:
-        written |= config.arguments_in(archive.read(stored / name / "run.npz")[0]["config"])
+        header, _ = archive.read(stored / name / "run.npz")
+        written |= config.arguments_in(header["config"])
     del written["Own"]
     assert set(version1.ARGUMENTS) - set(written) == {"Projection"}
-    assert json.dumps(written, sort_keys=True) == json.dumps(
-        {n: version1.ARGUMENTS[n] for n in written}, sort_keys=True
-    )
+    listed = {name: version1.ARGUMENTS[name] for name in written}
+    assert json.dumps(written, sort_keys=True) == json.dumps(listed, sort_keys=True)

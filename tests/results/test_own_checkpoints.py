@@ -79,7 +79,8 @@ def test_another_process_knows_the_same_code(tmp_path):
     first = run(learner_with(jnp.tanh), tmp_path)
     script = (
         "from test_own_checkpoints import *;"
-        f"result = run(learner_with(jnp.tanh), {str(tmp_path)!r}); print(result.config['code'], result.notes)"
+        f"result = run(learner_with(jnp.tanh), {str(tmp_path)!r});"
+        "print(result.config['code'], result.notes)"
     )
     variables = with_tests_importable(Path(__file__).parent) | {"PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=variables)
@@ -96,11 +97,10 @@ def test_code_that_cannot_be_compared_resumes_with_a_note_and_no_digest(tmp_path
 
 def test_a_merge_of_unlike_code_has_no_digest():
     first = run(learner_with(jnp.tanh))
-    assert (
-        sea.merge(first, run(learner_with(jnp.tanh), seeds=[8])).config["code"]
-        == first.config["code"]
-    )
-    assert sea.merge(first, run(learner_with(jnp.sin), seeds=[8])).config["code"] is None
+    alike = run(learner_with(jnp.tanh), seeds=[8])
+    assert sea.merge(first, alike).config["code"] == first.config["code"]
+    unlike = run(learner_with(jnp.sin), seeds=[8])
+    assert sea.merge(first, unlike).config["code"] is None
 
 
 def test_a_folder_of_one_engine_is_refused_by_the_other(tmp_path):

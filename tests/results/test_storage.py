@@ -23,15 +23,13 @@ def test_results_load_as_they_were_saved(tmp_path):
     result = sea.simulate(Descent(), ENV, 50, [2**40, 3], record="decisions")
     sea.save(result, tmp_path / "result")
     assert_same(sea.load(tmp_path / "result"), result)
-    assert result.config["versions"]["jax"] == jax.__version__ and result.config["seeds"] == [
-        2**40,
-        3,
-    ]
-    sea.save(
-        both := sea.compare({"a/b": Descent(), "=c": Descent(1)}, ENV, 50, 2), tmp_path / "both"
-    )
+    assert result.config["versions"]["jax"] == jax.__version__
+    assert result.config["seeds"] == [2**40, 3]
+    both = sea.compare({"a/b": Descent(), "=c": Descent(1)}, ENV, 50, 2)
+    sea.save(both, tmp_path / "both")
     assert repr(sea.load(tmp_path / "both")) == repr(both)
-    sea.save(swept := sea.sweep(Descent(), ENV, {"env.noise": [0, 0.1]}, 50, 2), tmp_path / "swept")
+    swept = sea.sweep(Descent(), ENV, {"env.noise": [0, 0.1]}, 50, 2)
+    sea.save(swept, tmp_path / "swept")
     assert_same(sea.load(tmp_path / "swept").cells["learner", 0.1], swept.cells["learner", 0.1])
 
 
@@ -42,12 +40,13 @@ def test_newer_foreign_and_damaged_files_are_refused_by_name(tmp_path):
     np.savez(tmp_path / "foreign.npz", header=np.array([print], object))
     with pytest.raises(ValueError, match=r"foreign\.npz is damaged, or was not saved by sea-jax"):
         sea.load(tmp_path / "foreign.npz")
-    sea.save(result := sea.simulate(Descent(), ENV, 5, 2), tmp_path / "good.npz")
+    result = sea.simulate(Descent(), ENV, 5, 2)
+    sea.save(result, tmp_path / "good.npz")
     data = (tmp_path / "good.npz").read_bytes()
     for place in range(0, len(data), 7):
-        (tmp_path / "bad.npz").write_bytes(
-            data[:place] + bytes([data[place] ^ 0x41]) + data[place + 1 :]
-        )
+        damaged = bytearray(data)
+        damaged[place] ^= 0x41
+        (tmp_path / "bad.npz").write_bytes(damaged)
         try:
             assert_same(sea.load(tmp_path / "bad.npz"), result)  # such as a changed time stamp
         except ValueError as error:
@@ -58,7 +57,8 @@ def test_newer_foreign_and_damaged_files_are_refused_by_name(tmp_path):
 KILLED = """
 import os, signal, sys, sea_jax as sea
 from sea_jax.results import archive
-pack, saves = archive.pack, iter(range(10**9))
+pack = archive.pack
+saves = iter(range(10**9))
 
 def dying(file, header, arrays):
     pack(file, header, arrays)
@@ -159,7 +159,10 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
 
 
 def version_1_run(**options):
-    """What wrote tests/version1. Those files are never regenerated: a later format needs a migration."""
+    """Make the run that wrote tests/version1.
+
+    Those files are never regenerated: a later format needs a migration.
+    """
     learners = {"cla": sea.CLAOONS(), "ca": sea.CAOONS(1.5, 64, curvature="diagonal")}
     return sea.compare(
         learners, sea.envs.Target(dim=2), 64, [7], checkpoints=4, record="internals", **options
@@ -169,13 +172,8 @@ def version_1_run(**options):
 @pytest.mark.filterwarnings("ignore:.*was begun with")
 def test_results_and_checkpoints_of_version_1_still_open(tmp_path):
     stored = sea.load(TESTS / "version1/comparison.npz")
-    assert stored["cla"].rounds.tolist() == [16, 32, 48, 64] and stored["ca"].internals[
-        "meta_weights"
-    ].shape == (
-        1,
-        4,
-        6,
-    )
+    assert stored["cla"].rounds.tolist() == [16, 32, 48, 64]
+    assert stored["ca"].internals["meta_weights"].shape == (1, 4, 6)
     np.testing.assert_array_equal(stored["cla"].variance, [[4, 8, 12, 16]])
     resumed = version_1_run(
         checkpoint_dir=shutil.copytree(TESTS / "version1/unfinished", tmp_path / "unfinished")
