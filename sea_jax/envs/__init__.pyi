@@ -1,4 +1,5 @@
-# The one list of environments. `lazy_loader` reads it, and so do the command line, the tests and the docs.
+# The one list of environments. `lazy_loader` reads it, and so do the command line, the tests and
+# the docs.
 
 from .base import DataReport as DataReport
 from .base import Environment as Environment

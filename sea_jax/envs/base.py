@@ -1,4 +1,23 @@
-"""The environment protocol."""
+"""The environment protocol, and the helpers that several environments share.
+
+An `Environment` is one seed's stream of losses. The engine traces its methods in this order::
+
+    state = env.init(key, x0)
+    for each round t:
+        f_t = env.sample(state, key_t, t)       # and env.expected(state, t), if F_t is wanted
+        state = env.observe(state, x_t, t)      # x_t is the point that the learner played
+        state = env.advance(state, key_t, t)
+        hint = env.hint(state, t + 1)
+
+After the run, the simulation calls `measures` on the host for the four *SEA quantities*. They say
+where a stream lies between the stochastic and the adversarial. Each is a sum over the rounds of a
+supremum over the points x of the domain, where F_t is the expected loss:
+
+    variance        E |grad f_t(x) - grad F_t(x)|^2
+    variation       |grad F_t(x) - grad F_{t-1}(x)|^2, with F_0 = 0
+    deviation       E |grad f_t(x) - grad F_t(x)|
+    gradient_sum    |grad F_t(x)|
+"""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -19,11 +38,19 @@ from sea_jax.losses.rows import Row
 
 StateT = TypeVar("StateT")
 
+SEA_QUANTITIES = ("variance", "variation", "deviation", "gradient_sum")
+"""The names of the quantities that `Environment.measures` gives."""
+
+LARGEST_EXACT_COUNT = 2**24
+"""A count that is a leaf, such as a period, is a float in a run. float32 is exact up to here."""
+
 
 class Measure(NamedTuple):
-    """A cumulative quantity at the checkpoints, and whether it is "exact", a "bound" or an "estimate".
+    """A cumulative quantity at the checkpoints, and how accurate it is.
 
-    `values` has shape (checkpoints,), or (seeds, checkpoints) if it depends on the seed.
+    Attributes:
+        values: Shape (checkpoints,), or (seeds, checkpoints) if the quantity depends on the seed.
+        kind: "exact", "bound" or "estimate".
 
     >>> sea.envs.Target(dim=2, noise=0.5).measures(np.array([1, 10]), None)["variance"]
     Measure(values=array([0.25, 2.5 ]), kind='exact')
@@ -34,14 +61,17 @@ class Measure(NamedTuple):
 
 
 class DataReport(NamedTuple):
-    """What `Environment.data_report` returns. A run then has the curve `mean_loss`, and those below.
+    """What `Environment.data_report` returns.
+
+    A run on an environment that gives one has the curve `mean_loss`, and whatever the attributes
+    below add.
 
     Attributes:
-        error_curve: "error_rate" or "rmse", if `error` is given.
-        error: From a round's loss and the point played, in `jax.numpy`: 1 for a wrong label and 0
-            for a right one, or the squared error.
-        constant_predictor: From the checkpoints, in NumPy: the summed losses and the summed errors
-            of the best constant prediction, as two `Measure`s.
+        error_curve: The name of the curve that `error` makes: "error_rate" or "rmse".
+        error: Takes a round's loss and the point played, and is written in `jax.numpy`. It returns
+            1 for a wrong label and 0 for a right one, or the squared error.
+        constant_predictor: Takes the checkpoints, and is written in NumPy. It returns the summed
+            losses and the summed errors of the best constant prediction, as two `Measure`s.
         coding: What a point means as a linear model, for `result.model()`. Take it from the report
             of a `Dataset` that has the same columns.
 
@@ -59,8 +89,9 @@ class RowSource(NamedTuple):
     """What `Environment.row_source` returns. It is used with a learner that `reads_rows`.
 
     Attributes:
-        row_number: From the arguments of `sample`, the number of that round's row, as an int32 scalar.
-        row: From that number, the loss that `sample` gives, as a `sea.losses.Row`.
+        row_number: Takes the arguments of `sample`, and returns the number of that round's row, as
+            an int32 scalar.
+        row: Takes that number, and returns the loss that `sample` gives, as a `sea.losses.Row`.
         is_noiseless: Whether F_t is f_t, which saves evaluating it.
 
     >>> import scipy
@@ -77,7 +108,8 @@ class RowSource(NamedTuple):
 class Environment(Pytree, Generic[StateT]):
     """Subclass this to write an environment, for one seed. It needs a static `dim` and `sample`.
 
-    Rounds `t` count from 1, and points have shape (dim,). During a run, the environment's numbers are JAX
+    Rounds `t` count from 1, and points have shape (dim,). The comparator lies in `domain`, which is
+    the whole space unless a subclass gives another. During a run, the environment's numbers are JAX
     arrays of the run's dtype.
 
     >>> class Noisy(sea.envs.Environment):
@@ -90,8 +122,10 @@ class Environment(Pytree, Generic[StateT]):
     """
 
     is_convex: ClassVar[bool] = True
-    """Whether every f_t is convex. `sea.testing.check_environment` holds it to that."""
+    """Whether every f_t is convex. `sea.testing.check_environment` checks that claim."""
 
+    # A subclass may make `dim` and `domain` fields or properties. Type checkers see read-only
+    # properties, which allow both. At run time, a property here would get in the way of a field.
     if TYPE_CHECKING:
 
         @property
@@ -101,60 +135,77 @@ class Environment(Pytree, Generic[StateT]):
         def domain(self) -> Domain: ...
 
     else:
-        domain = WholeSpace()  # where the comparator lies
+        domain = WholeSpace()
 
     def __post_init__(self) -> None:
-        if "domain" in self.__dict__:
+        domain_is_a_field = "domain" in self.__dict__
+        if domain_is_a_field:
             self._set(domain=as_domain(self.domain))
             self.domain.check(self.dim)
 
+    # The stream itself. JAX traces these methods.
+
     def init(self, key: Array, x0: Array) -> StateT:
-        """The state before round 1: any pytree of arrays."""
+        """Return the state before round 1, which may be any pytree of arrays."""
         return ()  # type: ignore[return-value]
 
     def sample(self, state: StateT, key: Array, t: Array) -> Loss:
-        """f_t. `key` depends on the seed and the round alone."""
+        """Return round t's loss function, f_t. `key` depends on the seed and the round alone."""
         raise NotImplementedError(f"{type(self).__name__} must define sample(state, key, t)")
 
     def expected(self, state: StateT, t: Array) -> Loss | None:
-        """F_t, the mean of f_t given the state; None if it is not known."""
+        """Return F_t, the mean of f_t given the state, or None if it is not known."""
         return None
 
     def hint(self, state: StateT, t: Array) -> Array | None:
-        """A prediction of round t's gradient; None leaves the learner to its default."""
+        """Return a prediction of round t's gradient. None leaves the learner to its default."""
         return None
 
     def advance(self, state: StateT, key: Array, t: Array) -> StateT:
-        """The state for round t + 1. `key` is the one that `sample` was given."""
+        """Return the state for round t + 1. `key` is the one that `sample` was given."""
         return state
 
     def observe(self, state: StateT, x: Array, t: Array) -> StateT:
-        """Note the point played in round t, before `advance`. Defining this makes an adaptive adversary."""
+        """Return the state after seeing the point x played in round t. It comes before `advance`.
+
+        Defining this method makes the environment an adaptive adversary.
+        """
         return state
 
     def track(self, state: StateT) -> chex.ArrayTree:
-        """The arrays of the state that `measures` needs at each checkpoint."""
+        """Return the arrays of the state that `measures` needs at each checkpoint."""
         return ()
 
-    def measures(self, rounds: np.ndarray, tracked: Any) -> dict[str, Measure]:
-        """Those known of "variance", "variation", "deviation" and "gradient_sum", in NumPy.
+    # What is known about the stream, for planning a run and for reporting it.
 
-        The leaves of `tracked` have two leading axes, seeds and checkpoints.
+    def measures(self, rounds: np.ndarray, tracked: Any) -> dict[str, Measure]:
+        """Return the SEA quantities that are known. This runs on the host, in NumPy.
+
+        Args:
+            rounds: The checkpoints, of shape (checkpoints,).
+            tracked: What `track` returned. Its leaves have two more leading axes, for the seeds and
+                the checkpoints.
+
+        Returns:
+            Any of "variance", "variation", "deviation" and "gradient_sum", by name.
         """
         return {}
 
     def average(self, rounds: int, expected: bool) -> Loss | None:
-        """The mean of the f_t, or of the F_t, if all seeds share it and it is known without drawing."""
+        """Return the mean of the f_t over so many rounds, or that of the F_t if `expected`.
+
+        Return None unless all seeds share that mean, and it is known without drawing the stream.
+        """
         return None
 
     def check_rounds(self, rounds: int | None) -> int:
-        """The number of rounds to run, given the number asked for."""
+        """Return the number of rounds to run, given the number asked for, if any was."""
         if rounds is None:
             raise TypeError(f"rounds is required: {type(self).__name__} has no length of its own")
         return rounds
 
     def for_dtype(self, dtype: np.dtype) -> "Environment":
-        """The same stream, in numbers that survive a cast to `dtype`."""
+        """Return the same stream, in numbers that survive a cast to `dtype`."""
         return self
 
     @property
@@ -169,29 +220,32 @@ class Environment(Pytree, Generic[StateT]):
 
     @property
     def lipschitz(self) -> Scalar:
-        """G, a bound on every gradient over the domain; infinite if none is known."""
+        """G, a bound on every gradient over the domain. It is infinite if none is known."""
         return np.inf
 
     @property
     def smoothness(self) -> Scalar:
-        """L, a Lipschitz constant of the gradient of every F_t; infinite if none is known."""
+        """L, a Lipschitz constant of the gradient of every F_t. It is infinite if none is known."""
         return np.inf
 
     def result_notes(self) -> list[str]:
-        """Sentences for `result.notes`, about anything that could mislead a reader of the result."""
+        """Return sentences for `result.notes`, about anything that could mislead its reader."""
         return []
 
     def data_report(self) -> DataReport | None:
-        """For a stream of labelled rows, what a run on it reports beside the regret."""
+        """Return what a run reports beside the regret, if this is a stream of labelled rows."""
         return None
 
     def row_source(self) -> RowSource | None:
-        """For a stream of sparse rows, the form of them that makes a round cost only their non-zeros."""
+        """Return sparse rows in the form that makes a round cost only its row's non-zeros.
+
+        Return None if this is not a stream of sparse rows.
+        """
         return None
 
 
 def error_curve_of(env: Environment) -> str | None:
-    """The name of the curve of errors that a run on it has, if any."""
+    """Return the name of the curve of errors that a run on `env` has, if it has one."""
     report = env.data_report()
     if report is None or report.error_curve is None:
         return None
@@ -204,26 +258,47 @@ def error_curve_of(env: Environment) -> str | None:
 
 
 def is_adaptive(env: Environment) -> bool:
+    """Return whether the stream may depend on the learner, because `env` defines `observe`."""
     return type(env).observe is not Environment.observe
 
 
 def own_length(rounds: int | None, length: int, advice: str) -> int:
-    """`check_rounds` for a stream that ends."""
-    if rounds is not None and rounds > length:
+    """Do the work of `check_rounds` for a stream that ends.
+
+    Args:
+        rounds: The number of rounds asked for, or None for the whole stream.
+        length: The number of rounds that the stream has.
+        advice: What the error suggests if too many were asked for.
+    """
+    if rounds is None:
+        return length
+    if rounds > length:
         raise ValueError(f"rounds is {rounds:,}, but the stream ends after {length:,}: {advice}")
-    return length if rounds is None else rounds
+    return rounds
 
 
 def check_rank(rank: Scalar | None, dim: int) -> None:
+    """Check an optional argument `rank`, which counts the coordinates that a stream fills."""
     if rank is not None and not checks.is_traced(rank):
         checks.count("rank", rank, most=dim)
 
 
+def as_count(number: Scalar) -> Array:
+    """Convert a count that is a leaf, and so a float during a run, back to an int32."""
+    return jnp.asarray(number).astype(jnp.int32)
+
+
 def even_unit(dim: int, rank: Scalar | None, like: Scalar, xp: ModuleType = jnp) -> Array:
-    """The unit vector whose first `rank` entries, by default all, are equal and whose others are 0."""
+    """Return the unit vector whose first `rank` entries are equal, and whose others are 0.
+
+    Args:
+        dim: The vector's length.
+        rank: The number of non-zero entries, or None for all. It may be traced.
+        like: A number whose floating-point dtype the vector takes.
+        xp: `jax.numpy` or `numpy`.
+    """
     ones = xp.ones(dim, xp.result_type(like, 0.0))
-    return (
-        ones * dim**-0.5
-        if rank is None
-        else xp.where(xp.cumsum(ones) <= rank, rank**-0.5 * ones, 0)
-    )
+    if rank is None:
+        return ones * dim**-0.5
+    is_filled = xp.cumsum(ones) <= rank
+    return xp.where(is_filled, rank**-0.5 * ones, 0)

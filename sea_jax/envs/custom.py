@@ -1,4 +1,8 @@
-"""An environment from a loss function and a sampler."""
+"""`Custom`: an environment made from a user's loss function and sampler, with no class to write.
+
+Nothing is known about such a stream in closed form. So its SEA quantities, and by default its
+expected loss, are estimated by Monte Carlo.
+"""
 
 import dataclasses
 import functools
@@ -17,31 +21,43 @@ from sea_jax._core.pytree import static
 from sea_jax._core.random_streams import IMPL
 from sea_jax._core.types import Scalar
 from sea_jax._tracing import callbacks, edits, retrace
-from sea_jax.envs.base import Environment, Measure
+from sea_jax.envs.base import SEA_QUANTITIES, Environment, Measure
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.losses import Loss
 
-_DRAWS, _POINTS, _ROUNDS = 128, 16, 256  # the sizes of the Monte Carlo estimates
+_DRAWS_FOR_EXPECTED_LOSS = 16
+
+# The sizes of the estimates of the SEA quantities.
+_DRAWS = 128  # in each sampled round
+_POINTS = 16  # over which the suprema are taken
+_LARGEST_RADIUS = 10  # of those points, before they are projected
+_SAMPLED_ROUNDS = 256
 
 
 class Custom(Environment):
     """Your own stream, `f_t(x) = loss(x, sampler(key, t))`, for x of shape (dim,).
 
-    The SEA quantities are Monte Carlo estimates. Their suprema are taken over 16 points of the domain within 10
-    of the origin, and at most 256 rounds stand for the whole run, so a rare jump can be missed.
+    The SEA quantities are Monte Carlo estimates. Their suprema are taken over 16 points of the
+    domain within 10 of the origin. At most 256 rounds stand for the whole run, so a rare jump can
+    be missed.
 
     Args:
-        loss: From a point and a draw to a scalar.
-        sampler: From a key, the round, and `parameters` as keywords, to a draw: any pytree.
+        loss: Takes a point and a draw, and returns a scalar.
+        sampler: Takes a key, the round, and `parameters` as keywords. It returns a draw, which may
+            be any pytree.
         dim: The dimension.
         domain: Where the comparator lies.
         parameters: Named numbers for the sampler. They can be swept, as "env.parameters.name".
-        mean_loss: F_t, from a point, the round and `parameters`. By default, the mean of 16 fresh draws.
+        mean_loss: The expected loss F_t. It takes a point, the round, and `parameters` as keywords.
+            By default, F_t is the mean over 16 fresh draws.
         lipschitz: G, if you know it.
         smoothness: L, if you know it.
-        name: Stands for the functions in a saved result or a checkpoint. Change it when they change.
+        name: Stands for the functions in a saved result or a checkpoint. Change it when they
+            change.
 
-    >>> env = sea.envs.Custom(lambda x, z: jnp.sum((x - z) ** 2), lambda key, t: jax.random.normal(key), dim=1)
+    >>> env = sea.envs.Custom(
+    ...     lambda x, z: jnp.sum((x - z) ** 2), lambda key, t: jax.random.normal(key), dim=1
+    ... )
     >>> sea.simulate(sea.FreeGrad(), env, rounds=100).accuracy["variance"]
     'estimate'
     """
@@ -60,25 +76,32 @@ class Custom(Environment):
         self._set(dim=checks.count("dim", self.dim))
         super().__post_init__()
         for name in ("loss", "sampler"):
-            if not callable(getattr(self, name)):
-                raise TypeError(f"{name} must be a function, got {getattr(self, name)!r}")
+            function = getattr(self, name)
+            if not callable(function):
+                raise TypeError(f"{name} must be a function, got {function!r}")
 
     def init(self, key: Array, x0: Array) -> Array:
-        return key  # for the estimate of F_t, which must not share the round's draw
+        # The state is a key for the estimate of F_t, which must not share the round's draw.
+        return key
 
     def sample(self, state: object, key: Array, t: Array) -> Loss:
         draw = self.sampler(key, t, **self.parameters)
         return lambda x: self.loss(x, draw)
 
     def expected(self, state: Array, t: Array) -> Loss:
-        if (mean_loss := self.mean_loss) is not None:
+        mean_loss = self.mean_loss
+        if mean_loss is not None:
             return lambda x: mean_loss(x, t, **self.parameters)
-        keys = jax.random.split(jax.random.fold_in(state, t), 16)
+        keys = jax.random.split(jax.random.fold_in(state, t), _DRAWS_FOR_EXPECTED_LOSS)
 
         def mean_over_draws(x: Array) -> Array:
-            return jax.vmap(lambda key: self.sample(state, key, t)(x))(keys).mean()
+            def drawn_loss(key: Array) -> Array:
+                return self.sample(state, key, t)(x)
 
-        # These draws are no part of the stream, so a print or a log in the sampler must not see them.
+            return jax.vmap(drawn_loss)(keys).mean()
+
+        # These draws are no part of the stream, so a print or a log in the sampler must not see
+        # them.
         return edits.edited(mean_over_draws, [callbacks.SILENCE])
 
     @property
@@ -86,49 +109,73 @@ class Custom(Environment):
         return "estimate" if self.mean_loss is None else "exact"
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
-        # Round 1, then one round at random from each stretch, since a regular grid could alias a periodic stream.
-        edges = np.r_[0, np.rint(np.linspace(1, rounds[-1], _ROUNDS))].astype(int)
-        lengths = np.diff(edges)
-        picked = edges[1:] - np.random.default_rng(0).integers(np.maximum(lengths, 1))
-        values = np.asarray(_estimate(self, picked.astype(np.int32)), float)
-        sums = np.vstack([np.zeros(4), np.cumsum(values * lengths[:, None], axis=0)])
-        names = ("variance", "variation", "deviation", "gradient_sum")
-        return {
-            n: Measure(np.interp(rounds, edges, column), "estimate")
-            for n, column in zip(names, sums.T, strict=True)
-        }
+        # Cut the run into spans, of which the first is round 1 alone. One round stands for each
+        # span. It is picked at random, since a regular grid could alias a periodic stream.
+        span_ends = np.rint(np.linspace(1, rounds[-1], _SAMPLED_ROUNDS)).astype(int)
+        edges = np.concatenate([[0], span_ends])
+        span_lengths = np.diff(edges)  # in a short run, some are 0
+        offsets = np.random.default_rng(0).integers(np.maximum(span_lengths, 1))
+        sampled_rounds = (span_ends - offsets).astype(np.int32)
+        terms = np.asarray(_estimate_terms(self, sampled_rounds), float)
+
+        measures = {}
+        for name, term_by_span in zip(SEA_QUANTITIES, terms.T, strict=True):
+            running_sums = np.cumsum(term_by_span * span_lengths)
+            sums_at_edges = np.concatenate([[0], running_sums])
+            measures[name] = Measure(np.interp(rounds, edges, sums_at_edges), "estimate")
+        return measures
 
 
 def _one_gradient(env: Custom, rounds: Array) -> Array:
-    return jax.grad(env.sample(None, jax.random.key(0, impl=IMPL), rounds[0]))(
-        env.domain.project(jnp.zeros(env.dim))
-    )
+    """Take one gradient, which runs all of the user's code that `_estimate_terms` runs."""
+    loss = env.sample(None, jax.random.key(0, impl=IMPL), rounds[0])
+    point = env.domain.project(jnp.zeros(env.dim))
+    return jax.grad(loss)(point)
 
 
 @functools.partial(retrace.auxiliary_jit, probe=_one_gradient)
-def _estimate(env: Custom, rounds: Array) -> Array:
-    """The four SEA quantities of each round, of shape (rounds, 4)."""
+def _estimate_terms(env: Custom, rounds: Array) -> Array:
+    """Estimate what each of these rounds adds to the `SEA_QUANTITIES`. The shape is (rounds, 4)."""
+    points = _trial_points(env)
+    return jax.lax.map(lambda t: _estimate_round(env, points, t), rounds)
+
+
+def _trial_points(env: Custom) -> Array:
+    """Return points of the domain, of shape (points, dim), in random directions from the origin."""
     directions = jax.random.normal(jax.random.key(0, impl=IMPL), (_POINTS, env.dim))
-    radii = jnp.linspace(0, 10, _POINTS)
-    points = jax.vmap(env.domain.project)(directions * (radii / norm(directions))[:, None])
+    radii = jnp.linspace(0, _LARGEST_RADIUS, _POINTS)
+    scales = radii / norm(directions)
+    return jax.vmap(env.domain.project)(directions * scales[:, None])
 
-    def one(t: Array) -> Array:
-        # Both rounds use the same draws, so noise alone does not count as variation.
-        keys = jax.random.split(jax.random.fold_in(jax.random.key(1, impl=IMPL), t), _DRAWS)
 
-        def gradients(t: Array) -> Array:
-            return jax.vmap(lambda key: jax.vmap(jax.grad(env.sample(None, key, t)))(points))(keys)
+def _estimate_round(env: Custom, points: Array, t: Array) -> Array:
+    """Estimate round t's terms of the `SEA_QUANTITIES`, each as its largest over `points`."""
+    round_key = jax.random.fold_in(jax.random.key(1, impl=IMPL), t)
+    keys = jax.random.split(round_key, _DRAWS)
+    gradients = _sampled_gradients(env, points, keys, t)
+    mean = gradients.mean(axis=0)
 
-        now = gradients(t)
-        mean = now.mean(axis=0)
-        change = mean - jnp.where(t > 1, gradients(jnp.maximum(t - 1, 1)).mean(axis=0), 0)
-        squares = dot(now - mean, now - mean) * _DRAWS / (_DRAWS - 1)
-        each = [
-            squares.mean(axis=0),
-            dot(change, change),
-            jnp.sqrt(squares).mean(axis=0),
-            norm(mean),
-        ]
-        return jnp.stack(each).max(axis=1)
+    # The round before uses the same keys, so that noise alone does not count as variation.
+    has_previous = t > 1
+    previous_gradients = _sampled_gradients(env, points, keys, jnp.maximum(t - 1, 1))
+    previous_mean = jnp.where(has_previous, previous_gradients.mean(axis=0), 0)
+    change = mean - previous_mean
 
-    return jax.lax.map(one, rounds)
+    squared_distances = dot(gradients - mean, gradients - mean)
+    # This is Bessel's correction, since `mean` comes from the same draws.
+    squared_noise = squared_distances * _DRAWS / (_DRAWS - 1)
+    variance = squared_noise.mean(axis=0)
+    variation = dot(change, change)
+    deviation = jnp.sqrt(squared_noise).mean(axis=0)
+    gradient_norm = norm(mean)
+    return jnp.stack([variance, variation, deviation, gradient_norm]).max(axis=1)
+
+
+def _sampled_gradients(env: Custom, points: Array, keys: Array, t: Array) -> Array:
+    """Return the gradient of each key's f_t at each point, of shape (keys, points, dim)."""
+
+    def gradients_of_draw(key: Array) -> Array:
+        loss = env.sample(None, key, t)
+        return jax.vmap(jax.grad(loss))(points)
+
+    return jax.vmap(gradients_of_draw)(keys)

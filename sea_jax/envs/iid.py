@@ -1,4 +1,4 @@
-"""Curved i.i.d. losses whose SEA quantities have closed forms."""
+"""`IIDQuadratic` and `IIDLogistic`: curved i.i.d. losses whose SEA quantities have closed forms."""
 
 import math
 
@@ -19,7 +19,7 @@ from sea_jax.losses.families import BinomialLogLoss, Quadratic
 
 
 class _Centered(Environment):
-    """The expected loss is least at u, whose entries are equal and whose norm is `distance`."""
+    """A stream whose expected loss is least at a point u with equal entries and norm `distance`."""
 
     dim: int = static(default=8)
     distance: Scalar = 1.0
@@ -30,12 +30,15 @@ class _Centered(Environment):
         checks.non_negative("distance", self.distance)
 
     @property
-    def _entry(self) -> Scalar:
+    def _minimiser_entry(self) -> Scalar:
+        """The value of every entry of u."""
         return self.distance / math.sqrt(self.dim)
 
 
 class IIDQuadratic(_Centered):
-    """`curvature |x - u - xi_t|^2 / 2` for x of shape (dim,), with `|u| = distance` and `|xi_t| = noise`.
+    """`f_t(x) = curvature |x - u - xi_t|^2 / 2`, for x of shape (dim,).
+
+    u has equal entries and the norm `distance`. xi_t has random signs and the norm `noise`.
 
     >>> round(sea.envs.IIDQuadratic(distance=1.0, noise=0.5, domain=sea.Ball(2.0)).lipschitz, 6)
     3.5
@@ -50,36 +53,41 @@ class IIDQuadratic(_Centered):
         checks.non_negative("noise", self.noise)
         checks.positive("curvature", self.curvature)
 
-    def _about(self, center: Array, spread: Scalar) -> Quadratic:
+    def _loss_around(self, center: Array, variance: Scalar) -> Quadratic:
+        """Return `curvature (|x - center|^2 + variance) / 2`."""
         return Quadratic(
-            self.curvature,
-            -self.curvature * center,
-            self.curvature * (dot(center, center) + spread) / 2,
+            curvature=self.curvature,
+            tilt=-self.curvature * center,
+            level=self.curvature * (dot(center, center) + variance) / 2,
         )
 
     def sample(self, state: object, key: Array, t: Array) -> Quadratic:
-        flips = signs(key, self.dim, jnp.result_type(self.noise))
-        return self._about(self._entry + self.noise / math.sqrt(self.dim) * flips, 0)
+        random_signs = signs(key, self.dim, jnp.result_type(self.noise))
+        center = self._minimiser_entry + self.noise / math.sqrt(self.dim) * random_signs
+        return self._loss_around(center, variance=0)
 
     def expected(self, state: object, t: Array) -> Quadratic:
-        return self._about(jnp.full(self.dim, self._entry), self.noise**2)
+        minimiser = jnp.full(self.dim, self._minimiser_entry)
+        return self._loss_around(minimiser, variance=self.noise**2)
 
-    def _steepest(self) -> float:
-        return float(self.curvature) * farthest(self.domain, self.dim, float(self._entry))
+    def _largest_expected_gradient(self) -> float:
+        largest_distance = farthest(self.domain, self.dim, float(self._minimiser_entry))
+        return float(self.curvature) * largest_distance
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
-        noise, steepest = float(self.curvature * self.noise), self._steepest()
-        kind = "bound" if isinstance(self.domain, Projection) else "exact"
+        gradient_noise = float(self.curvature * self.noise)
+        largest_gradient = self._largest_expected_gradient()
+        kind = "bound" if isinstance(self.domain, Projection) else "exact"  # as `farthest` is
         return {
-            "variance": Measure(rounds * noise**2),
-            "variation": Measure(np.full(len(rounds), steepest**2), kind),
-            "deviation": Measure(rounds * noise),
-            "gradient_sum": Measure(rounds * steepest, kind),
+            "variance": Measure(rounds * gradient_noise**2),
+            "variation": Measure(np.full(len(rounds), largest_gradient**2), kind),
+            "deviation": Measure(rounds * gradient_noise),
+            "gradient_sum": Measure(rounds * largest_gradient, kind),
         }
 
     @property
     def lipschitz(self) -> Scalar:
-        return self._steepest() + self.curvature * self.noise
+        return self._largest_expected_gradient() + self.curvature * self.noise
 
     @property
     def smoothness(self) -> Scalar:
@@ -87,12 +95,13 @@ class IIDQuadratic(_Centered):
 
 
 class IIDLogistic(_Centered):
-    """Logistic regression for x of shape (dim,), with labels drawn from the model u, `|u| = distance`.
+    """Logistic regression for x of shape (dim,), with labels drawn from a true model u.
 
-    Each example is a random coordinate vector, which is what gives closed forms. For dense features, use
-    `Dataset(order="iid")`.
+    u has equal entries and the norm `distance`. Each example is a random coordinate vector, which
+    is what gives closed forms. For dense features, use `Dataset(order="iid")`.
 
-    >>> sea.envs.IIDLogistic(dim=1, distance=0.0).measures(np.array([100]), None)["variance"].values.tolist()
+    >>> env = sea.envs.IIDLogistic(dim=1, distance=0.0)
+    >>> env.measures(np.array([100]), None)["variance"].values.tolist()
     [25.0]
     """
 
@@ -100,28 +109,41 @@ class IIDLogistic(_Centered):
     domain: Domain = WholeSpace()
 
     def sample(self, state: object, key: Array, t: Array) -> BinomialLogLoss:
-        chance = jax.nn.sigmoid(self._entry)
-        chosen = (jnp.arange(self.dim) == below(key, jnp.int32(self.dim))).astype(chance.dtype)
-        success = jax.random.uniform(key, dtype=jnp.float32).astype(chance.dtype) < chance
-        return BinomialLogLoss(jnp.where(success, chosen, 0), jnp.where(success, 0, chosen))
+        success_chance = jax.nn.sigmoid(self._minimiser_entry)
+        dtype = success_chance.dtype
+        is_chosen = jnp.arange(self.dim) == below(key, jnp.int32(self.dim))
+        features = is_chosen.astype(dtype)
+        # The draw is in float32 whatever the run's dtype, so that both dtypes see the same stream.
+        uniform = jax.random.uniform(key, dtype=jnp.float32).astype(dtype)
+        is_success = uniform < success_chance
+        return BinomialLogLoss(
+            successes=jnp.where(is_success, features, 0),
+            failures=jnp.where(is_success, 0, features),
+        )
 
     def expected(self, state: object, t: Array) -> BinomialLogLoss:
+        def mean_counts(log_odds: Scalar) -> Array:
+            return jnp.full(self.dim, jax.nn.sigmoid(log_odds) / self.dim)
+
+        log_odds_of_success = self._minimiser_entry
+        log_odds_of_failure = -self._minimiser_entry
         return BinomialLogLoss(
-            *(jnp.full(self.dim, jax.nn.sigmoid(z) / self.dim) for z in (self._entry, -self._entry))
+            successes=mean_counts(log_odds_of_success),
+            failures=mean_counts(log_odds_of_failure),
         )
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
-        # Each supremum is approached as the model grows sure of the rarer label.
-        p, kind = (
-            scipy.special.expit(float(self._entry)),
-            "exact" if isinstance(self.domain, WholeSpace) else "bound",
-        )
-        variance = p - p**2 / self.dim
+        # Each supremum is approached as the model grows sure of the rarer label, which a smaller
+        # domain may not allow.
+        kind = "exact" if isinstance(self.domain, WholeSpace) else "bound"
+        success_chance = scipy.special.expit(float(self._minimiser_entry))
+        squared_gradient = success_chance**2 / self.dim
+        variance = success_chance - squared_gradient
         return {
             "variance": Measure(rounds * variance, kind),
-            "variation": Measure(np.full(len(rounds), p**2 / self.dim), kind),
+            "variation": Measure(np.full(len(rounds), squared_gradient), kind),
             "deviation": Measure(rounds * math.sqrt(variance), "bound"),
-            "gradient_sum": Measure(rounds * p / math.sqrt(self.dim), kind),
+            "gradient_sum": Measure(rounds * success_chance / math.sqrt(self.dim), kind),
         }
 
     @property
@@ -130,4 +152,5 @@ class IIDLogistic(_Centered):
 
     @property
     def smoothness(self) -> Scalar:
+        # The sigmoid's slope is at most 1/4, and each coordinate is drawn once in `dim` rounds.
         return 0.25 / self.dim

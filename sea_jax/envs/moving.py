@@ -1,4 +1,8 @@
-"""Smooth losses whose minimiser travels a path of known length."""
+"""`MovingTarget` and `PiecewiseRegression`: streams for measuring dynamic regret.
+
+Both have smooth losses whose minimiser u_t travels a path of known length. Their base class,
+`_Travelling`, moves u_t over a sphere. Each of the two then makes its own losses around u_t.
+"""
 
 import math
 
@@ -14,7 +18,7 @@ from sea_jax._core.numerics import dot, norm, ratio
 from sea_jax._core.pytree import static
 from sea_jax._core.random_streams import normals, signs
 from sea_jax._core.types import Scalar
-from sea_jax.envs.base import Environment, Measure, even_unit
+from sea_jax.envs.base import LARGEST_EXACT_COUNT, Environment, Measure, as_count, even_unit
 from sea_jax.geometry.domains import Ball, Domain, Projection, farthest
 from sea_jax.losses.examples import Example
 from sea_jax.losses.families import Quadratic
@@ -22,7 +26,11 @@ from sea_jax.losses.supervised import LOSSES
 
 
 class _Travelling(Environment[Array]):
-    """F_t is `curvature |x - u_t|^2 / 2` plus a constant. The state is u_t over its norm."""
+    """A stream whose F_t is `smoothness |x - u_t|^2 / 2` plus a constant.
+
+    The state is the direction of u_t: a unit vector of shape (dim,). `MovingTarget` documents the
+    fields.
+    """
 
     dim: int = static(default=8)
     distance: Scalar = 1.0
@@ -39,108 +47,133 @@ class _Travelling(Environment[Array]):
         checks.non_negative("step", self.step)
         if checks.is_traced(self):
             return
-        checks.count("period", self.period, most=2**24)  # float32 holds these exactly
-        if self.step > 2 * self.distance or (
-            self.dim == 1 and self.step not in (0, 2 * self.distance)
-        ):
-            wanted = "0 or" if self.dim == 1 else "at most"
+        checks.count("period", self.period, most=LARGEST_EXACT_COUNT)
+        self._check_step()
+
+    def _check_step(self) -> None:
+        """Raise unless the sphere on which u_t lies has two points that are `step` apart."""
+        diameter = 2 * self.distance
+        if self.dim == 1 and self.step not in (0, diameter):
             raise ValueError(
-                f"step must be {wanted} twice the distance, {2 * self.distance:g}, since the target keeps its norm "
-                f"in {self.dim} dimension{'s' * (self.dim > 1)}; got {self.step}"
+                f"step must be 0 or twice the distance, {diameter:g}, since the target keeps its "
+                f"norm in 1 dimension; got {self.step}"
+            )
+        if self.step > diameter:
+            raise ValueError(
+                f"step must be at most twice the distance, {diameter:g}, since the target keeps "
+                f"its norm in {self.dim} dimensions; got {self.step}"
             )
 
     def init(self, key: Array, x0: Array) -> Array:
-        return even_unit(self.dim, None, self.distance)
+        return even_unit(self.dim, rank=None, like=self.distance)
 
     def advance(self, state: Array, key: Array, t: Array) -> Array:
-        def moved() -> Array:
-            across = normals(jax.random.key_data(key), self.dim, state.dtype)
-            for _ in range(2):  # once leaves too much rounding if the draw is nearly parallel
-                across -= dot(across, state) * state
-            half = self.step / (2 * self.distance)  # the sine of half the angle
-            sine = 2 * half * jnp.sqrt(jnp.maximum(1 - half**2, 0))
-            turned = (1 - 2 * half**2) * state + sine * ratio(across, norm(across))
-            return turned / norm(turned)
+        period_ends = t % as_count(self.period) == 0
+        should_move = period_ends & (self.step > 0)
+        return when(should_move, lambda: self._rotated(state, key), state, CHEAP)
 
-        return when(
-            (t % jnp.asarray(self.period).astype(jnp.int32) == 0) & (self.step > 0),
-            moved,
-            state,
-            CHEAP,
-        )
+    def _rotated(self, direction: Array, key: Array) -> Array:
+        """Rotate a unit vector towards a random side, by the angle that moves u_t by `step`."""
+        sideways = normals(jax.random.key_data(key), self.dim, direction.dtype)
+        # Orthogonalise twice. Once leaves too much rounding if the draw is nearly parallel.
+        for _ in range(2):
+            sideways -= dot(sideways, direction) * direction
 
-    def _moves(self, rounds: ArrayLike) -> np.ndarray:
+        half_angle_sine = self.step / (2 * self.distance)
+        half_angle_cosine = jnp.sqrt(jnp.maximum(1 - half_angle_sine**2, 0))
+        sine = 2 * half_angle_sine * half_angle_cosine
+        cosine = 1 - 2 * half_angle_sine**2
+        rotated = cosine * direction + sine * ratio(sideways, norm(sideways))
+        return rotated / norm(rotated)
+
+    def _moves_by(self, rounds: ArrayLike) -> np.ndarray:
+        """Return how many times u_t has moved by each of these rounds."""
         return (np.asarray(rounds) - 1) // int(self.period)
 
     def path_length(self, rounds: ArrayLike) -> np.ndarray:
-        """That of u_t, after so many rounds. The dynamic comparator has it too, if the domain holds every u_t."""
-        return float(self.step) * self._moves(rounds)
+        """Return the length of the path of u_t after so many rounds.
+
+        The dynamic comparator has the same path length, if the domain holds every u_t.
+        """
+        return float(self.step) * self._moves_by(rounds)
 
     @property
-    def _reach(self) -> float:
-        """A bound on `|x - u_t|`."""
+    def _largest_distance(self) -> float:
+        """A bound on `|x - u_t|`, over the domain and over all rounds."""
         return farthest(self.domain, self.dim) + float(self.distance)
 
     @property
-    def _reach_kind(self) -> str:
-        return (
-            "exact" if isinstance(self.domain, Ball) and not np.any(self.domain.center) else "bound"
-        )
+    def _largest_distance_kind(self) -> str:
+        """The `Measure.kind` of that bound. On a ball about the origin, every round attains it."""
+        if isinstance(self.domain, Ball) and not np.any(self.domain.center):
+            return "exact"
+        return "bound"
 
     @property
     def lipschitz(self) -> Scalar:
-        return self._reach + self.noise
+        return self._largest_distance + self.noise
 
     def _mean_measures(self, rounds: np.ndarray) -> dict[str, Measure]:
-        curvature, first = (
-            float(self.smoothness),
-            farthest(self.domain, self.dim, float(self.distance) / math.sqrt(self.dim)),
-        )
-        variation = curvature**2 * (first**2 + float(self.step) ** 2 * self._moves(rounds))
+        """Return the two SEA quantities that depend on F_t alone."""
+        curvature = float(self.smoothness)
+        first_entry = float(self.distance) / math.sqrt(self.dim)  # every entry of u_1
+        first_distance = farthest(self.domain, self.dim, first_entry)
+        squared_steps = float(self.step) ** 2 * self._moves_by(rounds)
+        variation = curvature**2 * (first_distance**2 + squared_steps)
+        variation_kind = "bound" if isinstance(self.domain, Projection) else "exact"
+        gradient_sum = rounds * curvature * self._largest_distance
         return {
-            "variation": Measure(
-                variation, "bound" if isinstance(self.domain, Projection) else "exact"
-            ),
-            "gradient_sum": Measure(rounds * curvature * self._reach, self._reach_kind),
+            "variation": Measure(variation, variation_kind),
+            "gradient_sum": Measure(gradient_sum, self._largest_distance_kind),
         }
 
 
 class MovingTarget(_Travelling):
-    """`f_t(x) = |x - u_t - xi_t|^2 / 2`, for x of shape (dim,), with a target u_t that jumps or wanders.
+    """`f_t(x) = |x - u_t - xi_t|^2 / 2`, with a target u_t that jumps or wanders.
 
-    u_t keeps its norm. After every `period` rounds it moves by exactly `step`, in a random direction. So a long
-    period makes it jump, and `period=1` with a small step makes it wander. `path_length(rounds)` is known.
+    Points have shape (dim,). u_t keeps its norm. After every `period` rounds it moves by exactly
+    `step`, in a random direction. So a long period makes it jump, and `period=1` with a small step
+    makes it wander. `path_length(rounds)` gives the length of its path.
 
     Args:
         dim: The dimension.
         distance: The norm of u_t. At first its entries are equal.
         noise: The norm of xi_t. Its entries are equal in size, with random signs.
         step: The length of each move, at most twice the distance.
-        period: The rounds between moves.
+        period: The number of rounds between moves.
         domain: Where the comparator lies.
 
     >>> env = sea.envs.MovingTarget(step=0.5, period=10)
-    >>> result = sea.simulate(sea.OGD(env.domain, env.lipschitz), env, rounds=101, comparator="dynamic")
+    >>> learner = sea.OGD(env.domain, env.lipschitz)
+    >>> result = sea.simulate(learner, env, rounds=101, comparator="dynamic")
     >>> float(env.path_length(101)), round(float(result.path_length[0, -1]), 4)
     (5.0, 5.0)
     """
 
-    def _about(self, center: Array, spread: Scalar) -> Quadratic:
-        return Quadratic(jnp.ones((), center.dtype), -center, (dot(center, center) + spread) / 2)
+    def _loss_around(self, center: Array, variance: Scalar) -> Quadratic:
+        """Return `(|x - center|^2 + variance) / 2`."""
+        return Quadratic(
+            curvature=jnp.ones((), center.dtype),
+            tilt=-center,
+            level=(dot(center, center) + variance) / 2,
+        )
 
     def sample(self, state: Array, key: Array, t: Array) -> Quadratic:
         noise = self.noise / math.sqrt(self.dim) * signs(key, self.dim, state.dtype)
-        return self._about(self.distance * state + noise, 0)
+        target = self.distance * state
+        return self._loss_around(target + noise, variance=0)
 
     def expected(self, state: Array, t: Array) -> Quadratic:
-        return self._about(self.distance * state, self.noise**2)
+        target = self.distance * state
+        return self._loss_around(target, variance=self.noise**2)
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
         noise = float(self.noise)
         return {
             "variance": Measure(rounds * noise**2),
             "deviation": Measure(rounds * noise),
-        } | self._mean_measures(rounds)
+            **self._mean_measures(rounds),
+        }
 
     @property
     def smoothness(self) -> Scalar:
@@ -150,34 +183,40 @@ class MovingTarget(_Travelling):
 class PiecewiseRegression(_Travelling):
     """Least squares on a stream whose true model u_t changes after every `period` rounds.
 
-    `f_t(x) = (<a_t, x> - y_t)^2 / 2`, for x of shape (dim,). The features a_t have norm 1 and random signs, and
-    `y_t = <a_t, u_t> +- noise`. u_t moves as in `MovingTarget`, whose arguments and `path_length` it has.
+    `f_t(x) = (<a_t, x> - y_t)^2 / 2`, for x of shape (dim,). The features a_t have norm 1 and
+    random signs, and `y_t = <a_t, u_t> +- noise`. u_t moves as in `MovingTarget`, and this class
+    has the same arguments and the same `path_length`.
 
     >>> sea.envs.PiecewiseRegression(step=2.0, period=100).path_length([100, 101, 1000]).tolist()
     [0.0, 2.0, 18.0]
     """
 
     def sample(self, state: Array, key: Array, t: Array) -> Example:
-        flips = signs(key, self.dim + 1, state.dtype)
-        features = flips[1:] / math.sqrt(self.dim)
-        label = self.distance * dot(features, state) + self.noise * flips[0]
-        return Example(features, None, label, t, LOSSES["squared"])
+        # The first sign is the noise's, and the others are the features'.
+        random_signs = signs(key, self.dim + 1, state.dtype)
+        features = random_signs[1:] / math.sqrt(self.dim)
+        true_score = self.distance * dot(features, state)
+        label = true_score + self.noise * random_signs[0]
+        return Example(features=features, columns=None, target=label, row=t, loss=LOSSES["squared"])
 
     def expected(self, state: Array, t: Array) -> Quadratic:
-        curvature = jnp.asarray(1 / self.dim, state.dtype)
+        curvature = jnp.asarray(1 / self.dim, state.dtype)  # the features' covariance is I / dim
         return Quadratic(
-            curvature,
-            -curvature * self.distance * state,
-            (curvature * self.distance**2 + self.noise**2) / 2,
+            curvature=curvature,
+            tilt=-curvature * self.distance * state,
+            level=(curvature * self.distance**2 + self.noise**2) / 2,
         )
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
-        from_features = self._reach**2 * (self.dim - 1) / self.dim**2 if self.dim > 1 else 0.0
-        variance = float(self.noise) ** 2 + from_features
+        variance = float(self.noise) ** 2
+        if self.dim > 1:
+            # The random features add noise of their own, which grows with `|x - u_t|`.
+            variance += self._largest_distance**2 * (self.dim - 1) / self.dim**2
         return {
-            "variance": Measure(rounds * variance, self._reach_kind),
+            "variance": Measure(rounds * variance, self._largest_distance_kind),
             "deviation": Measure(rounds * math.sqrt(variance), "bound"),
-        } | self._mean_measures(rounds)
+            **self._mean_measures(rounds),
+        }
 
     @property
     def smoothness(self) -> Scalar:

@@ -1,4 +1,4 @@
-"""The example of the paper's appendix A, on which its two measures of variance differ."""
+"""`Separation`: the example of the paper's appendix A, on which two measures of variance differ."""
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,13 @@ from sea_jax.losses.families import PiecewiseLinear
 
 
 class Separation(Environment):
-    """On each unit cell of `[0, cells]`, the slope is +1 or -1 with probability `1 / cells`, and otherwise 0.
+    """Piecewise linear losses on `[0, cells]`, with a random slope on each cell of length 1.
 
-    Points have shape (1,). `result.variance` takes the supremum over x outside the expectation, and
-    `result.curves["sup_variance"]` takes it inside. The expected loss is 0; the drawn ones are not convex.
+    A cell's slope is non-zero with probability `1 / cells`, and is then +1 or -1 with equal chance.
+    Points have shape (1,). The expected loss is 0, and the drawn losses are not convex.
+
+    `result.variance` takes the supremum over x outside the expectation, and
+    `result.curves["sup_variance"]` takes it inside.
 
     >>> measures = sea.envs.Separation(cells=100).measures(np.array([100]), None)
     >>> [round(float(measures[name].values[0]), 1) for name in ("variance", "sup_variance")]
@@ -39,19 +42,23 @@ class Separation(Environment):
         return Box(0.0, float(self.cells))
 
     def init(self, key: Array, x0: Array) -> Array:
-        return jnp.zeros(self.cells, x0.dtype)  # the expected slopes
+        # The state is the expected slopes. It also brings the run's dtype to `sample`.
+        return jnp.zeros(self.cells, x0.dtype)
 
     def sample(self, state: Array, key: Array, t: Array) -> PiecewiseLinear:
         draws = jax.random.randint(key, (self.cells,), 0, 2 * self.cells, jnp.int32)
-        return PiecewiseLinear(jnp.where(draws < 2, 2 * draws - 1, 0).astype(state.dtype))
+        # A draw of 0 gives the slope -1, a draw of 1 gives +1, and any other gives 0.
+        slopes = jnp.where(draws < 2, 2 * draws - 1, 0)
+        return PiecewiseLinear(slopes.astype(state.dtype))
 
     def expected(self, state: Array, t: Array) -> PiecewiseLinear:
         return PiecewiseLinear(state)
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
+        chance_of_any_slope = 1 - (1 - 1 / self.cells) ** self.cells
         return {
             "variance": Measure(rounds / self.cells),
-            "sup_variance": Measure(rounds * (1 - (1 - 1 / self.cells) ** self.cells)),
+            "sup_variance": Measure(rounds * chance_of_any_slope),
             "variation": Measure(0.0 * rounds),
             "deviation": Measure(rounds / self.cells),
             "gradient_sum": Measure(0.0 * rounds),

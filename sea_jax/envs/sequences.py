@@ -1,4 +1,7 @@
-"""A given list of linear losses, in its own order or a random one."""
+"""`FixedSequence` and `RandomOrder`: a given list of linear losses, in its own order or shuffled.
+
+Their base class, `_Listed`, has all that does not depend on how the next row is drawn.
+"""
 
 from typing import NamedTuple
 
@@ -17,15 +20,15 @@ from sea_jax.losses import Linear
 
 
 class _Listed(Environment):
+    """Linear losses whose gradients are the rows of a table, gone through `passes` times."""
+
     gradients: np.ndarray
     passes: int = static(default=1)
     domain: Domain = Ball(1.0)
 
     def __post_init__(self) -> None:
-        self._set(
-            gradients=tables.as_matrix("gradients", self.gradients),
-            passes=checks.count("passes", self.passes),
-        )
+        self._set(gradients=tables.as_matrix("gradients", self.gradients))
+        self._set(passes=checks.count("passes", self.passes))
         super().__post_init__()
 
     @property
@@ -34,6 +37,7 @@ class _Listed(Environment):
 
     @property
     def _order(self) -> Order:
+        """The order of the rows, which each subclass gives."""
         raise NotImplementedError
 
     def check_rounds(self, rounds: int | None) -> int:
@@ -56,7 +60,12 @@ class _Listed(Environment):
 
 
 class FixedSequence(_Listed):
-    """An oblivious adversary: the linear losses whose gradients are the rows of `gradients`, (rounds, dim).
+    """An oblivious adversary, which plays a given list of linear losses in order.
+
+    Args:
+        gradients: The losses' gradients, of shape (rows, dim).
+        passes: How many times the list is gone through.
+        domain: Where the comparator lies.
 
     >>> env = sea.envs.FixedSequence([[1.0], [-1.0]], passes=50)
     >>> float(sea.simulate(sea.OGD(sea.Ball(1.0), 1.0), env).variation[0, -1])
@@ -68,22 +77,31 @@ class FixedSequence(_Listed):
         return Order("given", len(self.gradients))
 
     def expected(self, state: object, t: Array) -> Linear:
-        return Linear(jnp.asarray(self.gradients)[(t - 1) % len(self.gradients)])
+        gradients = jnp.asarray(self.gradients)
+        row = (t - 1) % len(gradients)
+        return Linear(gradients[row])
 
     def sample(self, state: object, key: Array, t: Array) -> Linear:
         return self.expected(state, t)
 
 
 class _Pass(NamedTuple):
+    """The state of `RandomOrder`. It gives F_t without reading the whole table in every round."""
+
     shuffle: Shuffle
-    mean: Array
-    used: Array  # the sum of this pass's rows so far, each less the mean
+    mean: Array  # of all the rows
+    used: Array  # the sum of `row - mean` over the rows that this pass has used up
 
 
 class RandomOrder(_Listed):
-    """The linear losses whose gradients are the rows of `gradients`, (rows, dim), reshuffled in each pass.
+    """A given list of linear losses, shuffled anew in each pass.
 
     The SEA quantities are means over the shuffle.
+
+    Args:
+        gradients: The losses' gradients, of shape (rows, dim).
+        passes: How many times the list is gone through.
+        domain: Where the comparator lies.
 
     >>> env = sea.envs.RandomOrder([[1.0], [-1.0]], passes=3)
     >>> env.measures(np.array([6]), None)["variation"].values.tolist()
@@ -96,22 +114,26 @@ class RandomOrder(_Listed):
 
     def init(self, key: Array, x0: Array) -> _Pass:
         return _Pass(
-            Shuffle.first(key, len(self.gradients)),
-            jnp.mean(self.gradients, axis=0),
-            jnp.zeros_like(x0),
+            shuffle=Shuffle.first(key, len(self.gradients)),
+            mean=jnp.mean(self.gradients, axis=0),
+            used=jnp.zeros_like(x0),
         )
 
     def sample(self, state: _Pass, key: Array, t: Array) -> Linear:
         return Linear(jnp.asarray(self.gradients)[state.shuffle.current])
 
     def expected(self, state: _Pass, t: Array) -> Linear:
-        rows = len(self.gradients)
-        return Linear(state.mean - state.used / (rows - (t - 1) % rows).astype(state.used.dtype))
+        # F_t is the mean of the rows left. Their offsets from `mean` add up to `-used`.
+        row_count = len(self.gradients)
+        rows_left = row_count - (t - 1) % row_count
+        return Linear(state.mean - state.used / rows_left.astype(state.used.dtype))
 
     def advance(self, state: _Pass, key: Array, t: Array) -> _Pass:
-        used = state.used + self.sample(state, key, t).gradient - state.mean
+        row_count = len(self.gradients)
+        gradient = self.sample(state, key, t).gradient
+        used = state.used + gradient - state.mean
         return _Pass(
-            state.shuffle.draw(key, t % len(self.gradients)),
-            state.mean,
-            jnp.where(t % len(self.gradients), used, 0),
+            shuffle=state.shuffle.draw(key, t % row_count),
+            mean=state.mean,
+            used=jnp.where(t % row_count, used, 0),  # a new pass begins when the remainder is 0
         )

@@ -1,4 +1,8 @@
-"""A smooth, Lipschitz loss with dials for noise and drift."""
+"""`Target`: a smooth, Lipschitz loss whose variance and variation can be set separately.
+
+The loss is a pseudo-Huber distance to a fixed point, plus a linear term. The random part of that
+term, `noise`, sets the variance. The part that alternates, `drift`, sets the variation.
+"""
 
 from typing import Any
 
@@ -22,11 +26,12 @@ class Target(Environment):
         dim: The dimension.
         distance: The norm of u. All its entries are equal.
         noise: The norm of xi_t. Its entries are equal in size, with random signs.
-        drift: b_t is this times the first unit vector in even rounds, and 0 in odd ones. It must be below 2,
-            or the expected losses have no minimiser.
+        drift: b_t is this times the first unit vector in even rounds, and 0 in odd ones. It must be
+            below 2, or the expected losses have no minimiser.
         scale: Multiplies the loss.
         domain: Where the comparator lies.
-        rank: u and xi_t fill only this many coordinates; by default all. Unlike `dim`, it can be swept.
+        rank: u and xi_t fill only this many coordinates; by default all. Unlike `dim`, it can be
+            swept.
 
     >>> sea.envs.Target(dim=8, noise=0.5).lipschitz
     1.5
@@ -51,38 +56,41 @@ class Target(Environment):
             raise ValueError(f"drift must be below 2, so that a minimiser exists, got {self.drift}")
 
     def sample(self, state: object, key: Array, t: Array) -> PseudoHuber:
-        mean = self.expected(state, t)
-        noise = (
-            self.scale
-            * self.noise
-            * even_unit(self.dim, self.rank, self.scale)
-            * signs(key, self.dim, mean.tilt.dtype)
+        expected = self.expected(state, t)
+        noise_sizes = self.scale * self.noise * even_unit(self.dim, self.rank, like=self.scale)
+        noise = noise_sizes * signs(key, self.dim, expected.tilt.dtype)
+        return PseudoHuber(
+            weight=expected.weight, target=expected.target, tilt=expected.tilt + noise
         )
-        return PseudoHuber(mean.weight, mean.target, mean.tilt + noise)
 
     def expected(self, state: object, t: Array) -> PseudoHuber:
-        push = jnp.where((t % 2 == 0) & (jnp.arange(self.dim) == 0), self.scale * self.drift, 0)
-        return PseudoHuber(
-            self.scale, self.distance * even_unit(self.dim, self.rank, self.scale), push
-        )
+        is_even_round = t % 2 == 0
+        is_first_entry = jnp.arange(self.dim) == 0
+        tilt = jnp.where(is_even_round & is_first_entry, self.scale * self.drift, 0)
+        target = self.distance * even_unit(self.dim, self.rank, like=self.scale)
+        return PseudoHuber(weight=self.scale, target=target, tilt=tilt)
 
     def average(self, rounds: int, expected: bool) -> PseudoHuber | None:
         if not expected:
-            return None
-        tilt: Any = np.eye(1, self.dim)[0] * self.scale * self.drift * (rounds // 2) / rounds
-        return PseudoHuber(
-            self.scale, self.distance * even_unit(self.dim, self.rank, 0.0, np), tilt
-        )
+            return None  # the mean of the noise depends on the seed
+        first_unit_vector = np.eye(1, self.dim)[0]
+        even_rounds = rounds // 2
+        tilt: Any = first_unit_vector * self.scale * self.drift * even_rounds / rounds
+        target = self.distance * even_unit(self.dim, self.rank, like=0.0, xp=np)
+        return PseudoHuber(weight=self.scale, target=target, tilt=tilt)
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
-        scale, noise, drift = float(self.scale), float(self.noise), float(self.drift)
-        # The first term's gradient nears length 1 only far away, which a smaller domain may not reach.
+        scale = float(self.scale)
+        noise = float(self.noise)
+        drift = float(self.drift)
+        even_rounds = rounds // 2
+        # The first term's gradient nears length 1 only far away, where a smaller domain may not go.
         kind = "exact" if isinstance(self.domain, WholeSpace) else "bound"
         return {
             "variance": Measure(rounds * (scale * noise) ** 2),
             "variation": Measure(scale**2 * (1 + (rounds - 1) * drift**2), kind),
             "deviation": Measure(rounds * scale * noise),
-            "gradient_sum": Measure(scale * (rounds + rounds // 2 * drift), kind),
+            "gradient_sum": Measure(scale * (rounds + even_rounds * drift), kind),
         }
 
     @property

@@ -1,3 +1,5 @@
+"""The losses of `Dataset`, its labels, its orders and its errors."""
+
 import itertools
 
 import jax
@@ -9,14 +11,19 @@ from scipy import stats
 
 import sea_jax as sea
 
+
+def huber(score, target):
+    error = np.abs(score - target)
+    clipped = np.minimum(error, 1)
+    return clipped * (error - clipped / 2)
+
+
 FEATURES = np.array([[1.0, 2], [-1, 0.5], [3, -2]])
 FORMULAS = {
     "logistic": lambda s, y: np.log(1 + np.exp(-y * s)),
     "squared": lambda s, y: (s - y) ** 2 / 2,
     "absolute": lambda s, y: np.abs(s - y),
-    "huber": lambda s, y: (
-        np.minimum(np.abs(s - y), 1) * (np.abs(s - y) - np.minimum(np.abs(s - y), 1) / 2)
-    ),
+    "huber": huber,
     "hinge": lambda s, y: np.maximum(0, 1 - y * s),
     "linear": lambda s, y: -y * s,
 }
@@ -24,19 +31,19 @@ FORMULAS = {
 
 @pytest.mark.parametrize("loss", FORMULAS)
 def test_losses_follow_their_formulas(loss):
-    targets, x = np.array([1.0, -1, 1]), np.array([0.4, 0.3, -0.2], "float32")
+    targets = np.array([1.0, -1, 1])
+    x = np.array([0.4, 0.3, -0.2], "float32")
     env = sea.envs.Dataset(FEATURES, targets, loss, domain=sea.Ball(1.0))
     losses = stream(env, 0, 3)
-    np.testing.assert_allclose(
-        [f(x) for f in losses], FORMULAS[loss](FEATURES @ x[:2] + x[2], targets), rtol=1e-5
-    )
+    scores = FEATURES @ x[:2] + x[2]
+    np.testing.assert_allclose([f(x) for f in losses], FORMULAS[loss](scores, targets), rtol=1e-5)
     assert max(jnp.linalg.norm(jax.grad(f)(x)) for f in losses) <= env.lipschitz * (1 + 1e-6)
 
 
 @pytest.mark.parametrize(
     "labels", [[0, 1, 0], [-1, 1, -1], [1, 2, 1], ["no", "yes", "no"], [False, True, False]]
 )
-def test_two_labels_in_any_usual_form(labels):
+def test_two_labels_in_any_common_form(labels):
     assert sea.envs.Dataset(FEATURES, labels).targets.tolist() == [-1, 1, -1]
 
 
@@ -48,7 +55,8 @@ def test_shuffles_are_uniform_and_independent_between_passes():
     rows = [tuple(row) for row in np.diff(result.loss, prepend=0)]
     orders = list(itertools.permutations([1, 2, 3]))
     counts = [rows.count(first + second) for first in orders for second in orders]
-    assert sum(counts) == 3600 and stats.chisquare(counts).pvalue > 0.01
+    assert sum(counts) == 3600
+    assert stats.chisquare(counts).pvalue > 0.01
     # Given the first two rows of a pass, the expected loss is that of the third.
     expected = np.diff(result.expected_regret, prepend=0)
     np.testing.assert_allclose(

@@ -29,9 +29,8 @@ ENVS = {
     "drift": envs.SlowDrift(dim=3, speed=0.4),
     "switching": envs.Switching(dim=2, switches=3, period=2),
     "moving": envs.MovingTarget(dim=2, step=1.5, period=3),
-    "regression": envs.PiecewiseRegression(
-        dim=3, period=2, step=2.0
-    ),  # the one move that all seeds share
+    # A step across the whole sphere is the one move that all seeds share.
+    "regression": envs.PiecewiseRegression(dim=3, period=2, step=2.0),
     "experts": envs.ExpertAdvice(dim=3, switches=4, period=2),
     "separation": envs.Separation(cells=3),
     "portfolio": envs.Portfolio(RNG.uniform(1, 2, (13, 2))),
@@ -45,7 +44,8 @@ ENVS = {
         ("squared", "iid"),
     ]
 }
-# A new environment joins by being exported. These two have tests of their own, since their measures are not fixed.
+# A new environment joins by being exported. `Adaptive` and `Custom` have tests of their own, since
+# their measures are not fixed.
 LISTED = {envs.Adaptive, envs.Custom, *map(type, ENVS.values())}
 ENVS |= {
     name: cls(dim=2) for name, cls in exported(envs, envs.Environment).items() if cls not in LISTED
@@ -58,7 +58,10 @@ def test_against_monte_carlo(name):
 
 
 def test_published_formulas():
-    n, passes, spread, mean = 5, 3, ROWS.var(axis=0).sum(), ROWS.mean(axis=0)
+    n = 5
+    passes = 3
+    spread = ROWS.var(axis=0).sum()
+    mean = ROWS.mean(axis=0)
     measures = ENVS["random-order"].measures(np.array([15]), None)
     harmonic = np.sum(1 / np.arange(1, n + 1))
     assert measures["variance"].values == pytest.approx(
@@ -78,9 +81,8 @@ def test_the_adaptive_adversary_answers_each_decision():
         Descent(0.3), env, 20, x0=[0.5, 0.0], checkpoints="all", record="decisions"
     )
     x = result.decisions[0]
-    means = 0.7 * np.vstack(
-        [[0.5**0.5] * 2, x[:-1] / np.linalg.norm(x[:-1], axis=1, keepdims=True)]
-    )
+    directions = x[:-1] / np.linalg.norm(x[:-1], axis=1, keepdims=True)
+    means = 0.7 * np.vstack([[0.5**0.5] * 2, directions])
     np.testing.assert_allclose(result.loss[0], np.cumsum(np.sum(means * x, axis=1)), atol=1e-5)
     np.testing.assert_allclose(
         result.variation[0], np.cumsum(np.sum(np.diff(means, axis=0, prepend=0) ** 2, axis=1)), 1e-5
@@ -88,7 +90,8 @@ def test_the_adaptive_adversary_answers_each_decision():
     np.testing.assert_allclose(
         result.comparator[0], -means.sum(axis=0) / np.linalg.norm(means.sum(axis=0)), atol=1e-4
     )
-    assert result.variance.max() == 0 and result.gradient_sum[0, -1] == pytest.approx(14)
+    assert result.variance.max() == 0
+    assert result.gradient_sum[0, -1] == pytest.approx(14)
 
 
 def test_no_learner_beats_the_random_sign_bound():
@@ -101,8 +104,10 @@ def test_no_learner_beats_the_random_sign_bound():
 def test_the_comparator_beats_a_grid(name, x64):
     env = ENVS[name]
     rounds = 13 if name == "random-order" else 40
-    losses, best = stream(env, 0, rounds), sea.simulate(Descent(0.0), env, rounds).comparator
-    grid = np.array(np.meshgrid(*[np.linspace(-3, 3, 121)] * env.dim)).reshape(env.dim, -1).T
+    losses = stream(env, 0, rounds)
+    best = sea.simulate(Descent(0.0), env, rounds).comparator
+    axes = [np.linspace(-3, 3, 121)] * env.dim
+    grid = np.array(np.meshgrid(*axes)).reshape(env.dim, -1).T
     totals = sum(
         jax.vmap(loss)(jax.vmap(env.domain.project)(np.vstack([best, grid]))) for loss in losses
     )
