@@ -1,27 +1,35 @@
-"""Figures. Each function draws on the axes `ax`, or on new ones, and returns them."""
+"""Figures of results. Each function draws on the axes `ax`, or on new ones, and returns them."""
+
+# `style` has the lines, labels and legend that the figures share. `scale` chooses their limits.
 
 import itertools
-from collections.abc import Iterable, Mapping
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sea_jax._core import checks
+from sea_jax.plots import style
 from sea_jax.plots.scale import Extent, rescaled
-from sea_jax.results import caveats, statistics, summaries, table
-from sea_jax.results.caveats import Caveat
-from sea_jax.results.result import Result, distinct_runs, moves
+from sea_jax.results import statistics, summaries
+from sea_jax.results.result import Result, distinct_runs
+from sea_jax.results.statistics import Interval
 from sea_jax.results.sweep import Sweep
 
 __all__ = ["intervals", "meta_weights", "radius", "regret", "sweep"]
 
-# After the ten of Matplotlib's cycle, or the user's.
-_MORE_COLORS = ("black", "gold", "navy", "lime", "magenta", "teal")
-_DASHES = ("-", "--", "-.", (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
+# How many times taller than the median curve a sound one may be, before it runs off the scale.
+_REGRET_HEIGHT_RATIO = 30
+_SWEEP_HEIGHT_RATIO = 1000
+
+_RATIO_FOR_LOG_AXIS = 20  # of the largest swept value to the smallest
+_LEAST_VISIBLE_WEIGHT = 0.01  # an expert whose weight never exceeds this is left out of the legend
+
+_DARK_GREY = "0.3"
+_LIGHT_GREY = "0.7"
 
 
 def regret(
@@ -30,253 +38,240 @@ def regret(
     curve: str = "regret",
     band: str = "interval",
 ) -> Axes:
-    """The mean of a (seeds, checkpoints) curve against the round, and any recorded bound, dotted.
+    """Plot a curve's mean over seeds against the round, with any recorded bound as a dotted line.
 
-    With a curve of a run on data, such as "error_rate", the dotted line is the constant predictor's.
+    For a curve of a run on data, such as "error_rate", the dotted line is the constant predictor's.
+    A curve that would flatten the others runs off the scale, and a triangle shows where.
 
-    `band` is "interval", the mean's 95% confidence interval, or "quantiles", the middle 90% of the seeds, or all
-    of them if there are fewer than 20. A curve that would flatten the others runs off the scale, and is marked.
+    Args:
+        results: One result, or several by name, such as a `Comparison`.
+        ax: The axes to draw on. By default, those of a new figure.
+        curve: The name of a curve of shape (seeds, checkpoints).
+        band: What to shade. "interval" is the mean's 95% confidence interval. "quantiles" is the
+            middle 90% of the seeds, or all of them if there are fewer than 20.
 
     >>> sea.plots.regret(sea.simulate(sea.KT(1.5), sea.envs.Target(), 100, seeds=8)).get_ylabel()
     'regret'
     """
     checks.choice("band", band, ("interval", "quantiles"))
-    named = _named(results)
-    ax, lines, extents = _axes(ax), {}, []
-    for index, (name, result) in enumerate(named.items()):
-        mean, low, high = result.interval(curve)
-        if band == "quantiles":
-            low, high = result.quantile(
-                [0.05, 0.95] if len(distinct_runs(result)) >= 20 else [0, 1], curve
-            )
-        line = _banded(ax, index, len(named), result.rounds, mean, low, high)
-        lines[_flagged(name, [result])], drawn = line, [low, high]
+    results_by_name = _by_name(results)
+    all_results = list(results_by_name.values())
+    ax = style.axes_or_new(ax)
+
+    lines: dict[str, Line2D] = {}
+    extents = []
+    for index, (name, result) in enumerate(results_by_name.items()):
+        estimate = _mean_and_band(result, curve, band)
+        line = style.draw_band(ax, result.rounds, estimate, index, len(all_results))
+        lines[style.legend_label(name, [result])] = line
+        also_drawn = [estimate.low, estimate.high]
         if "bound" in result.curves and "regret" in curve:
-            (lines[f"{name}, bound"],) = ax.plot(
-                result.rounds, result.mean("bound"), ":", color=line.get_color()
-            )
-            drawn.append(result.mean("bound"))
-        extents.append(Extent.of(result, mean, drawn))
-    if (constant := f"constant_{curve}") in result.curves:
-        (lines["constant"],) = ax.plot(result.rounds, result.mean(constant), ":", color="0.3")
-    return _finish(
+            bound = result.mean("bound")
+            (lines[f"{name}, bound"],) = ax.plot(result.rounds, bound, ":", color=line.get_color())
+            also_drawn.append(bound)
+        extents.append(Extent.of(result, estimate.mean, also_drawn))
+
+    # The constant predictor does not depend on the learner, so any one result's serves.
+    reference = all_results[-1]
+    if f"constant_{curve}" in reference.curves:
+        constant = reference.mean(f"constant_{curve}")
+        (lines["constant"],) = ax.plot(reference.rounds, constant, ":", color=_DARK_GREY)
+
+    lines = rescaled(ax, lines, extents, _REGRET_HEIGHT_RATIO)
+    return style.finish(
         ax,
-        rescaled(ax, lines, extents, 30),
-        "round",
-        _label(curve, named.values()),
-        _band(band, list(named.values())),
+        lines,
+        x_label="round",
+        y_label=style.curve_label(curve, all_results),
+        legend_title=style.band_label(band, all_results),
     )
 
 
+def _mean_and_band(result: Result, curve: str, band: str) -> Interval:
+    """Return a curve's mean with the edges of its shaded band, each of shape (checkpoints,)."""
+    estimate = result.interval(curve)
+    if band == "interval":
+        return estimate
+    if len(distinct_runs(result)) >= style.RUNS_FOR_QUANTILES:
+        low, high = result.quantile([0.05, 0.95], curve)
+    else:
+        low, high = result.quantile([0, 1], curve)
+    return Interval(mean=estimate.mean, low=low, high=high)
+
+
 def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
-    """The final means, with 95% intervals, against the first swept setting. Others get a line for each value.
+    """Plot a curve's final means, with 95% intervals, against the first swept setting.
+
+    There is a line for each learner and each combination of the other settings' values.
 
     >>> swept = sea.sweep(sea.KT(3.0), sea.envs.Target(), {"env.noise": [0.5, 1.0]}, 100, seeds=8)
     >>> sea.plots.sweep(swept).get_xlabel()
     'env.noise'
     """
-    ax = _axes(ax)
+    ax = style.axes_or_new(ax)
+    (x_setting, x_values), *other_axes = swept.axes.items()
+    sorted_values = sorted(x_values)
+    line_count = len(swept.learners) * math.prod(len(values) for _, values in other_axes)
+
     lines: dict[str, Line2D] = {}
-    (first, values), *others = swept.axes.items()
-    order, extents = np.argsort(values), []
-    count = len(swept.learners) * int(np.prod([len(options) for _, options in others]))
-    for learner in swept.learners:
-        lacked = swept.baselines.get(learner, [])
-        for rest in itertools.product(
-            *(options[:1] if name in lacked else options for name, options in others)
-        ):
-            settings = [
-                f"{name} = {v:g}"
-                for (name, _), v in zip(others, rest, strict=True)
-                if name not in lacked
-            ]
-            results = [swept.cells[learner, values[i], *rest] for i in order]
-            label = _flagged(
-                ", ".join([learner, *settings, *["baseline"] * (first in lacked)]), results
-            )
-            each = [statistics.interval(summaries.final(result, curve)) for result in results]
-            means, low, high = np.transpose(each)
-            lines[label] = _banded(
-                ax, len(lines), count, np.array(values)[order], means, low, high, "."
-            )
-            extents += [
-                Extent.of(result, mean, ends)
-                for result, (mean, *ends) in zip(results, each, strict=True)
-            ]
-    if min(values) > 0 and max(values) >= 20 * min(values):
+    extents = []
+    for name, learner, other_values in _sweep_lines(swept):
+        results = [swept.cells[learner, value, *other_values] for value in sorted_values]
+        points = [statistics.interval(summaries.final(result, curve)) for result in results]
+        estimate = Interval(*np.transpose(points))
+        line = style.draw_band(
+            ax, np.array(sorted_values), estimate, len(lines), line_count, marker="."
+        )
+        lines[style.legend_label(name, results)] = line
+        for result, point in zip(results, points, strict=True):
+            extents.append(Extent.of(result, point.mean, [point.low, point.high]))
+
+    if min(x_values) > 0 and max(x_values) >= _RATIO_FOR_LOG_AXIS * min(x_values):
         ax.set_xscale("log")
-    return _finish(
+    lines = rescaled(ax, lines, extents, _SWEEP_HEIGHT_RATIO)
+    all_results = list(swept.cells.values())
+    return style.finish(
         ax,
-        rescaled(ax, lines, extents, 1000),
-        first,
-        _label(curve, swept.cells.values()),
-        _band("interval", list(swept.cells.values())),
+        lines,
+        x_label=x_setting,
+        y_label=style.curve_label(curve, all_results),
+        legend_title=style.band_label("interval", all_results),
     )
+
+
+def _sweep_lines(swept: Sweep) -> Iterator[tuple[str, str, tuple[float, ...]]]:
+    """Yield each line's name, its learner, and its values of all the settings but the first.
+
+    A learner that lacks a setting has the same result for all its values, so only the first of
+    those gets a line, and the line's name leaves that setting out.
+    """
+    x_setting, *other_settings = swept.axes
+    for learner in swept.learners:
+        lacked_settings = swept.baselines.get(learner, [])
+        choices = []
+        for setting in other_settings:
+            values = swept.axes[setting]
+            choices.append(values[:1] if setting in lacked_settings else values)
+
+        for other_values in itertools.product(*choices):
+            name_parts = [learner]
+            for setting, value in zip(other_settings, other_values, strict=True):
+                if setting not in lacked_settings:
+                    name_parts.append(f"{setting} = {value:g}")
+            if x_setting in lacked_settings:
+                name_parts.append("baseline")
+            yield ", ".join(name_parts), learner, other_values
 
 
 def intervals(results: Result | Mapping[str, Result] | Sweep, ax: Axes | None = None) -> Axes:
-    """The mean of the (seeds, lengths) worst regrets against the intervals' length. Needs `record="intervals"`.
+    """Plot the worst regret on an interval against the interval's length.
 
-    A filled marker is exact, and a hollow one is a bound from above.
+    The run needs `record="intervals"`. Each point is a mean over the seeds of `interval_regret`,
+    which has shape (seeds, lengths). A filled marker is exact, and a hollow one is a bound from
+    above.
 
-    >>> result = sea.simulate(sea.AdaGradNorm(sea.Ball(1.0)), sea.envs.Switching(), 100, record="intervals")
+    >>> learner = sea.AdaGradNorm(sea.Ball(1.0))
+    >>> result = sea.simulate(learner, sea.envs.Switching(), 100, record="intervals")
     >>> sea.plots.intervals(result).get_xlabel()
     'length of the interval'
     """
-    named, lines = _named(results._labelled() if isinstance(results, Sweep) else results), {}
-    ax = _axes(ax)
-    for index, (name, result) in enumerate(named.items()):
-        lengths, exact = result.interval_lengths, result.interval_exact
-        mean, low, high = statistics.interval(result.interval_regret[distinct_runs(result)])
-        line = _banded(ax, index, len(named), lengths, mean, low, high)
-        ax.scatter(
-            lengths,
-            mean,
-            18,
-            np.where(exact, line.get_color(), "white"),
-            edgecolors=line.get_color(),
-            zorder=3,
-        )
-        lines[_flagged(name, [result])] = line
+    results_by_name = results._labelled() if isinstance(results, Sweep) else _by_name(results)
+    all_results = list(results_by_name.values())
+    ax = style.axes_or_new(ax)
+
+    lines: dict[str, Line2D] = {}
+    for index, (name, result) in enumerate(results_by_name.items()):
+        lengths = result.interval_lengths
+        estimate = statistics.interval(result.interval_regret[distinct_runs(result)])
+        line = style.draw_band(ax, lengths, estimate, index, len(all_results))
+        color = line.get_color()
+        fill_colors = np.where(result.interval_exact, color, "white")
+        ax.scatter(lengths, estimate.mean, s=18, c=fill_colors, edgecolors=color, zorder=3)
+        lines[style.legend_label(name, [result])] = line
+
     ax.set_xscale("log", base=2)
-    sizes = np.concatenate([np.asarray(line.get_ydata()) for line in lines.values()])
-    if (sizes > 0).all():
+    heights = np.concatenate([np.asarray(line.get_ydata()) for line in lines.values()])
+    _use_log_scale(ax, heights)
+    y_label = "worst regret"
+    if not all(result.interval_exact.all() for result in all_results):
+        y_label += " (hollow: a bound)"
+    return style.finish(
+        ax,
+        lines,
+        x_label="length of the interval",
+        y_label=y_label,
+        legend_title=style.band_label("interval", all_results),
+    )
+
+
+def _use_log_scale(ax: Axes, heights: np.ndarray) -> None:
+    """Make the vertical axis logarithmic, as far as the signs of the heights allow."""
+    is_positive = heights > 0
+    if is_positive.all():
         ax.set_yscale("log")
-    elif (sizes > 0).any():  # over a long interval, a learner can beat every fixed point
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes[sizes > 0].min())))
+    elif is_positive.any():
+        # Over a long interval a learner can beat every fixed point, so the axis must cross 0.
+        smallest_decade = np.floor(np.log10(heights[is_positive].min()))
+        ax.set_yscale("symlog", linthresh=10**smallest_decade)
         ax.autoscale()
-    label = "worst regret" + " (hollow: a bound)" * any(
-        not r.interval_exact.all() for r in named.values()
-    )
-    return _finish(
-        ax, lines, "length of the interval", label, _band("interval", list(named.values()))
-    )
 
 
 def meta_weights(result: Result, ax: Axes | None = None) -> Axes:
-    """CA-OONS's weights, of shape (seeds, checkpoints, N), as stacked means. Needs `record="internals"`.
+    """Plot CA-OONS's weights on its N experts, as stacked means over the seeds.
+
+    The run needs `record="internals"`, which has the weights with shape (seeds, checkpoints, N).
 
     >>> result = sea.simulate(sea.CAOONS(1.5, 8), sea.envs.Target(), 8, record="internals")
     >>> len(sea.plots.meta_weights(result).collections)
     3
     """
     weights = _internal(result, "meta_weights").mean(axis=0)
-    ax, colors = (
-        _axes(ax),
-        colormaps["viridis"](np.linspace(0, 1, max(2, np.sum(weights.max(axis=0) > 0.01)))),
-    )
-    layers = ax.stackplot(result.rounds, weights.T, colors=[*colors, *["0.7"] * weights.shape[1]])
+    is_visible = weights.max(axis=0) > _LEAST_VISIBLE_WEIGHT
+    ax = style.axes_or_new(ax)
+
+    # The first layers get as many colours as there are visible experts. Any others are grey.
+    color_count = max(2, int(is_visible.sum()))
+    colors = colormaps["viridis"](np.linspace(0, 1, color_count))
+    greys = [_LIGHT_GREY] * len(is_visible)
+    layers = ax.stackplot(result.rounds, weights.T, colors=[*colors, *greys])
     ax.set_ylim(0, 1)
-    seen = {
-        f"radius {2 ** (j + 1)}": layer
-        for j, layer in enumerate(layers)
-        if weights[:, j].max() > 0.01
-    }
-    return _finish(ax, seen, "round", "weight")
+
+    visible_layers = {}
+    for expert, layer in enumerate(layers):
+        if is_visible[expert]:
+            visible_layers[f"radius {2 ** (expert + 1)}"] = layer
+    return style.finish(ax, visible_layers, x_label="round", y_label="weight")
 
 
 def radius(result: Result, ax: Axes | None = None, index: int = 0) -> Axes:
-    """One seed's radius and restarts, from (seeds, checkpoints) internals. Needs `record="internals"`.
+    """Plot the radius and the restarts of one seed, the one at `index` in `result.seeds`.
 
-    A restart is marked at the first checkpoint after it; `checkpoints="all"` makes that exact.
+    The run needs `record="internals"`, which has both with shape (seeds, checkpoints). A restart is
+    shown at the first checkpoint after it, so `checkpoints="all"` makes its place exact.
 
     >>> result = sea.simulate(sea.CLAOONS(), sea.envs.Target(), 100, record="internals")
     >>> sea.plots.radius(result).get_ylabel()
     'radius'
     """
-    radii, ax = _internal(result, "radius")[index], _axes(ax)
-    lines: dict[str, Line2D] = {"radius": ax.step(result.rounds, radii, where="post")[0]}
+    radii = _internal(result, "radius")[index]
+    ax = style.axes_or_new(ax)
+    lines: dict[str, Line2D] = {}
+    (lines["radius"],) = ax.step(result.rounds, radii, where="post")
     if "restarts" in result.internals:
-        restarted = np.diff(result.internals["restarts"][index], prepend=0) > 0
-        (lines["restart"],) = ax.plot(result.rounds[restarted], radii[restarted], "v")
-    return _finish(ax, lines, "round", "radius")
+        restart_counts = result.internals["restarts"][index]
+        has_restarted = np.diff(restart_counts, prepend=0) > 0
+        (lines["restart"],) = ax.plot(result.rounds[has_restarted], radii[has_restarted], "v")
+    return style.finish(ax, lines, x_label="round", y_label="radius")
 
 
-def _named(results: Result | Mapping[str, Result]) -> Mapping[str, Result]:
-    return {results.config["learner"]["type"]: results} if isinstance(results, Result) else results
-
-
-def _label(curve: str, results: Iterable[Result]) -> str:
-    results = list(results)
-    if all(map(moves, results)):
-        curve = curve.replace("regret", "dynamic regret")
-    if all(result.config["comparator"] == "start" for result in results):
-        curve = curve.replace("regret", "regret against the start")
-    curve = summaries.HEADINGS.get(curve, curve)
-    is_charged = curve.endswith(("regret", "loss")) and all(
-        r.config.get("switching_cost") for r in results
-    )
-    return curve + " with switching cost" * is_charged
+def _by_name(results: Result | Mapping[str, Result]) -> Mapping[str, Result]:
+    """Name a lone result after its learner's class."""
+    if isinstance(results, Result):
+        return {results.config["learner"]["type"]: results}
+    return results
 
 
 def _internal(result: Result, name: str) -> np.ndarray:
     if name not in result.internals:
         raise ValueError(f"{result.config['learner']['type']} has no {name} among its internals")
     return result.internals[name]
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
-
-
-def _flagged(name: str, results: list[Result]) -> str:
-    """A line with a gap, a void guarantee or a doubtful regret must not pass for a sound one."""
-    noted = {caveat for result in results for caveat in caveats.noted(result)}
-    flags = ["see status"] * any(result.status.any() for result in results)
-    flags += [caveat for caveat in (Caveat.OUTSIDE, Caveat.GAP) if caveat in noted]
-    return f"{name} ({', '.join(flags)})" if flags else name
-
-
-def _band(band: str, results: list[Result]) -> str | None:
-    """What the shading shows, if there is any."""
-    if (runs := len(distinct_runs(*results))) == 1:
-        return None
-    shown = "95% interval" if band == "interval" else "middle 90%" if runs >= 20 else "range"
-    return f"shaded: {shown}, {runs:,} seeds"
-
-
-def _banded(
-    ax: Axes,
-    index: int,
-    count: int,
-    x: np.ndarray,
-    mean: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    marker: str = "",
-) -> Line2D:
-    """Line `index` of `count`. Beyond six, colour alone is too little to tell them apart."""
-    colors = [*(f"C{i}" for i in range(10)), *_MORE_COLORS]
-    dashes = _DASHES[index % len(_DASHES) if count > 6 else 0]
-    (line,) = ax.plot(x, mean, linestyle=dashes, color=colors[index % len(colors)], marker=marker)
-    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-    return line
-
-
-def _finish(
-    ax: Axes, lines: Mapping[str, Artist], x: str, y: str, title: str | None = None
-) -> Axes:
-    # Names are the user's text: never mathematics, and never hidden for a leading underscore.
-    ax.set_xlabel(table.plain(x), parse_math=False)
-    ax.set_ylabel(y.replace("_", " "), parse_math=False)
-    # A long list would hide the curves, so it goes beside them.
-    place: dict[str, Any] = (
-        {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 3.5}
-        if len(lines) > 6
-        else {}
-    )
-    style: dict[str, Any] = {
-        "fontsize": "small",
-        "title_fontsize": "small",
-        "framealpha": 0.9,
-        "edgecolor": "none",
-    }
-    legend = ax.legend(list(lines.values()), ["-"] * len(lines), title=title, **style, **place)
-    for text, name in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=table.plain(name), parse_math=False)
-    ax.grid(alpha=0.25)
-    return ax
