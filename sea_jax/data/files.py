@@ -1,4 +1,8 @@
-"""Reading a data file of any supported kind. The kind is told by the content, never by the name."""
+"""`read_data` and `read_table`, which read a data file of any supported format.
+
+`formats` recognises the file by its content, never by its name, and returns its cells. `encoding`
+makes numbers of those.
+"""
 
 import os
 from collections.abc import Sequence
@@ -9,8 +13,13 @@ import numpy as np
 import scipy
 
 from sea_jax._core import checks
-from sea_jax.data import dispatch
-from sea_jax.data.options import Framing, Rules
+from sea_jax.data.encoding import frames, sparse_encoder
+from sea_jax.data.formats import registry
+from sea_jax.data.formats.source import Source
+from sea_jax.data.names import without_training_options
+from sea_jax.data.notices import tell
+from sea_jax.data.options import Framing, Request, Rules
+from sea_jax.data.raw import RawEntries
 from sea_jax.data.schema import MISSING_RULES, Schema, Table
 
 
@@ -32,14 +41,17 @@ def read_data(
 ) -> "tuple[np.ndarray | scipy.sparse.csr_matrix, Any]":
     """Features of shape (rows, columns) and targets of shape (rows,), for `sea.envs.Dataset`.
 
-    It reads CSV, TSV, Excel, Parquet, NumPy, ARFF, LIBSVM and Vowpal Wabbit's text, also compressed, and keeps what
-    is sparse so. A `DataNotice` tells what was encoded or left out. What is ambiguous raises a `ValueError` with
-    the row, the column and the option that settles it; `--skip-footer` there is `skip_footer` here.
+    It reads CSV, TSV, Excel, Parquet, NumPy, ARFF, LIBSVM and Vowpal Wabbit's text, also
+    compressed. A sparse file gives sparse features. A `DataNotice` tells what was encoded or left
+    out. What is ambiguous raises a `ValueError` with the row, the column and the option that
+    settles it; `--skip-footer` there is `skip_footer` here.
 
     Args:
         path: The file.
-        target: The column to predict, by name or by position. If there is none, the targets are None.
-        missing: "error", "drop" (the row), "mean" or "zero". A row without its target is always dropped.
+        target: The column to predict, by name or by position. If there is none, the targets are
+            None.
+        missing: "error", "drop" (the row), "mean" or "zero". A row without its target is always
+            dropped.
         drop: Columns to leave out.
         categorical: Columns to encode as categories, whatever they look like.
         decimal: "." or ",".
@@ -48,8 +60,10 @@ def read_data(
         header: Whether the table's first row names its columns.
         skip: Lines to ignore at the top, or rows of data in Parquet and NumPy.
         skip_footer: Rows to ignore at the end.
-        quotes: Whether quotation marks enclose cells. By default they do, unless they seem to swallow rows.
-        sheet: A workbook's sheet, by name or by position. By default, the first with the target's name.
+        quotes: Whether quotation marks enclose cells. By default they do, unless they seem to
+            swallow rows.
+        sheet: A workbook's sheet, by name or by position. By default, the first with the target's
+            name.
 
     >>> with open("houses.csv", "w") as file:
     ...     print("Area;Price", "51,5;200", "80;310", sep="\\n", file=file)
@@ -93,16 +107,18 @@ def read_table(
     quotes: bool | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """What `read_data` reads, as a `Table`: with the features' names and encoding, and the rows that were kept.
+    """What `read_data` reads, as a `Table`, which also names the features and the rows kept.
 
-    With `like`, the file holds new rows, and they are encoded as the training file's were. Columns are matched by
-    name, or by position where there are no names. The target may be absent or blank.
+    With `like`, the file holds new rows, and they are encoded as the training file's were. Columns
+    are matched by name, or by position where there are no names. The target may be absent or blank.
 
     Args:
         path: The file.
-        target: The column to predict. With `like`, it is needed only if the column has another name now.
+        target: The column to predict. With `like`, it is needed only if the column has another name
+            than in training.
         like: The `schema` of the training file's table.
-        missing: By default "error", or with `like` the rule of training. "mean" is then training's mean.
+        missing: By default "error", or with `like` the rule of training. "mean" is then training's
+            mean.
 
     The other arguments are those of `read_data`.
 
@@ -121,17 +137,51 @@ def read_table(
     if missing is None:
         missing = like.missing if like else "error"
     rules = Rules(
-        missing,
-        decimal,
-        *([n] if isinstance(n, str | int) else list(n) for n in (drop, categorical)),
+        missing=missing,
+        decimal=decimal,
+        drop=_as_list(drop),
+        categorical=_as_list(categorical),
     )
-    skip, skip_footer = (
-        checks.count("skip", skip, least=0),
-        checks.count("skip_footer", skip_footer, least=0),
+    framing = Framing(
+        skip=checks.count("skip", skip, least=0),
+        skip_footer=checks.count("skip_footer", skip_footer, least=0),
+        delimiter=delimiter,
+        header=_as_flag(header),
+        quotes=_as_flag(quotes),
+        sheet=sheet,
     )
-    header, quotes = (None if flag is None else bool(flag) for flag in (header, quotes))
-    framing = Framing(delimiter, quotes, header, skip, skip_footer, sheet)
+    request = Request(target=target, like=like, rules=rules, framing=framing, encoding=encoding)
     try:
-        return dispatch.read(Path(path), dispatch.Request(target, like, rules, framing, encoding))
+        return _read(Path(path), request)
     except ValueError as error:
+        # The messages of both rooms are worded to follow the path: "data.csv: it holds no rows".
         raise ValueError(f"{path}: {error}") from None
+
+
+def _read(path: Path, request: Request) -> Table:
+    """Read the file's cells, encode them, and tell the user what was noticed."""
+    if request.like is not None:
+        request = without_training_options(request, request.like)
+    source = Source(path, request)
+    raw = registry.read(source)
+
+    request = source.request  # The reader may have amended it.
+    if isinstance(raw, RawEntries):
+        table = sparse_encoder.encode(raw, request.like, request.rules.missing, source.notices)
+    else:
+        table = frames.encode_table(
+            raw, request.target, request.like, request.rules, source.notices
+        )
+    tell(*source.notices)
+    return table
+
+
+def _as_list(columns: str | int | Sequence[str | int]) -> list[str | int]:
+    """Accept one column in place of a list of them."""
+    if isinstance(columns, str | int):
+        return [columns]
+    return list(columns)
+
+
+def _as_flag(flag: object) -> bool | None:
+    return None if flag is None else bool(flag)

@@ -1,46 +1,69 @@
-"""How a file's columns became features, as plain values that can be saved with a result."""
+"""How a file's columns became features, as plain values that can be saved with a result.
+
+`encoding` infers a `Schema` from training rows, and applies it to those and to new rows. It returns
+a `Table`, which holds the numbers with their schema. Schemas are stored in pickles and, through
+`to_json`, in saved results, so their fields must keep their names and order.
+"""
 
 import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 MISSING_RULES = ("error", "drop", "mean", "zero")
+FEATURE_ROLES = ("number", "category")
+UNUSED_ROLES = ("left out", "row names")
+
+_NUMBERED_KINDS = ("array", "libsvm")  # the kinds of schema whose features have no names
 _VERSION = 1  # of the JSON. A later one may add keys, and must still read this one.
 
 
 @dataclasses.dataclass(frozen=True)
 class Column:
-    """One column of a table, as it was read."""
+    """One column of a table, as it was read.
+
+    Attributes:
+        name: Its name in the header, or else its position as text.
+        role: "number", "category", "target", "left out" or "row names".
+        categories: For the role "category", its values in sorted order, as the file spells them.
+        decimal: The decimal separator, or None if no cell showed it.
+        unit: The currency or per cent sign that its numbers carry, or "".
+        mean: What fills a gap under missing="mean", or None if that is unknown.
+    """
 
     name: str
-    role: str = "number"  # or "category", "target", "left out", "row names"
-    categories: tuple[str, ...] = ()  # in the file's spelling
-    decimal: str | None = None  # None if no cell showed it
+    role: str = "number"
+    categories: tuple[str, ...] = ()
+    decimal: str | None = None
     unit: str = ""
-    mean: float | None = None  # what fills a gap under missing="mean"; None if unknown
+    mean: float | None = None
 
     @property
     def encoded(self) -> tuple[str, ...]:
         """The categories that have a feature. Yes and no need only one, like 1 and 0."""
-        return self.categories[len(self.categories) == 2 :]
+        if len(self.categories) == 2:
+            return self.categories[1:]
+        return self.categories
 
     @property
     def is_feature(self) -> bool:
-        return self.role in ("number", "category")
+        return self.role in FEATURE_ROLES
 
     @property
     def width(self) -> int:
+        """The number of features that the column becomes."""
         return 1 if self.role == "number" else len(self.encoded)
 
 
 @dataclasses.dataclass(frozen=True)
 class Schema:
-    """How a file's columns became features. `read_table` makes one, and takes it as `like=` for new rows.
+    """How a file's columns became features.
+
+    `read_table` makes one, and takes it as `like=` for new rows.
 
     Attributes:
         width: The number of features.
@@ -48,10 +71,11 @@ class Schema:
         columns: Every column of a table, in the file's order, with its role, categories and mean.
         header: Whether the file named its columns.
         target: The target column's name, if it has one.
-        labels: For a target of words, each word as the targets hold it, with its first spelling in the file.
+        labels: For a target of words, each word as the targets hold it, with its first spelling in
+            the file.
         nominal_target: Whether the file or the user declared the target to be categorical.
         missing: The rule for missing values.
-        delimiter: That of a text table.
+        delimiter: The delimiter of a text table.
         base: The index that LIBSVM's first feature has in the file, 0 or 1.
         vocabulary: The names of Vowpal Wabbit's features.
 
@@ -75,7 +99,8 @@ class Schema:
     @classmethod
     def plain(cls, width: int, names: Sequence[object] | None = None) -> "Schema":
         """The schema of a bare array of numbers."""
-        if (width := operator.index(width)) < 0:
+        width = operator.index(width)
+        if width < 0:
             raise ValueError(f"width must not be negative, got {width}")
         if names is None:
             return cls(width)
@@ -83,88 +108,77 @@ class Schema:
             raise ValueError(
                 f"names must list one name for each of the {width:,} features, got {names!r:.80}"
             )
-        return cls(width, "table", tuple(Column(str(name)) for name in names), header=True)
+        columns = tuple(Column(str(name)) for name in names)
+        return cls(width, kind="table", columns=columns, header=True)
 
     def name(self, j: int) -> str:
         """The name of feature `j`, such as "area" or "colour=red"."""
-        if not -self.width <= (j := operator.index(j)) < self.width:
+        j = operator.index(j)
+        if not -self.width <= j < self.width:
             raise IndexError(f"there is no feature {j} among {self.width:,}")
-        return (
-            str(j % self.width + self.base) if self.kind in ("array", "libsvm") else self.names[j]
-        )
+        if self.kind in _NUMBERED_KINDS:
+            return str(j % self.width + self.base)  # without listing what may be millions of names
+        return self.names[j]
 
     @property
     def names(self) -> tuple[str, ...]:
         """The name of every feature."""
-        if self.kind in ("array", "libsvm"):
-            return tuple(map(str, range(self.base, self.base + self.width)))
-        return self.vocabulary if self.kind == "vw" else self._table_names
+        if self.kind in _NUMBERED_KINDS:
+            indices = range(self.base, self.base + self.width)
+            return tuple(map(str, indices))
+        if self.kind == "vw":
+            return self.vocabulary
+        return self._table_names
 
     @functools.cached_property
     def _table_names(self) -> tuple[str, ...]:
-        return tuple(
-            name
-            for column in self.columns
-            for name in (
-                [column.name]
-                if column.role == "number"
-                else [f"{column.name}={c}" for c in column.encoded]
-            )
-        )
+        names = []
+        for column in self.columns:
+            if column.role == "number":
+                names.append(column.name)
+            else:
+                names.extend(f"{column.name}={category}" for category in column.encoded)
+        return tuple(names)
 
     @property
     def target_position(self) -> int | None:
         """Where the target is among a table's columns, from 0."""
-        return next((i for i, column in enumerate(self.columns) if column.role == "target"), None)
+        for position, column in enumerate(self.columns):
+            if column.role == "target":
+                return position
+        return None
 
     @property
     def left_out(self) -> tuple[str, ...]:
         """The names of the columns that are neither features nor the target."""
-        return tuple(
-            column.name for column in self.columns if column.role in ("left out", "row names")
-        )
+        return tuple(column.name for column in self.columns if column.role in UNUSED_ROLES)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            field.name: getattr(self, field.name) for field in dataclasses.fields(self)
-        }  # without the cache
+        """Pickle the fields alone, without the cached names."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def to_json(self) -> dict[str, Any]:
-        """Dictionaries, lists, strings and finite numbers, which `from_json` reads in any later version."""
+        """Dictionaries, lists, strings and finite numbers, which any later `from_json` reads."""
         return {"version": _VERSION} | _as_json(self)
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Schema":
-        """The schema that `to_json` wrote. Raises a `ValueError` if it is damaged or of a later version."""
-        _require(isinstance(saved, dict) and type(saved.get("version")) is int, "it has no version")
+        """The schema that `to_json` wrote.
+
+        Raises a `ValueError` if it is damaged or of a later version.
+        """
+        if not isinstance(saved, dict) or type(saved.get("version")) is not int:
+            raise _damaged("it has no version")
         if saved["version"] > _VERSION:
             raise ValueError(
                 f"the schema is of version {saved['version']}, which needs a newer sea-jax"
             )
-        fields = _checked({key: value for key, value in saved.items() if key != "version"}, _SCHEMA)
-        fields["columns"] = tuple(
-            Column(**_checked(column, _COLUMN)) for column in fields["columns"]
-        )
+        without_version = {key: value for key, value in saved.items() if key != "version"}
+        fields = _checked_fields(without_version, _SCHEMA_KEYS)
+        columns = [Column(**_checked_fields(column, _COLUMN_KEYS)) for column in fields["columns"]]
+        fields["columns"] = tuple(columns)
         schema = cls(**fields)
-        columns, kind = schema.columns, schema.kind
-        width = {
-            "table": sum(column.width for column in columns),
-            "vw": len(schema.vocabulary),
-        }.get(kind)
-        _require(
-            width in (None, schema.width),
-            f"its width is {schema.width}, but it names {width} features",
-        )
-        _require(kind == "table" or not columns, "only a table has columns")
-        _require(
-            all(c.role == "category" or not c.categories for c in columns),
-            "a number has no categories",
-        )
-        targets = [column.name for column in columns if column.role == "target"]
-        _require(
-            len(targets) < 2 and targets in ([], [schema.target]),
-            "its target is not its target column",
-        )
+        _check_consistent(schema)
         return schema
 
 
@@ -175,7 +189,8 @@ class Table(NamedTuple):
         features: Shape (rows, `schema.width`). A SciPy CSR matrix if the file is sparse.
         targets: Shape (rows,): numbers, or words in lower case. None if there is no target.
         schema: The features' names, and how they were encoded.
-        rows: Each row's position among the file's data rows, from 0. It skips those that were dropped.
+        rows: Each row's position among the file's data rows, from 0. It skips those that were
+            dropped.
 
     >>> with open("gaps.csv", "w") as file:
     ...     print("x,y", "1,2", ",3", "4,5", sep="\\n", file=file)
@@ -193,61 +208,103 @@ class Table(NamedTuple):
 
 
 def _as_json(value: Any) -> Any:
-    if isinstance(value, Schema | Column):
-        return {
-            key: _as_json(getattr(value, key))
-            for key in (_SCHEMA if isinstance(value, Schema) else _COLUMN)
-        }
-    return [_as_json(item) for item in value] if isinstance(value, tuple) else value
-
-
-def _require(holds: bool, problem: str) -> None:
-    if not holds:
-        raise ValueError(f"the schema is damaged: {problem}")
-
-
-def _checked(saved: object, tests: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(saved, dict):
-        raise ValueError(f"the schema is damaged: {saved!r:.40} is not a column")
-    for key in sorted(saved.keys() ^ tests.keys(), key=str):
-        _require(False, f"{key!r} is {'missing' if key in tests else 'unknown'}")
-    for key, test in tests.items():
-        if not test(saved[key]):
-            _require(False, f"{key!r} cannot be {saved[key]!r:.40}")
-    return {key: _as_tuples(value) for key, value in saved.items()}
+    """Turn schemas and columns into dictionaries, and tuples into lists, at any depth."""
+    if isinstance(value, Schema):
+        return {key: _as_json(getattr(value, key)) for key in _SCHEMA_KEYS}
+    if isinstance(value, Column):
+        return {key: _as_json(getattr(value, key)) for key in _COLUMN_KEYS}
+    if isinstance(value, tuple):
+        return [_as_json(item) for item in value]
+    return value
 
 
 def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+    """Turn lists into tuples, at any depth."""
+    if isinstance(value, list):
+        return tuple(map(_as_tuples, value))
+    return value
+
+
+def _damaged(problem: str) -> ValueError:
+    return ValueError(f"the schema is damaged: {problem}")
+
+
+def _checked_fields(saved: object, keys: dict[str, Callable[[Any], bool]]) -> dict[str, Any]:
+    """Check that `saved` has exactly these keys, with valid values, and return it with tuples."""
+    if not isinstance(saved, dict):
+        raise _damaged(f"{saved!r:.40} is not a column")
+    odd_keys = saved.keys() ^ keys.keys()
+    if odd_keys:
+        key = min(odd_keys, key=str)
+        problem = "missing" if key in keys else "unknown"
+        raise _damaged(f"{key!r} is {problem}")
+    for key, is_valid in keys.items():
+        if not is_valid(saved[key]):
+            raise _damaged(f"{key!r} cannot be {saved[key]!r:.40}")
+    return {key: _as_tuples(value) for key, value in saved.items()}
+
+
+def _check_consistent(schema: Schema) -> None:
+    """Check that fields which are each valid also agree with each other."""
+    if schema.kind == "table":
+        named_width = sum(column.width for column in schema.columns)
+    elif schema.kind == "vw":
+        named_width = len(schema.vocabulary)
+    else:
+        named_width = schema.width
+    if named_width != schema.width:
+        raise _damaged(f"its width is {schema.width}, but it names {named_width} features")
+
+    if schema.kind != "table" and schema.columns:
+        raise _damaged("only a table has columns")
+    if any(column.categories and column.role != "category" for column in schema.columns):
+        raise _damaged("a number has no categories")
+    targets = [column.name for column in schema.columns if column.role == "target"]
+    if targets and targets != [schema.target]:
+        raise _damaged("its target is not its target column")
 
 
 def _are_strings(value: object) -> bool:
     return isinstance(value, list) and all(isinstance(item, str) for item in value)
 
 
-# The JSON's keys, and what each may hold.
-_COLUMN = {
-    "name": lambda v: isinstance(v, str),
-    "role": lambda v: v in ("number", "category", "target", "left out", "row names"),
-    "categories": lambda v: _are_strings(v) and len(set(v)) == len(v),
-    "decimal": lambda v: v in (None, ".", ","),
-    "unit": lambda v: isinstance(v, str),
-    "mean": lambda v: (
-        v is None or (type(v) is float and math.isfinite(v)) or (type(v) is int and abs(v) < 1e308)
-    ),
+def _are_distinct_strings(value: Any) -> bool:
+    return _are_strings(value) and len(set(value)) == len(value)
+
+
+def _are_pairs_of_strings(value: object) -> bool:
+    if not isinstance(value, list):
+        return False
+    return all(_are_strings(pair) and len(pair) == 2 for pair in value)
+
+
+def _is_mean(value: object) -> bool:
+    if type(value) is float:
+        return math.isfinite(value)
+    if type(value) is int:
+        return abs(value) < 1e308  # so that it fits a float
+    return value is None
+
+
+# The JSON's keys, each with a test of its value. `type(value) is int` rules out Booleans.
+_COLUMN_KEYS: dict[str, Callable[[Any], bool]] = {
+    "name": lambda value: isinstance(value, str),
+    "role": lambda value: value in (*FEATURE_ROLES, "target", *UNUSED_ROLES),
+    "categories": _are_distinct_strings,
+    "decimal": lambda value: value in (None, ".", ","),
+    "unit": lambda value: isinstance(value, str),
+    "mean": _is_mean,
 }
-_SCHEMA = {
-    "width": lambda v: type(v) is int and v >= 0,
-    "kind": lambda v: v in ("table", "array", "libsvm", "vw"),
-    "columns": lambda v: isinstance(v, list),
-    "header": lambda v: isinstance(v, bool),
-    "target": lambda v: v is None or isinstance(v, str),
-    "labels": lambda v: (
-        isinstance(v, list) and all(_are_strings(pair) and len(pair) == 2 for pair in v)
-    ),
-    "nominal_target": lambda v: isinstance(v, bool),
-    "missing": lambda v: v in MISSING_RULES,
-    "delimiter": lambda v: v is None or (isinstance(v, str) and len(v) == 1),
-    "base": lambda v: type(v) is int and v in (0, 1),
-    "vocabulary": lambda v: _are_strings(v) and len(set(v)) == len(v),
+_SCHEMA_KEYS: dict[str, Callable[[Any], bool]] = {
+    "width": lambda value: type(value) is int and value >= 0,
+    "kind": lambda value: value in ("table", "array", "libsvm", "vw"),
+    "columns": lambda value: isinstance(value, list),
+    "header": lambda value: isinstance(value, bool),
+    "target": lambda value: value is None or isinstance(value, str),
+    "labels": _are_pairs_of_strings,
+    "nominal_target": lambda value: isinstance(value, bool),
+    "missing": lambda value: value in MISSING_RULES,
+    "delimiter": lambda value: value is None or (isinstance(value, str) and len(value) == 1),
+    "base": lambda value: type(value) is int and value in (0, 1),
+    "vocabulary": _are_distinct_strings,
 }

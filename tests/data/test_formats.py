@@ -1,4 +1,4 @@
-"""Each format is read as its own rules say, or refused by name; no row and no option is lost in silence."""
+"""Each format is read by its own rules, or refused by name. No row or option is lost silently."""
 
 import bz2
 import csv
@@ -23,7 +23,8 @@ import sea_jax as sea
 pytestmark = pytest.mark.filterwarnings("ignore::sea_jax.DataNotice")
 PLAIN = "a,b,y\n1.5,2,0\n3.5,4,1\n5.5,6,0\n"
 FRAME = pd.read_csv(io.StringIO(PLAIN))
-FEATURES, TARGETS = [[1.5, 2], [3.5, 4], [5.5, 6]], [0, 1, 0]
+FEATURES = [[1.5, 2], [3.5, 4], [5.5, 6]]
+TARGETS = [0, 1, 0]
 HEAD = "@relation r\n@attribute a real\n@attribute b integer\n@attribute y numeric\n@data\n"
 
 
@@ -47,7 +48,8 @@ def workbook(**sheets):
 
 
 def zipped(members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
         for name, text in members.items():
             archive.writestr(name, text)
     return buffer.getvalue()
@@ -62,6 +64,7 @@ FORMATS = {
     "ARFF": HEAD + PLAIN.partition("\n")[2],
     "workbook": workbook(data=[list(FRAME), *FRAME.to_numpy().tolist()]),
 }
+ARABIC_DIGITS = {ord(str(digit)): 0x660 + digit for digit in range(10)}
 SAME = FORMATS | {
     **{f"bzip2 -{level}": bz2.compress(PLAIN.encode(), level) for level in (1, 5, 9)},
     **{
@@ -71,9 +74,7 @@ SAME = FORMATS | {
     "R": '"a" "b" "y"\n"1" 1.5 2 0\n"2" 3.5 4 1\n"4" 5.5 6 0\n',
     "R with names": "a,b,y\nAnn,1.5,2,0\nBo,3.5,4,1\nCy,5.5,6,0\n",
     "full width": PLAIN.translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789."}),
-    "Arabic digits": PLAIN.translate(
-        {ord("0") + n: 0x660 + n for n in range(10)} | {ord("."): 0x66B}
-    ),
+    "Arabic digits": PLAIN.translate(ARABIC_DIGITS | {ord("."): 0x66B}),
     "spaces and a tab": "a   b\ty\n1.5   2\t0\n3.5   4\t1\n5.5   6\t0\n",
     "one tab": "a b y\n1.5 2\t0\n3.5 4 1\n5.5 6 0\n",
     "spaces and decimal commas": "a b y\n1,5 2,0 0\n3,5 4,0 1\n5,5 6,0 0\n",
@@ -87,8 +88,9 @@ SAME = FORMATS | {
 @pytest.mark.parametrize("name", SAME)
 def test_the_same_table(name, read):
     table = read(SAME[name], "y")
-    for each in (table, read(SAME[name], like=table.schema)):
-        assert (dense(each), each.targets.tolist()) == (FEATURES, TARGETS)
+    as_new_rows = read(SAME[name], like=table.schema)
+    for result in (table, as_new_rows):
+        assert (dense(result), result.targets.tolist()) == (FEATURES, TARGETS)
     assert sparse.issparse(table.features) == (
         name in ("LIBSVM", "exponents", "Vowpal Wabbit", "sparse ARFF")
     )
@@ -96,20 +98,22 @@ def test_the_same_table(name, read):
 
 @pytest.mark.parametrize("name", ["Parquet", "ARFF", "sparse ARFF", "workbook"])
 def test_text_after_another_format_and_back(name, read):
-    assert dense(read("B;A\n2;1,5\n", like=read(SAME[name], "y").schema)) == FEATURES[:1]
-    assert dense(read(SAME[name], like=read("b,a,y\n1,2,3\n", "y").schema)) == [
-        row[::-1] for row in FEATURES
-    ]
+    schema = read(SAME[name], "y").schema
+    assert dense(read("B;A\n2;1,5\n", like=schema)) == FEATURES[:1]
+    swapped = read("b,a,y\n1,2,3\n", "y").schema
+    assert dense(read(SAME[name], like=swapped)) == [row[::-1] for row in FEATURES]
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_every_format_skips(name, read):
-    data, binary = FORMATS[name], name in ("Parquet", "NumPy")
+    data = FORMATS[name]
     assert dense(read(data, "y", skip_footer=1)) == FEATURES[:2]
     if name == "workbook":
         assert dense(read(data, -1, skip=2)) == FEATURES[1:]
+    elif isinstance(data, bytes):  # A binary file has no lines, so a row of data is skipped.
+        assert dense(read(data, "y", skip=1)) == FEATURES[1:]
     else:
-        assert dense(read(data if binary else "9 9\n" + data, "y", skip=1)) == FEATURES[binary:]
+        assert dense(read("9 9\n" + data, "y", skip=1)) == FEATURES
 
 
 @pytest.mark.parametrize(
@@ -119,7 +123,7 @@ def test_every_format_skips(name, read):
         *((name, {"quotes": False}, True) for name in FORMATS if name != "text"),
         *(
             (name, {"decimal": ","}, name in ("ARFF", "Vowpal Wabbit"))
-            for name in list(FORMATS)[1:-1]
+            for name in ("Parquet", "NumPy", "LIBSVM", "Vowpal Wabbit", "ARFF")
         ),
         *(
             (name, {"delimiter": ";"}, name in ("ARFF", "workbook"))
@@ -134,8 +138,13 @@ def test_every_format_skips(name, read):
     ids=str,
 )
 def test_no_option_is_ignored_in_silence(name, option, refused, read):
-    expect = pytest.raises(ValueError, match=f"--(no-)?{min(option)}") if refused else None
-    with expect or pytest.warns(sea.DataNotice, match=f"Ignored --(no-)?{min(option)}.*{name}"):
+    (option_name,) = option
+    flag = f"--(no-)?{option_name}"
+    if refused:
+        expectation = pytest.raises(ValueError, match=flag)
+    else:
+        expectation = pytest.warns(sea.DataNotice, match=f"Ignored {flag}.*{name}")
+    with expectation:
         assert dense(read(FORMATS[name], "y", **option)) == FEATURES
 
 
@@ -157,17 +166,13 @@ def test_stray_quotation_marks_swallow_no_rows(notes, message, read):
 def test_true_cells_may_be_long_or_span_lines(read):
     limit = csv.field_size_limit()
     text = f'a,y,note\n1,0,"1 Main St\nAlbany, NY, US"\n2,1,{"x" * 200_000}\n3,0,5" nail\n'
-    assert (
-        dense(read(text, "y", drop="note")) == [[1], [2], [3]] and csv.field_size_limit() == limit
-    )
-    assert dense(read('a,y,note\n1,0,x\n2,1,"x\n3,0,"x\n', "y", drop="note", quotes=True)) == [
-        [1],
-        [2],
-    ]
-    assert dense(read('note,a,y\nx,1,0\n"one, two, three\nfour",2,1\n', "y", drop="note")) == [
-        [1],
-        [2],
-    ]
+    assert dense(read(text, "y", drop="note")) == [[1], [2], [3]]
+    assert csv.field_size_limit() == limit
+
+    vouched_for = 'a,y,note\n1,0,x\n2,1,"x\n3,0,"x\n'
+    assert dense(read(vouched_for, "y", drop="note", quotes=True)) == [[1], [2]]
+    with_commas = 'note,a,y\nx,1,0\n"one, two, three\nfour",2,1\n'
+    assert dense(read(with_commas, "y", drop="note")) == [[1], [2]]
 
 
 @pytest.mark.parametrize(
@@ -198,7 +203,7 @@ def test_true_cells_may_be_long_or_span_lines(read):
 def test_a_guess_that_could_cost_data_is_told(text, target, rows, notice, read):
     with pytest.warns(sea.DataNotice) as seen:
         assert len(read(text, target).rows) == rows
-    assert notice in " ".join(str(each.message) for each in seen)
+    assert notice in " ".join(str(warning.message) for warning in seen)
 
 
 @pytest.mark.parametrize(
@@ -273,14 +278,10 @@ def test_arff_agrees_with_scipy(read):
     table = read(WEATHER, missing="zero")
     assert table.schema.names == ("wind speed", "zone=10", "zone=2", "zone=3", "sky=light rain")
     zones = [records["zone"] == zone for zone in (b"10", b"2", b"3")]
-    assert (
-        dense(table)
-        == np.c_[np.nan_to_num(records["wind speed"]), *zones, records["sky"] != b"clear"].tolist()
-    )
-    assert (
-        table.targets.tolist() == records["play"].astype(str).tolist()
-        and table.schema.nominal_target
-    )
+    wind = np.nan_to_num(records["wind speed"])
+    assert dense(table) == np.c_[wind, *zones, records["sky"] != b"clear"].tolist()
+    assert table.targets.tolist() == records["play"].astype(str).tolist()
+    assert table.schema.nominal_target
     new = read("zone,sky,wind speed,play\n3.0,clear,1,1.0\n", like=table.schema)
     assert (dense(new), new.targets.tolist()) == ([[1, 0, 0, 1, 0]], ["1"])
 
@@ -288,12 +289,11 @@ def test_arff_agrees_with_scipy(read):
 def test_sparse_arff_leaves_out_first_values_and_stays_sparse(read):
     header = WEATHER.partition("@DATA")[0] + "@data\n"
     rows = "{0 1.5, 1 2, 2 'light rain', 3 0}\n{0 ?}\n{0 -30,1 2} % a comment\n"
-    table, same = (read(text, missing="mean") for text in (header + rows, WEATHER))
-    assert (dense(table), table.targets.tolist(), table.schema) == (
-        dense(same),
-        ["0", "1", "1"],
-        same.schema,
-    )
+    table = read(header + rows, missing="mean")
+    same = read(WEATHER, missing="mean")
+    assert dense(table) == dense(same)
+    assert table.targets.tolist() == ["0", "1", "1"]
+    assert table.schema == same.schema
     wide = "@relation r\n" + "".join(f"@attribute w{i} {{0,1}}\n" for i in range(2000)) + "@data\n"
     assert read(wide + "{7 1, 1999 1}\n{}\n" * 1000).features.nnz == 1000
 
@@ -326,7 +326,10 @@ def test_arff_strings_and_dates_are_what_they_are_declared(read):
 def test_a_line_of_vowpal_wabbit(line, label, features, read):
     table = read(line)
     assert dict(zip(table.schema.names, dense(table)[0], strict=True)) == features
-    assert (table.targets is None) if label is None else table.targets.tolist() == [label]
+    if label is None:
+        assert table.targets is None
+    else:
+        assert table.targets.tolist() == [label]
 
 
 def test_vowpal_wabbit_keeps_its_vocabulary(read):
@@ -336,18 +339,21 @@ def test_vowpal_wabbit_keeps_its_vocabulary(read):
 
 
 def test_a_workbook_says_which_sheet_was_read(read):
-    day, rows = datetime.date(2024, 1, 5), [[None, "day", "x", "n", "zone", "y"]]
-    rows += [[None, day, 1.234, "1,5", 1, "Yes"], [], [None, day, "n/a", "2,5", 2, "no"]]
+    day = datetime.date(2024, 1, 5)
+    rows = [
+        [None, "day", "x", "n", "zone", "y"],
+        [None, day, 1.234, "1,5", 1, "Yes"],
+        [],
+        [None, day, "n/a", "2,5", 2, "no"],
+    ]
     book = workbook(
         empty=[], hidden=[["q"], [1]], Flats=[[], ["Survey"], *rows], more=[["u", "y"], [7, 1]]
     )
     with pytest.warns(sea.DataNotice) as seen:
         table = read(book, "y", missing="zero", categorical="zone")
     assert "Read the sheet 'Flats'" in str(seen[0].message)
-    assert (table.schema.names, dense(table)) == (
-        ("x", "n", "zone=2"),
-        [[1.234, 1.5, 0], [0, 2.5, 1]],
-    )
+    assert table.schema.names == ("x", "n", "zone=2")
+    assert dense(table) == [[1.234, 1.5, 0], [0, 2.5, 1]]
     assert dense(read(book, "y", sheet="MORE")) == dense(read(book, "y", sheet=-1)) == [[7]]
     assert read(book, "u").targets.tolist() == [7]
     with pytest.raises(ValueError, match="row 6, column 'x'"):

@@ -13,7 +13,8 @@ import sea_jax as sea
 from sea_jax.data.formats import content
 
 CSV = "Größe,age,Label\n1.5,30,yes\n-2.25,41,no\n1234.5,52,yes\n"
-FEATURES, SIGNS = [[1.5, 30], [-2.25, 41], [1234.5, 52]], [1, -1, 1]
+FEATURES = [[1.5, 30], [-2.25, 41], [1234.5, 52]]
+SIGNS = [1, -1, 1]
 GERMAN = CSV.replace(",", ";").replace(".", ",")
 FRAME = pd.read_csv(io.StringIO(CSV))
 pytestmark = pytest.mark.filterwarnings("ignore::sea_jax.DataNotice")

@@ -1,4 +1,4 @@
-"""Random tables, written in a random one of the forms that a format allows, read back as they were."""
+"""Random tables, written in any of the forms that a format allows, read back as they were."""
 
 import collections
 import csv
@@ -11,8 +11,8 @@ import pytest
 from scipy import sparse
 
 import sea_jax as sea
-from sea_jax.data.encoding import numerals
-from sea_jax.data.formats import tokens, vowpal
+from sea_jax.data import numerals
+from sea_jax.data.formats import tokens, vowpal_syntax
 
 pytestmark = pytest.mark.filterwarnings("ignore::sea_jax.DataNotice")
 WORDS = [
@@ -34,181 +34,231 @@ def cases(count):
 
 
 def number(rng):
-    return rng.choice(
-        [0, rng.randint(-999, 9999), round(rng.gauss(0, 50), rng.randint(1, 6)), rng.gauss(0, 1e-7)]
-    )
+    integer = rng.randint(-999, 9999)
+    rounded = round(rng.gauss(0, 50), rng.randint(1, 6))
+    tiny = rng.gauss(0, 1e-7)
+    return rng.choice([0, integer, rounded, tiny])
+
+
+def numbers(rng, count):
+    return [number(rng) for _ in range(count)]
 
 
 def columns(rng, rows):
-    """Columns of numbers or of words, by name. A word comes twice, so that its column is no identifier."""
-    found = {}
-    for name in rng.sample(
-        ["area", "Floor no", "größe", "x,1", "b's", "PAR1", "t"], rng.randint(1, 5)
-    ):
+    """Return columns of numbers or of words, by name."""
+    names = ["area", "Floor no", "größe", "x,1", "b's", "PAR1", "t"]
+    table = {}
+    for name in rng.sample(names, rng.randint(1, 5)):
         words = rng.choices(rng.sample(WORDS, 3), k=rows - 1)
-        found[name] = (
-            [number(rng) for _ in range(rows)] if rng.random() < 0.6 else [*words, words[0]]
-        )
-    return found
+        if rng.random() < 0.6:
+            table[name] = numbers(rng, rows)
+        else:
+            table[name] = [*words, words[0]]  # A word comes twice, so the column is no identifier.
+    return table
 
 
-def one_hot(values, kinds=None):
-    if not isinstance(values[0], str):
-        return [values]
-    kinds = sorted(kinds or set(values))
-    return [[value == kind for value in values] for kind in kinds[len(kinds) == 2 :]]
+def expected_features(table):
+    """Return the rows that the columns should become, with words encoded as 0 and 1."""
+    features = []
+    for values in table.values():
+        if not isinstance(values[0], str):
+            features.append(values)
+            continue
+        categories = sorted(set(values))
+        if len(categories) == 2:
+            categories = categories[1:]
+        for category in categories:
+            features.append([value == category for value in values])
+    return np.transpose(features).tolist()
 
 
 def read(folder, data, *target, **options):
+    """Return the table in these bytes, and its features as a dense array."""
     (folder / "data").write_bytes(data)
     table = sea.read_table(folder / "data", *target, **options)
     return table, sparse.csr_array(table.features).toarray()
 
 
+def delimited_cells(rng, table, decimal):
+    """Return the header and the rows as text, perhaps with an index as pandas or R writes it."""
+    header = list(table)
+    rows = []
+    for values in zip(*table.values(), strict=True):
+        rows.append([str(value).replace(".", decimal) for value in values])  # No word has a point.
+
+    above_index = rng.choice([None, [""], []])
+    if above_index is not None:
+        header = above_index + header
+        rows = [[str(index), *row] for index, row in enumerate(rows)]
+    return header, rows
+
+
+def as_csv(rows, **dialect):
+    text = io.StringIO()
+    csv.writer(text, **dialect).writerows(rows)
+    return text.getvalue()
+
+
 def test_delimited_text(tmp_path):
     refused = 0
     for rng in cases(150):
-        rows, delimiter, decimal = rng.randint(3, 8), rng.choice(",;\t| "), rng.choice("..,")
-        table, y = columns(rng, rows), [number(rng) for _ in range(rows)]
-        lines = [[*table, "y"], *zip(*table.values(), y, strict=True)]
-        lines = [
-            [v if isinstance(v, str) else str(v).replace(".", decimal) for v in line]
-            for line in lines
-        ]
-        if (
-            corner := rng.choice([None, [""], []])
-        ) is not None:  # an index, as pandas and as R write it
-            lines = [corner + lines[0], *([str(i), *line] for i, line in enumerate(lines[1:]))]
-        quoting = (
-            csv.QUOTE_ALL if delimiter == " " else rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
-        )
-        text, ending = io.StringIO(), rng.choice(["\n", "\r\n", "\n\n"])
-        csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=ending).writerows(
-            lines
-        )
-        data = text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+        row_count = rng.randint(3, 8)
+        delimiter = rng.choice(",;\t| ")
+        decimal = rng.choice("..,")
+        table = columns(rng, row_count)
+        y = numbers(rng, row_count)
+        header, rows = delimited_cells(rng, table | {"y": y}, decimal)
+        quoting = csv.QUOTE_ALL
+        if delimiter != " ":
+            quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+        ending = rng.choice(["\n", "\r\n", "\n\n"])
+        text = as_csv([header, *rows], delimiter=delimiter, quoting=quoting, lineterminator=ending)
+        data = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+
         try:
             got, features = read(tmp_path, data, "y")
         except ValueError as error:
             assert "could be" in str(error) and "--decimal" in str(error), data
-            refused, (got, features) = refused + 1, read(tmp_path, data, "y", decimal=decimal)
-        wanted = np.transpose([column for values in table.values() for column in one_hot(values)])
-        assert features.tolist() == wanted.tolist() and got.targets.tolist() == y, data
+            refused += 1
+            got, features = read(tmp_path, data, "y", decimal=decimal)
+        wanted = expected_features(table)
+        assert features.tolist() == wanted, data
+        assert got.targets.tolist() == y, data
+
         # Any one row, alone under the header, is that row again.
-        text, row = io.StringIO(), rng.randrange(rows)
-        csv.writer(text, delimiter=delimiter, quoting=quoting).writerows([lines[0], lines[1 + row]])
-        alone = read(tmp_path, text.getvalue().encode(), like=got.schema)[1]
-        assert alone.tolist() == [wanted[row].tolist()], text.getvalue()
+        row = rng.randrange(row_count)
+        text = as_csv([header, rows[row]], delimiter=delimiter, quoting=quoting)
+        _, alone = read(tmp_path, text.encode(), like=got.schema)
+        assert alone.tolist() == [wanted[row]], text
     assert refused < 15
+
+
+def arff_value(rng, value):
+    """Write a value. A word is quoted if it must be, and sometimes if it need not be."""
+    if not isinstance(value, str) or (value.isalnum() and rng.random() < 0.7):
+        return str(value)
+    quote = rng.choice("'\"")
+    escaped = value.replace("\\", "\\\\").replace(quote, "\\" + quote)
+    return quote + escaped + quote
+
+
+def arff_header(rng, names, nominal, comma):
+    lines = ["% about it", rng.choice(["@relation r", "@RELATION 'a b'"])]
+    for name in names:
+        if name in nominal:
+            declared = comma.join(arff_value(rng, value) for value in nominal[name])
+            kind = "{" + declared + "}"
+        else:
+            kind = rng.choice(["real", "NUMERIC"])
+        lines.append(f"@attribute {arff_value(rng, name)}\t{kind}")
+    return [*lines, "@data"]
+
+
+def sparse_arff_row(rng, names, row, nominal, comma):
+    pairs = []
+    for index, (name, value) in enumerate(zip(names, row, strict=True)):
+        implied = nominal[name][0] if name in nominal else 0
+        if value != implied:
+            pairs.append(f"{index} {arff_value(rng, value)}")
+    return "{" + comma.join(pairs) + "}"
 
 
 def test_arff(tmp_path):
     for rng in cases(100):
-
-        def written(value, rng=rng):
-            if not isinstance(value, str) or (value.isalnum() and rng.random() < 0.7):
-                return str(value)
-            mark = rng.choice("'\"")
-            return mark + value.replace("\\", "\\\\").replace(mark, "\\" + mark) + mark
-
-        rows, comma = rng.randint(2, 6), rng.choice([",", ", ", " , "])
-        table = columns(rng, rows) | {"y": [number(rng) for _ in range(rows)]}
-        kinds = {
+        row_count = rng.randint(2, 6)
+        comma = rng.choice([",", ", ", " , "])
+        table = columns(rng, row_count)
+        y = numbers(rng, row_count)
+        names = [*table, "y"]
+        nominal = {
             name: list(dict.fromkeys(values[::-1]))
             for name, values in table.items()
             if values[0] in WORDS
         }
-        lines = ["% about it", rng.choice(["@relation r", "@RELATION 'a b'"])]
-        for name in table:
-            kind = (
-                "{" + comma.join(map(written, kinds[name])) + "}"
-                if name in kinds
-                else rng.choice(["real", "NUMERIC"])
-            )
-            lines.append(f"@attribute {written(name)}\t{kind}")
-        lines.append("@data")
-        share, any_sparse = rng.choice([0, 0.5, 1]), False
-        for row in zip(*table.values(), strict=True):
-            if rng.random() < share:
-                shown = [
-                    (i, v)
-                    for i, (name, v) in enumerate(zip(table, row, strict=True))
-                    if v != kinds.get(name, [0])[0]
-                ]
-                line, any_sparse = (
-                    "{" + comma.join(f"{i} {written(v)}" for i, v in shown) + "}",
-                    True,
-                )
+
+        lines = arff_header(rng, names, nominal, comma)
+        sparse_share = rng.choice([0, 0.5, 1])
+        any_sparse = False
+        for row in zip(*table.values(), y, strict=True):
+            if rng.random() < sparse_share:
+                line = sparse_arff_row(rng, names, row, nominal, comma)
+                any_sparse = True
             else:
-                line = rng.choice([comma, "\t"]).join(map(written, row))
+                separator = rng.choice([comma, "\t"])
+                line = separator.join(arff_value(rng, value) for value in row)
             lines.append(line + rng.choice(["", "", " % it's so", ",{1}", "\n"]))
-        y, data = table.pop("y"), "\n".join(lines).encode()
-        wanted = np.transpose(
-            [column for values in table.values() for column in one_hot(values)]
-        ).tolist()
+        data = "\n".join(lines).encode()
+
         got, features = read(tmp_path, data)
-        assert features.tolist() == wanted == read(tmp_path, data, like=got.schema)[1].tolist(), (
-            data
-        )
-        assert got.targets.tolist() == y and sparse.issparse(got.features) == any_sparse
+        _, as_new_rows = read(tmp_path, data, like=got.schema)
+        assert features.tolist() == expected_features(table) == as_new_rows.tolist(), data
+        assert got.targets.tolist() == y
+        assert sparse.issparse(got.features) == any_sparse
+
+
+def vowpal_section(rng, namespace, features):
+    """Return the text from one bar to the next, and add its values to the counter `features`."""
+    names = ["x", "y1", "7", "é", "exactly8", "exactly8+", "n" * 64, "n" * 70, "n" * 70 + "m"]
+    text = f"|{namespace}"
+    scale = rng.choice([1, 1, -2, 0.5]) if namespace else 1
+    if scale != 1:
+        text += f":{scale}"
+    for position, name in enumerate(rng.choices(names, k=rng.randint(1, 4))):
+        value = rng.choice([1, number(rng)])
+        text += rng.choice([" ", "  ", "\t"]) + name
+        if value != 1 or (position == 0 and name != "7"):
+            text += f":{value}"
+        features[f"{namespace}^{name}".removeprefix("^")] += scale * value
+    return text + rng.choice(["", " "])
 
 
 def vowpal_rows(rng):
-    """Lines, their labels, and each one's features by name."""
-    names = ["x", "y1", "7", "é", "exactly8", "exactly8+", "n" * 64, "n" * 70, "n" * 70 + "m"]
-    lines, labels, rows = [], [], []
+    """Return lines, their labels, and each one's features by name."""
+    lines = []
+    labels = []
+    rows = []
     for _ in range(rng.randint(1, 8)):
-        labels.append(number(rng))
-        line, row = (
-            f"{labels[-1]} " + rng.choice(["", "1 ", "tag", "1.0 'tag ", "3"]),
-            collections.Counter(),
-        )
-        for space in rng.choices(["", "a", "long_namespace"], k=rng.randint(1, 3)):
-            scale = rng.choice([1, 1, -2, 0.5]) if space else 1
-            line += f"|{space}" + f":{scale}" * (scale != 1)
-            for k, name in enumerate(rng.choices(names, k=rng.randint(1, 4))):
-                value = rng.choice([1, number(rng)])
-                line += (
-                    rng.choice([" ", "  ", "\t"])
-                    + name
-                    + f":{value}" * (value != 1 or (k == 0 and name != "7"))
-                )
-                row[f"{space}^{name}".removeprefix("^")] += scale * value
-            line += rng.choice(["", " "])
-        lines.append(line + " | end:1"), rows.append({**row, "end": 1})
+        label = number(rng)
+        line = f"{label} " + rng.choice(["", "1 ", "tag", "1.0 'tag ", "3"])
+        features = collections.Counter()
+        for namespace in rng.choices(["", "a", "long_namespace"], k=rng.randint(1, 3)):
+            line += vowpal_section(rng, namespace, features)
+        lines.append(line + " | end:1")
+        labels.append(label)
+        rows.append({**features, "end": 1})
     return lines, labels, rows
 
 
 def test_vowpal_wabbit(tmp_path, monkeypatch):
     for rng in cases(100):
-        monkeypatch.setattr(vowpal, "_CHUNK", rng.choice([1, 200, 10**6]))
+        monkeypatch.setattr(vowpal_syntax, "_BATCH_BYTES", rng.choice([1, 200, 10**6]))
         lines, labels, rows = vowpal_rows(rng)
-        table, features = read(tmp_path, rng.choice(["\n", "\r\n", "\n\n"]).join(lines).encode())
-        assert table.targets.tolist() == labels and set(table.schema.names) == set().union(*rows)
-        np.testing.assert_allclose(
-            features, [[row.get(n, 0) for n in table.schema.names] for row in rows], 1e-12, 1e-11
-        )
+        ending = rng.choice(["\n", "\r\n", "\n\n"])
+        table, features = read(tmp_path, ending.join(lines).encode())
+        assert table.targets.tolist() == labels
+        assert set(table.schema.names) == set().union(*rows)
+        wanted = [[row.get(name, 0) for name in table.schema.names] for row in rows]
+        np.testing.assert_allclose(features, wanted, rtol=1e-12, atol=1e-11)
 
 
 def test_libsvm(tmp_path):
     for rng in cases(40):
-        base, form = rng.randint(0, 1), rng.choice(["{}", "{:+}", "{:.17E}"])
-        x, y = (
-            [[number(rng) for _ in range(4)] for _ in range(3)] + [[1] * 4],
-            [number(rng) for _ in range(4)],
-        )
-        rows = [
-            " ".join(f"{j}:{form.format(v)}" for j, v in enumerate(row, base) if v) for row in x
-        ]
-        lines = [
-            f"{form.format(label)} {row}" + rng.choice(["", " # a:b"])
-            for label, row in zip(y, rows, strict=True)
-        ]
-        table, features = read(tmp_path, "\n".join(lines).encode())
+        base = rng.randint(0, 1)
+        form = rng.choice(["{}", "{:+}", "{:.17E}"])
+        x = [numbers(rng, 4) for _ in range(3)] + [[1] * 4]
+        y = numbers(rng, 4)
+        unlabelled = []
+        labelled = []
+        for row, label in zip(x, y, strict=True):
+            pairs = [f"{j}:{form.format(value)}" for j, value in enumerate(row, base) if value]
+            unlabelled.append(" ".join(pairs))
+            comment = rng.choice(["", " # a:b"])
+            labelled.append(f"{form.format(label)} {unlabelled[-1]}{comment}")
+
+        table, features = read(tmp_path, "\n".join(labelled).encode())
         assert (features.tolist(), table.targets.tolist()) == (x, y)
-        assert read(tmp_path, "\n".join(rows).encode(), like=table.schema)[1].tolist() == [
-            r for r in x if any(r)
-        ]
+        _, as_new_rows = read(tmp_path, "\n".join(unlabelled).encode(), like=table.schema)
+        assert as_new_rows.tolist() == [row for row in x if any(row)]
 
 
 @pytest.mark.parametrize("arrow", [True, False])
@@ -218,26 +268,32 @@ def test_libsvm(tmp_path):
 def test_numbers_in_bulk_are_pythons_to_the_last_bit(arrow, odd, monkeypatch):
     if not arrow:
         monkeypatch.setitem(sys.modules, "pyarrow", None)
-    rng, forms = random.Random(0), ["{}", "{:+.3f}", "{:.0f}.", "{:.14f}", "{:.15g}", "{:.7e}"]
-    words = [
-        rng.choice(forms).format(rng.gauss(0, 1) * 10 ** rng.randint(-9, 16)) for _ in range(5000)
-    ] + odd
+    rng = random.Random(0)
+    forms = ["{}", "{:+.3f}", "{:.0f}.", "{:.14f}", "{:.15g}", "{:.7e}"]
+    words = []
+    for _ in range(5000):
+        form = rng.choice(forms)
+        value = rng.gauss(0, 1) * 10 ** rng.randint(-9, 16)
+        words.append(form.format(value))
+    words += odd
+
     lengths = np.array([len(word) for word in words])
-    values, valid = tokens.Text(" ".join(words).encode()).numbers(
-        np.cumsum(lengths + 1) - lengths - 1, lengths
-    )
+    starts = np.cumsum(lengths + 1) - lengths - 1
+    values, valid = tokens.Text(" ".join(words).encode()).numbers(starts, lengths)
     assert valid.tolist() == [word not in odd or word.isdigit() for word in words]
     assert values[valid].tolist() == [float(word) for word in np.array(words)[valid]]
 
 
 def test_numbers_as_people_write_them():
+    to_full_width = {code: code + 0xFEE0 for code in range(0x21, 0x7F)}
     for rng in cases(500):
-        value, mark = round(rng.gauss(0, 10 ** rng.randint(0, 7)), 2), rng.choice(".,")
-        group = rng.choice(["", " ", "'", "\u202f", "," if mark == "." else "."])
-        text = f"{abs(value):,.2f}".translate({ord(","): group, ord("."): mark}) + rng.choice(
-            ["", " €"]
-        )
-        text = rng.choice(["-{}", "\u2212{}", "({})"]).format(text) if value < 0 else text
+        value = round(rng.gauss(0, 10 ** rng.randint(0, 7)), 2)
+        decimal = rng.choice(".,")
+        thousands = rng.choice(["", " ", "'", "\u202f", "," if decimal == "." else "."])
+        text = f"{abs(value):,.2f}".translate({ord(","): thousands, ord("."): decimal})
+        text += rng.choice(["", " €"])
+        if value < 0:
+            text = rng.choice(["-{}", "\u2212{}", "({})"]).format(text)
         if rng.random() < 0.3:
-            text = text.translate({code: code + 0xFEE0 for code in range(0x21, 0x7F)})
-        assert numerals.readings(text)[mark] == value, text
+            text = text.translate(to_full_width)
+        assert numerals.readings(text)[decimal] == value, text

@@ -11,6 +11,7 @@ import pytest
 
 import sea_jax as sea
 from sea_jax.data.encoding import frames
+from sea_jax.data.options import Rules
 
 pytestmark = pytest.mark.filterwarnings("ignore::sea_jax.DataNotice")
 TRAIN = """id,Floor area,Colour,lift,zone,Sold
@@ -50,52 +51,44 @@ def test_a_target_is_nominal_only_if_declared():
     frame = pd.DataFrame(
         {"x": [1, 2], "flag": [True, False], "kind": pd.Categorical([2, 4]), "y": [2, 4]}
     )
-    assert [frames.encode(frame, name).schema.nominal_target for name in ("flag", "kind", "y")] == [
-        True,
-        True,
-        False,
-    ]
-    table = frames.encode(frame, "y", frames.Rules(categorical=["y"]))
+    assert frames.encode(frame, "flag").schema.nominal_target is True
+    assert frames.encode(frame, "kind").schema.nominal_target is True
+    assert frames.encode(frame, "y").schema.nominal_target is False
+    table = frames.encode(frame, "y", Rules(categorical=["y"]))
     assert table.schema.nominal_target and table.targets.tolist() == ["2", "4"]
 
 
 def test_a_schema_survives_json_and_pickle(schema, read):
-    for each in (schema, sea.Schema.plain(3), sea.Schema.plain(1, ["a"]), read("1 2:1\n").schema):
-        copies = (
-            sea.Schema.from_json(json.loads(json.dumps(each.to_json(), allow_nan=False))),
-            copy.deepcopy(each),
-        )
-        assert {each, pickle.loads(pickle.dumps(each)), *copies} == {each}
+    libsvm = read("1 2:1\n").schema
+    for original in (schema, sea.Schema.plain(3), sea.Schema.plain(1, ["a"]), libsvm):
+        as_json = json.dumps(original.to_json(), allow_nan=False)
+        from_json = sea.Schema.from_json(json.loads(as_json))
+        from_pickle = pickle.loads(pickle.dumps(original))
+        assert {original, from_json, from_pickle, copy.deepcopy(original)} == {original}
 
 
 def test_the_json_of_version_1_stays_readable(read):
     column = {"categories": [], "decimal": None, "unit": "", "mean": None}
     saved = {
-        **{
-            "version": 1,
-            "width": 2,
-            "kind": "table",
-            "header": True,
-            "target": "y",
-            "labels": [["up", "Up"]],
-        },
-        **{
-            "nominal_target": False,
-            "missing": "mean",
-            "delimiter": ";",
-            "base": 0,
-            "vocabulary": [],
-        },
+        "version": 1,
+        "width": 2,
+        "kind": "table",
+        "header": True,
+        "target": "y",
+        "labels": [["up", "Up"]],
+        "nominal_target": False,
+        "missing": "mean",
+        "delimiter": ";",
+        "base": 0,
+        "vocabulary": [],
         "columns": [
             column | {"name": "x", "role": "number", "decimal": ",", "mean": 2.5},
             column | {"name": "c", "role": "category", "categories": ["a", "b"], "mean": 0.25},
             column | {"name": "y", "role": "target"},
         ],
     }
-    assert read("x;c\n1.234;\n;b\n", like=sea.Schema.from_json(saved)).features.tolist() == [
-        [1234, 0.25],
-        [2.5, 1],
-    ]
+    table = read("x;c\n1.234;\n;b\n", like=sea.Schema.from_json(saved))
+    assert table.features.tolist() == [[1234, 0.25], [2.5, 1]]
     changes = {
         "width": 3,
         "kind": [],
@@ -124,18 +117,17 @@ def test_the_json_of_version_1_stays_readable(read):
 )
 @pytest.mark.filterwarnings("error:(?!Skipped the title|Left out the unnamed):sea_jax.DataNotice")
 def test_one_new_row_by_name(text, tmp_path):
-    (tmp_path / "train").write_text(TRAIN), (tmp_path / "new").write_text(text)
+    (tmp_path / "train").write_text(TRAIN)
+    (tmp_path / "new").write_text(text)
     with pytest.warns(sea.DataNotice):
         schema = sea.read_table(
             tmp_path / "train", "sold", missing="mean", categorical="zone"
         ).schema
     table = sea.read_table(tmp_path / "new", like=schema)
-    assert (table.features.tolist(), table.targets, table.schema, table.rows.tolist()) == (
-        [ROW],
-        None,
-        schema,
-        [0],
-    )
+    assert table.features.tolist() == [ROW]
+    assert table.targets is None
+    assert table.schema == schema
+    assert table.rows.tolist() == [0]
 
 
 @pytest.mark.parametrize(
@@ -164,7 +156,10 @@ def test_training_without_names_settles_what_one_row_leaves_open(
 ):
     table = read(new, like=read(train, 0, missing="mean").schema)
     assert table.features.tolist() == [features]
-    assert (table.targets is None) if targets is None else table.targets.tolist() == targets
+    if targets is None:
+        assert table.targets is None
+    else:
+        assert table.targets.tolist() == targets
 
 
 @pytest.mark.parametrize(
@@ -190,10 +185,8 @@ def test_the_options_of_training_may_be_given_again(read):
 def test_gaps_follow_training_and_rows_line_up(schema, read):
     text = "Floor area,Colour,lift,zone,Sold\n,red,,1,\n100,red,no,1,YES\n"
     table = read(text, like=schema)
-    assert table.features[:, [0, 4]].tolist() == [
-        [60, 0.75],
-        [100, 0],
-    ] and table.targets.tolist() == ["", "yes"]
+    assert table.features[:, [0, 4]].tolist() == [[60, 0.75], [100, 0]]
+    assert table.targets.tolist() == ["", "yes"]
     assert read(text, like=schema, missing="drop").rows.tolist() == [1]
     assert read(text, like=schema, missing="zero").features[0, 0] == 0
     with pytest.raises(ValueError, match="row 2, column 'Floor area'"):
@@ -241,10 +234,8 @@ def test_text_after_parquet_and_frames_after_text(schema, read):
     assert read(frame.to_csv(), like=table.schema).features.tolist() == table.features.tolist()
     new = pd.DataFrame({"zone": [2.0], "lift": ["yes"], "colour": ["green"], "floor area": [64.5]})
     assert frames.encode_like(new, schema).features.tolist() == [ROW]
-    assert frames.encode_like(frame, sea.Schema.plain(2, ["x", "y"])).features.tolist() == [
-        [1.5, 0],
-        [2, 1],
-    ]
+    plain = sea.Schema.plain(2, ["x", "y"])
+    assert frames.encode_like(frame, plain).features.tolist() == [[1.5, 0], [2, 1]]
 
 
 @pytest.mark.parametrize("base", [0, 1])

@@ -1,155 +1,253 @@
-"""One column of a data frame, as numbers or as words. What is in doubt raises; nothing is guessed."""
+"""One column of a table, as numbers or as words. What is in doubt raises; nothing is guessed.
 
-from collections.abc import Sequence
+`inference.py` and `matching.py` make a `Cells` for each column that is used, and `encoder.py` takes
+the column's values from it. `spellings` and `positions` turn words into categories.
+"""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
-from sea_jax.data.encoding import numerals
+from sea_jax.data import numerals
 from sea_jax.data.names import fold
 
 if TYPE_CHECKING:
     import pandas as pd
 
-GAP, UNSEEN = -1, -2  # in place of a position among the categories
+# These stand in place of a position among the categories.
+GAP = -1  # a missing value
+UNSEEN = -2  # a value that is none of the categories
 
 
 class Cells:
-    """A column as its distinct cells, in order of appearance, so that each is parsed once."""
+    """A column. Text is held as its distinct cells, so that each is parsed only once.
+
+    Attributes:
+        name: The column's name.
+        dtype: The column's type in the frame.
+        texts: The distinct cells, stripped, in order of appearance. It is empty if the frame holds
+            the column as numbers or dates, and has only the first few if all are bare numbers.
+        codes: Shape (rows,). Each row's position among the distinct cells, if the column is text.
+        numbers: Shape (rows,), with NaN for a gap. None if the column is not numbers, or if that
+            takes `parse` to find out.
+        is_date: Whether the column holds dates. For text, `parse` finds that out.
+        separators: The decimal separators that the column's own cells leave no doubt about.
+        decimal: The decimal separator that `numbers` was read with, if it was given or evident.
+        unit: The currency or per cent sign that the numbers carry, or "".
+    """
 
     def __init__(self, series: "pd.Series", decimal: str | None, as_words: bool) -> None:
-        self.name, self.labels = str(series.name), series.index
-        self.numbers, self.is_date = None, series.dtype.kind in "mM"
-        self.cells: list[str] = []
+        """Take in a column, and convert it at once if that needs no look at other columns.
+
+        Args:
+            series: The column. Errors name a row by its index.
+            decimal: The decimal separator that the user gave, or None.
+            as_words: Whether to treat the cells as words, whatever they look like.
+        """
+        self.name = str(series.name)
+        self.dtype = series.dtype
+        self.texts: list[str] = []
+        self.codes = np.empty(0, int)
+        self.numbers: np.ndarray | None = None
+        self.is_date = False
+        self.separators: set[str] = set()
         self.decimal: str | None = None
         self.unit = ""
-        if series.dtype.kind == "c":
+        self._row_names = series.index
+        self._readings: list[dict[str, float]] = []  # `numerals.readings` of each of `texts`
+        self._words: list[str] | None = None
+
+        kind = series.dtype.kind
+        if kind == "c":
             raise ValueError(f"column {self.name!r} holds complex numbers: name it in --drop")
         if as_words:
-            series, self.is_date = series.astype(object), False
-        if series.dtype.kind in "biuf":
+            self._find_distinct_cells(series)
+        elif kind in "biuf":
             self.numbers = series.to_numpy(float, na_value=np.nan)
-        elif not self.is_date:
-            self.codes, distinct = (
-                series.astype(object).where(series.notna(), "").astype(str).factorize()
-            )
-            self.cells = [cell.strip() for cell in distinct.tolist()]
-        plain = (
-            numerals.plain_numbers(self.cells)
-            if self.cells and not as_words and decimal != ","
-            else None
-        )
-        if plain is not None:
-            self.numbers, self.cells = (
-                plain[self.codes],
-                self.cells[:20],
-            )  # enough to show the decimal mark
-        self.read = [] if as_words else [numerals.readings(cell) for cell in self.cells]
-        self.marks = numerals.evident_marks(self.read)
-        if plain is not None and self.marks:
+        elif kind in "mM":
+            self.is_date = True
+        else:
+            self._find_distinct_cells(series)
+            self._find_readings(decimal)
+
+    def _find_distinct_cells(self, series: "pd.Series") -> None:
+        objects = series.astype(object)
+        as_text = objects.where(objects.notna(), "").astype(str)
+        self.codes, distinct = as_text.factorize()
+        self.texts = [cell.strip() for cell in distinct.tolist()]
+
+    def _find_readings(self, decimal: str | None) -> None:
+        """Find what numbers the cells could be. Bare numbers are converted at once."""
+        if self.texts and decimal != ",":
+            values = numerals.plain_numbers(self.texts)
+            if values is not None:
+                self.numbers = values[self.codes]
+                self.texts = self.texts[: numerals.SEPARATOR_SAMPLE]  # enough to show the separator
+        self._readings = [numerals.readings(text) for text in self.texts]
+        self.separators = numerals.evident_separators(self._readings)
+        if self.numbers is not None and self.separators:
             self.decimal = "."
 
     def fail(self, row: int | np.integer, problem: str) -> NoReturn:
-        raise ValueError(f"row {self.labels[row]}, column {self.name!r}: {problem}")
+        """Raise a `ValueError` about the row at this position."""
+        raise ValueError(f"row {self._row_names[row]}, column {self.name!r}: {problem}")
 
-    def fail_at(self, cell: int, problem: str) -> NoReturn:
-        self.fail(np.argmax(self.codes == cell), f"{self.cells[cell][:40]!r} {problem}")
+    def fail_at(self, code: int, problem: str) -> NoReturn:
+        """Raise a `ValueError` that quotes one of `texts`, and names the first row that has it."""
+        first_row = np.argmax(self.codes == code)
+        self.fail(first_row, f"{self.texts[code][:40]!r} {problem}")
 
     def present(self) -> list[int]:
-        return [i for i, cell in enumerate(self.cells) if not numerals.is_missing(cell)]
+        """Return the positions of the `texts` that are not missing-value markers."""
+        return [code for code, text in enumerate(self.texts) if not numerals.is_missing(text)]
 
-    def parse(self, decimal: str | None, marks: set[str], usual: str | None) -> None:
-        """Set `numbers` if the cells are numbers. `marks` are the decimal marks evident in the whole table."""
+    def words(self) -> list[str]:
+        """Return each of `texts`, folded."""
+        if self._words is None:
+            self._words = [fold(text) for text in self.texts]
+        return self._words
+
+    def texts_in(self, rows: np.ndarray) -> list[str]:
+        """Return the `texts` that occur in some rows, which are given as a mask."""
+        return [self.texts[code] for code in np.unique(self.codes[rows])]
+
+    def finite(self) -> np.ndarray:
+        """Return `numbers`, or raise if one is infinite."""
+        assert self.numbers is not None
+        is_infinite = np.isinf(self.numbers)
+        if is_infinite.any():
+            problem = "the value is infinite. Correct it, or name the column in --drop"
+            self.fail(is_infinite.argmax(), problem)
+        return self.numbers
+
+    def parse(self, given: str | None, evident: set[str], default: str | None) -> None:
+        """Set `numbers` if any cell is a number, or `is_date` if most are dates.
+
+        It does nothing if the column is already known to be either. The decimal separator is the
+        first of these: `given`, the column's own, `evident`, `default`.
+
+        Args:
+            given: The decimal separator that the user gave, or None.
+            evident: The separators that are evident elsewhere, as in the rest of the table.
+            default: The separator to assume if none is evident, or None to assume none.
+        """
         if self.numbers is not None or self.is_date:
             return
         present = self.present()
-        if not any(self.read[i] for i in present):
-            self.is_date = 2 * sum(numerals.is_date(self.cells[i]) for i in present) > len(present)
+        if not any(self._readings[code] for code in present):
+            date_count = sum(numerals.is_date(self.texts[code]) for code in present)
+            self.is_date = 2 * date_count > len(present)
             return
-        evident = self.marks or marks or {usual or "?"}
-        mark = decimal or (min(evident) if len(evident) == 1 else "?")
-        values, unit = np.full(len(self.cells), np.nan), None
-        for i in present:
-            if not (read := self.read[i]):
-                self.fail_at(
-                    i,
-                    "is text among numbers. Correct it, or name the column in --categorical or --drop",
-                )
-            if (
-                len(self.marks) > 1
-                and len(read) == 1
-                and mark not in read
-                and (decimal or unit is not None)
-            ):
-                self.fail_at(
-                    i, "is in a column that has both decimal points and decimal commas. Correct one"
-                )
-            # A comma that no other cell explains may be a decimal mark, whatever is usual.
-            doubtful = mark == "?" or (
-                not decimal and not self.marks and "," in self.cells[i] and not marks
+
+        candidates = self.separators or evident
+        if given:
+            separator: str | None = given
+        elif not candidates:
+            separator = default
+        elif len(candidates) == 1:
+            (separator,) = candidates
+        else:
+            separator = None
+        is_assumed = not given and not candidates
+
+        values = np.full(len(self.texts), np.nan)
+        unit = None
+        for code in present:
+            is_first = unit is None
+            if len(self.separators) > 1 and (given or not is_first):
+                self._check_not_mixed(code, separator)
+            values[code] = self._value(code, separator, is_assumed)
+            _, own_unit = numerals.split_unit(self.texts[code])
+            if not is_first and own_unit != unit:
+                self.fail_at(code, "is not in the same unit as the cells above it. Correct it")
+            unit = own_unit
+
+        self.numbers = values[self.codes]
+        self.unit = unit or ""
+        if not is_assumed:
+            self.decimal = separator
+
+    def _check_not_mixed(self, code: int, separator: str | None) -> None:
+        """In a column that shows both separators, refuse a cell that needs another than this."""
+        readings = self._readings[code]
+        if len(readings) == 1 and separator not in readings:
+            problem = "is in a column that has both decimal points and decimal commas. Correct one"
+            self.fail_at(code, problem)
+
+    def _value(self, code: int, separator: str | None, is_assumed: bool) -> float:
+        """Return one cell's number, or raise if it has none or is ambiguous.
+
+        Args:
+            code: The cell's position in `texts`.
+            separator: The column's decimal separator, or None if it is unknown.
+            is_assumed: Whether nothing but a default speaks for that separator.
+        """
+        readings = self._readings[code]
+        if not readings:
+            self.fail_at(
+                code,
+                "is text among numbers. Correct it, or name the column in --categorical or --drop",
             )
-            if doubtful and len(set(read.values())) > 1:
-                self.fail_at(
-                    i,
-                    f"could be {read['.']:g} or {read[',']:g}. Say which with --decimal . or --decimal ,",
-                )
-            if mark != "?" and mark not in read:
-                self.fail_at(i, f"is not a number with the decimal mark {mark!r}. Check --decimal")
-            own = numerals.split_unit(self.cells[i])[1]
-            if unit is not None and own != unit:
-                self.fail_at(i, "is not in the same unit as the cells above it. Correct it")
-            values[i], unit = read.get(mark, next(iter(read.values()))), own
-        self.numbers, self.unit = values[self.codes], unit or ""
-        self.decimal = mark if mark != "?" and (decimal or self.marks or marks) else None
-
-    def finite(self) -> np.ndarray:
-        """The numbers, with NaN for a gap."""
-        assert self.numbers is not None
-        for row in np.flatnonzero(np.isinf(self.numbers))[:1]:
-            self.fail(row, "the value is infinite. Correct it, or name the column in --drop")
-        return self.numbers
-
-    def words(self) -> list[str]:
-        """Each distinct cell, folded."""
-        return [fold(cell) for cell in self.cells]
-
-
-def typed(values: np.ndarray) -> object:
-    """Numbers as a frame's column. Whole ones become integers, so that as categories they read 1 and not 1.0."""
-    import pandas as pd
-
-    gaps = np.isnan(values)
-    present = np.where(gaps, 0, values)
-    if (np.abs(present) < 2**53).all() and (present == np.floor(present)).all():
-        return (
-            pd.arrays.IntegerArray(present.astype(np.int64), gaps)
-            if gaps.any()
-            else present.astype(np.int64)
-        )
-    return values
-
-
-def spellings(cells: Sequence[str]) -> dict[str, str]:
-    """The words among the cells, folded and sorted, each with its first spelling."""
-    first = {fold(cell): cell for cell in reversed(cells)}
-    return {word: first[word] for word in sorted(first) if word}
-
-
-def positions(cells: Sequence[str], categories: Sequence[str]) -> np.ndarray:
-    """Where each cell is among the categories, or GAP, or UNSEEN. Numbers match however they are written."""
-    known = {fold(category): k for k, category in enumerate(categories)}
-    found = np.array([known.get(fold(cell), UNSEEN) for cell in cells], int)
-    if (found == UNSEEN).any():
-        values: dict[object, int] = {}
-        for k, category in enumerate(categories):
-            value = numerals.exact(category)
-            values[value] = (
-                UNSEEN if value is None or value in values else k
-            )  # 1.1 and 1.10 may be two codes
-        for i in np.flatnonzero(found == UNSEEN).tolist():
-            found[i] = (
-                GAP
-                if numerals.is_missing(cells[i])
-                else values.get(numerals.exact(cells[i]), UNSEEN)
+        # A comma that no other cell explains may be a decimal separator, whatever the default is.
+        is_in_doubt = separator is None or (is_assumed and "," in self.texts[code])
+        if is_in_doubt and len(set(readings.values())) > 1:
+            self.fail_at(
+                code,
+                f"could be {readings['.']:g} or {readings[',']:g}. "
+                "Say which with --decimal . or --decimal ,",
             )
+        if separator is None:
+            return next(iter(readings.values()))  # They are all the same.
+        if separator not in readings:
+            problem = f"is not a number with the decimal mark {separator!r}. Check --decimal"
+            self.fail_at(code, problem)
+        return readings[separator]
+
+
+def separators_in(columns: Iterable[Cells]) -> set[str]:
+    """Return the decimal separators that are evident in any of the columns."""
+    separators: set[str] = set()
+    for cells in columns:
+        separators |= cells.separators
+    return separators
+
+
+def spellings(texts: Sequence[str]) -> dict[str, str]:
+    """Map each folded word among the texts, in sorted order, to its first spelling."""
+    first_spelling = {fold(text): text for text in reversed(texts)}
+    return {word: first_spelling[word] for word in sorted(first_spelling) if word}
+
+
+def positions(texts: Sequence[str], categories: Sequence[str]) -> np.ndarray:
+    """Return each text's position among the categories, or `GAP`, or `UNSEEN`.
+
+    Words match whatever their case and spacing, and numbers however they are written. A
+    missing-value marker is a gap only if it is not itself a category.
+    """
+    by_word = {fold(category): position for position, category in enumerate(categories)}
+    found = np.array([by_word.get(fold(text), UNSEEN) for text in texts], int)
+    unmatched = np.flatnonzero(found == UNSEEN).tolist()
+    if not unmatched:
+        return found
+
+    by_value = _positions_by_value(categories)
+    for index in unmatched:
+        if numerals.is_missing(texts[index]):
+            found[index] = GAP
+        else:
+            found[index] = by_value.get(numerals.exact(texts[index]), UNSEEN)
     return found
+
+
+def _positions_by_value(categories: Sequence[str]) -> dict[Decimal | None, int]:
+    """Map the value of each category that is a number to its position."""
+    by_value: dict[Decimal | None, int] = {}
+    for position, category in enumerate(categories):
+        value = numerals.exact(category)
+        if value in by_value:
+            by_value[value] = UNSEEN  # 1.1 and 1.10 may be two codes, so the value means neither.
+        elif value is not None:
+            by_value[value] = position
+    return by_value

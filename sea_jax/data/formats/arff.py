@@ -1,227 +1,279 @@
-"""Weka's ARFF: its attributes, and its rows as cells. SciPy's reader takes neither sparse rows nor strings."""
+"""Weka's ARFF, whose features are sparse if any of its rows is.
 
+`registry.py` calls `recognise` and `read`, and `arff_syntax.py` does the parsing. A column's cells
+are checked only when the encoder loads it, so a column that is dropped may hold anything.
+
+A sparse file also offers its columns as a sparse matrix. Those that are features as they stand then
+never become dense. The encoder loads the others, such as the target and any with gaps.
+"""
+
+import abc
+import itertools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from sea_jax.data.encoding.cells import typed
-from sea_jax.data.formats import entries
+from sea_jax.data.formats import arff_syntax
+from sea_jax.data.formats.arff_syntax import Attribute, Relation, unquoted
+from sea_jax.data.formats.lines import first_lines
+from sea_jax.data.formats.source import Source
 from sea_jax.data.formats.tokens import as_float
-from sea_jax.data.names import fold
-from sea_jax.data.options import Framing, Layout, listed
+from sea_jax.data.names import Names
+from sea_jax.data.notices import listed
+from sea_jax.data.options import Request
+from sea_jax.data.raw import Layout, RawTable, SparseColumns, number_column
 
-_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
-_TOKEN = re.compile(rf"""{_QUOTED}|%.*|[{{}},'"]|[^\s{{}},%]+""")
-_SPECIAL = re.compile(r"""['"%]""")
-_ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
-_KINDS = {
-    "numeric": "numeric",
-    "real": "numeric",
-    "integer": "numeric",
-    "string": "string",
-    "date": "date",
-}
+_MOST_DENSE_ENTRIES = 2**27  # that the columns which are loaded from a sparse file may become
+_MOST_INDEX_DIGITS = 9
 
 
-class Attribute(NamedTuple):
-    name: str
-    kind: str  # "numeric", "nominal", "string" or "date"
-    values: tuple[str, ...] = ()
+def recognise(source: Source) -> bool:
+    lines = first_lines(source.text, source.request.framing.skip, comment="%", count=1)
+    return bool(lines and re.match(r"@(relation|attribute)(\s|$)", lines[0], re.I))
 
 
-class Relation(NamedTuple):
-    attributes: list[Attribute]
-    lines: list[int]
-    rows: list[
-        list[str]
-    ]  # cells as written, with any quotation marks; in a sparse row, index and cell by turns
-    sparse: list[bool]
+def read(source: Source) -> RawTable:
+    source.check_options(
+        "ARFF",
+        refused=["delimiter", "quotes", "header", "decimal", "sheet"],
+        implied={"delimiter": ",", "quotes": True, "header": True, "decimal": "."},
+    )
+    relation = arff_syntax.parse(source.text, source.request.framing, source.notices)
+    table = _SparseTable(relation) if any(relation.is_sparse) else _DenseTable(relation)
+    _check_target_is_not_dropped(table.names, source.request)
+    return table
 
 
-def is_arff(text: str, skip: int) -> bool:
-    first = entries.first_lines(text, skip, "%", 1)
-    return bool(first and re.match(r"@(relation|attribute)(\s|$)", first[0], re.I))
-
-
-def _tokens(line: str) -> list[str]:
-    tokens = _TOKEN.findall(line)
-    if "'" in tokens or '"' in tokens:
-        raise ValueError("opens a quotation mark that never closes. Correct it")
-    return tokens[:-1] if tokens and tokens[-1].startswith("%") else tokens
-
-
-def unquoted(cell: str) -> str:
-    if not cell.startswith(("'", '"')):
-        return cell
-    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), cell[1:-1])
-
-
-def _between_commas(tokens: list[str]) -> list[str]:
-    """Many files leave values with spaces unquoted, though the format forbids it."""
-    groups: list[list[str]] = [[]]
-    for token in tokens:
-        if token == ",":
-            groups.append([])
-        else:
-            groups[-1].append(token)
-    return [group[0] if len(group) == 1 else " ".join(map(unquoted, group)) for group in groups]
-
-
-def _attribute(tokens: list[str]) -> Attribute:
-    if len(tokens) < 3:
-        raise ValueError("declares an ARFF attribute without a name or a type")
-    name, kind = unquoted(tokens[1]), tokens[2].lower()
-    if kind == "{" and tokens[-1] == "}":
-        values = _between_commas(tokens[3:-1]) if "," in tokens else tokens[3:-1]
-        return Attribute(
-            name, "nominal", tuple(dict.fromkeys(unquoted(value) for value in values if value))
-        )
-    if kind == "relational":
-        raise ValueError(f"declares {name!r} relational, and multi-instance ARFF is not read")
-    if kind == "{":
-        raise ValueError(f"does not close the list of values of {name!r} with a brace")
-    if kind not in _KINDS:
+def _check_target_is_not_dropped(names: list[str], request: Request) -> None:
+    """Training's target is the last attribute, unless the user names another."""
+    if request.like is not None or request.target is not None or not request.rules.drop:
+        return
+    chosen = Names(names).chosen(None, request.rules)
+    if len(names) - 1 in chosen.dropped:
         raise ValueError(
-            f"gives {name!r} the type {kind!r}, which ARFF does not have. Quote a name that has spaces"
+            f"--drop names {names[-1]!r}, ARFF's last attribute and so its target: give --target"
         )
-    return Attribute(name, _KINDS[kind])
 
 
-def _row(line: str, width: int) -> tuple[list[str], bool] | None:
-    """The cells, and whether the row is sparse."""
-    is_sparse, tokens = line.startswith("{"), None
-    inside = line[1:-1] if is_sparse and line.endswith("}") else line
-    if _SPECIAL.search(line) or "{" in inside or "}" in inside:
-        tokens = _tokens(line)
-        if tokens[-3:-2] == ["{"] and tokens[-1] == "}" and len(tokens) > 3:
-            if as_float(tokens[-2]) != 1:
-                raise ValueError(
-                    f"has the weight {tokens[-2]}, and ARFF's instance weights other than 1 are not read"
-                )
-            tokens = tokens[: -4 if tokens[-4] == "," else -3]
-        if not tokens:
-            return None
-        if is_sparse and tokens[-1] == "}":
-            tokens = tokens[1:-1]
-        if "{" in tokens or "}" in tokens:
-            raise ValueError(
-                "has a brace out of place. A sparse ARFF row is {index value, index value}"
-            )
-        cells = [token for token in tokens if token != ","]
-    else:
-        cells = inside.replace(",", " ").split()
-    if is_sparse:
-        if len(cells) % 2:
-            raise ValueError(
-                "has an index without a value. A sparse ARFF row is {index value, index value}"
-            )
-    elif len(cells) != width or ",," in inside or inside.startswith(","):
-        by_commas = _between_commas(_tokens(line) if tokens is None else tokens)
-        while len(by_commas) > width and not by_commas[-1]:
-            by_commas.pop()
-        if len(by_commas) != width:
-            count = len(by_commas) if "," in line else len(cells)
-            raise ValueError(
-                f"has {count:,} values, but the ARFF header declares {width:,} attributes"
-            )
-        cells = [cell or "?" for cell in by_commas]
-    return cells, is_sparse
+class _Table(RawTable):
+    """What dense and sparse files share: checking a column's cells against its declaration."""
 
+    def __init__(self, relation: Relation) -> None:
+        self.attributes = relation.attributes
+        self.line_numbers = relation.line_numbers
+        self.names = [attribute.name for attribute in relation.attributes]
+        self.row_count = len(relation.rows)
+        self.layout = _layout(relation.attributes)
 
-def parse(text: str, framing: Framing, notices: list[str]) -> Relation:
-    if framing.skip and re.search(
-        r"(?im)^[ \t]*@attribute\s", "\n".join(text.split("\n", framing.skip)[:-1])
-    ):
-        raise ValueError("--skip counts lines, and would cut into its ARFF header. Leave it out")
-    relation, in_data = Relation([], [], [], []), False
-    for number, line in enumerate(entries.window(text, framing, "%").split("\n"), 1):
-        if not (line := line.strip()) or line.startswith("%"):
-            continue
-        try:
-            if in_data:
-                if row := _row(line, len(relation.attributes)):
-                    relation.lines.append(number)
-                    relation.rows.append(row[0])
-                    relation.sparse.append(row[1])
-            elif (keyword := line.split(None, 1)[0].partition("%")[0].lower()) == "@attribute":
-                relation.attributes.append(_attribute(_tokens(line)))
-            elif keyword == "@data" and relation.attributes and len(_tokens(line)) == 1:
-                in_data = True
-            elif keyword != "@relation":
-                raise ValueError(
-                    f"begins with {line[:30]!r}, but an ARFF header is @attribute lines and then @data"
-                )
-            elif re.search(
-                r":.*-C +-?[1-9]", line
-            ):  # MEKA's way to say how many attributes are labels
-                notices.append(
-                    "The relation's name marks it as multi-label. Name the other labels in --drop."
-                )
-        except ValueError as error:
-            raise ValueError(f"row {number} {error}") from None
-    if not relation.rows:
-        raise ValueError("it is ARFF with no rows" if in_data else "it is ARFF with no @data line")
-    alike = [a.name for a in relation.attributes if len(a.values) > len(set(map(fold, a.values)))]
-    if alike:
-        notices.append(
-            f"Values that differ only in case or spacing count as one, in {listed(alike)}."
+    @abc.abstractmethod
+    def _cells(self, position: int) -> list[str]:
+        """Return a column's cell in every row, as the file writes it."""
+
+    def load(self, positions: Sequence[int]) -> list[pd.Series]:
+        arrays = {}
+        for position in positions:
+            attribute = self.attributes[position]
+            cells = self._cells(position)
+            if attribute.kind == "numeric":
+                arrays[position] = self._as_numbers(attribute, cells)
+            else:
+                arrays[position] = self._as_words(attribute, cells)
+        frame = pd.DataFrame(arrays, index=self.line_numbers)
+        frame = frame.set_axis([self.names[position] for position in positions], axis=1)
+        return [series for _, series in frame.items()]
+
+    def _as_numbers(self, attribute: Attribute, cells: list[str]) -> object:
+        values, bad_row = _parse_numbers(cells)
+        if bad_row is not None:
+            raise self._refusal(attribute, cells[bad_row], bad_row, expected="a number")
+        return number_column(values)
+
+    def _as_words(self, attribute: Attribute, cells: list[str]) -> np.ndarray:
+        """Return the cells without their quotation marks, and with "" for a missing value."""
+        declared = set(attribute.values)
+        word_of = {"?": ""}
+        for cell in dict.fromkeys(cells):
+            if cell == "?":
+                continue
+            word_of[cell] = unquoted(cell)
+            if attribute.kind == "nominal" and word_of[cell] not in declared:
+                values = listed(attribute.values)
+                expected = f"among the values that ARFF's header declares, {values}"
+                raise self._refusal(attribute, cell, cells.index(cell), expected)
+        return np.array([word_of[cell] for cell in cells], object)
+
+    def _refusal(self, attribute: Attribute, cell: str, row: int, expected: str) -> ValueError:
+        return ValueError(
+            f"row {self.line_numbers[row]}, column {attribute.name!r}: "
+            f"{unquoted(cell)[:40]!r} is not {expected}. Correct it"
         )
-    return relation
 
 
-def numbers(cells: Sequence[str]) -> tuple[np.ndarray, int | None]:
-    """The values, with NaN for a question mark, and the position of the first cell that is no number."""
+class _DenseTable(_Table):
+    """A file in which every row has every cell."""
+
+    def __init__(self, relation: Relation) -> None:
+        super().__init__(relation)
+        self._columns = np.array(relation.rows, object).T
+
+    def _cells(self, position: int) -> list[str]:
+        return self._columns[position].tolist()
+
+
+class _SparseTable(_Table):
+    """A file with sparse rows. The cells that are written are held by column, as in CSC."""
+
+    def __init__(self, relation: Relation) -> None:
+        """Sort the cells by column, check their indices, and make the sparse matrix."""
+        super().__init__(relation)
+        width = len(self.attributes)
+        cells, rows, columns = _written_cells(relation)
+
+        by_column = np.argsort(columns, kind="stable")
+        sorted_columns = columns[by_column]
+        self._entry_rows = rows[by_column]
+        self._entry_cells = np.array(cells, object)[by_column]
+        self._column_starts = np.searchsorted(sorted_columns, np.arange(width + 1))
+        self._dense_entries = 0  # that the columns loaded so far may become
+        self._check_no_index_is_repeated(sorted_columns)
+
+        # An entry is NaN unless it is a number, or one of an attribute's two values.
+        is_numeric = np.array([attribute.kind == "numeric" for attribute in self.attributes])
+        is_binary = np.array([len(attribute.values) == 2 for attribute in self.attributes])
+        values = _numbers_where(cells, is_numeric[columns])[by_column]
+        for position in np.flatnonzero(is_binary).tolist():
+            values[self._entries_of(position)] = self._zeros_and_ones(position)
+
+        is_usable = is_numeric | is_binary
+        is_usable[sorted_columns[~np.isfinite(values)]] = False
+        matrix = scipy.sparse.csc_matrix(
+            (values, self._entry_rows, self._column_starts), (self.row_count, width)
+        )
+        self.sparse = SparseColumns(matrix, usable=set(np.flatnonzero(is_usable).tolist()))
+
+    def _entries_of(self, position: int) -> slice:
+        return slice(self._column_starts[position], self._column_starts[position + 1])
+
+    def _check_no_index_is_repeated(self, sorted_columns: np.ndarray) -> None:
+        is_same_column = np.diff(sorted_columns) == 0
+        is_same_row = np.diff(self._entry_rows) == 0
+        repeated = np.flatnonzero(is_same_column & is_same_row)
+        if len(repeated):
+            entry = repeated[0]
+            line = self.line_numbers[self._entry_rows[entry]]
+            raise ValueError(f"row {line} has the index {sorted_columns[entry]} twice. Correct it")
+
+    def _zeros_and_ones(self, position: int) -> list[float]:
+        """Return the entries of an attribute of two values: 0, 1, or NaN for anything else."""
+        first, second = self.attributes[position].values
+        code_of = {first: 0.0, second: 1.0}
+        cells = self._entry_cells[self._entries_of(position)]
+        return [np.nan if cell == "?" else code_of.get(unquoted(cell), np.nan) for cell in cells]
+
+    def _cells(self, position: int) -> list[str]:
+        attribute = self.attributes[position]
+        self._dense_entries += self.row_count * max(len(attribute.values), 1)
+        if self._dense_entries > _MOST_DENSE_ENTRIES:
+            raise ValueError(
+                "too many of its attributes cannot stay sparse: those with gaps, and nominal ones "
+                "unless they have two values and declare the earlier in the alphabet first. "
+                "Name some in --drop"
+            )
+        entries = self._entries_of(position)
+        cells = np.full(self.row_count, _implied_cell(attribute), object)
+        cells[self._entry_rows[entries]] = self._entry_cells[entries]
+        return cells.tolist()
+
+
+def _layout(attributes: list[Attribute]) -> Layout:
+    """Return what the header declares. By convention the last attribute is the target."""
+    nominal = {}
+    texts = set()
+    dates = set()
+    for position, attribute in enumerate(attributes):
+        if attribute.kind == "nominal":
+            nominal[position] = attribute.values
+        elif attribute.kind == "string":
+            texts.add(position)
+        elif attribute.kind == "date":
+            dates.add(position)
+    return Layout(
+        nominal=nominal,
+        texts=frozenset(texts),
+        dates=frozenset(dates),
+        default_target=len(attributes) - 1,
+    )
+
+
+def _written_cells(relation: Relation) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """Return every cell that the rows write, in the file's order, with its row and its column."""
+    width = len(relation.attributes)
+    every_index = [str(position) for position in range(width)]
+    cells: list[str] = []
+    indices: list[str] = []
+    row_sizes = []
+    for row, is_sparse in zip(relation.rows, relation.is_sparse, strict=True):
+        if is_sparse:
+            indices += row[::2]
+            cells += row[1::2]
+            row_sizes.append(len(row) // 2)
+        else:
+            indices += every_index
+            cells += row
+            row_sizes.append(width)
+    rows = np.repeat(np.arange(len(row_sizes)), row_sizes)
+
+    # Each index is converted once, however many rows have it. One that is no number gets `width`.
+    column_of = {}
+    for index in set(indices):
+        is_integer = index.isdecimal() and len(index) <= _MOST_INDEX_DIGITS
+        column_of[index] = int(index) if is_integer else width
+    columns = np.fromiter(map(column_of.__getitem__, indices), int, len(indices))
+
+    out_of_range = np.flatnonzero(columns >= width)
+    if len(out_of_range):
+        entry = out_of_range[0]
+        raise ValueError(
+            f"row {relation.line_numbers[rows[entry]]} has the index {indices[entry][:40]!r}, "
+            f"but ARFF's attributes are numbered from 0 to {width - 1:,}"
+        )
+    return cells, rows, columns
+
+
+def _implied_cell(attribute: Attribute) -> str:
+    """Return what a sparse row leaves out: 0, which for a nominal attribute is its first value."""
+    if attribute.kind == "numeric":
+        return "0"
+    if not attribute.values:
+        return "?"
+    escaped = attribute.values[0].replace("\\", "\\\\")
+    return f"'{escaped}'"
+
+
+def _numbers_where(cells: list[str], is_wanted: np.ndarray) -> np.ndarray:
+    """Return the number in each wanted cell, and NaN for all other cells."""
+    wanted_cells = list(itertools.compress(cells, is_wanted.tolist()))
+    numbers, _ = _parse_numbers(wanted_cells)
+    values = np.full(len(cells), np.nan)
+    values[is_wanted] = numbers
+    return values
+
+
+def _parse_numbers(cells: list[str]) -> tuple[np.ndarray, int | None]:
+    """Return the cells' values, and the position of the first that is no number, if any.
+
+    The value is NaN for such a cell, and for a question mark.
+    """
     if "?" in cells:
         cells = ["nan" if cell == "?" else cell for cell in cells]
-    try:
-        if "_" not in "".join(cells):
+    if "_" not in "".join(cells):  # `float` would allow an underscore.
+        try:
             return np.fromiter(map(float, cells), float, len(cells)), None
-    except ValueError:
-        pass
-    read = [as_float(unquoted(cell)) for cell in cells]
-    return np.array(read, float), read.index(None) if None in read else None
-
-
-def _refusal(attribute: Attribute, cell: str, line: int) -> ValueError:
-    wanted = (
-        "a number"
-        if attribute.kind == "numeric"
-        else f"among the values that ARFF's header declares, {listed(attribute.values)}"
-    )
-    return ValueError(
-        f"row {line}, column {attribute.name!r}: {unquoted(cell)[:40]!r} is not {wanted}. Correct it"
-    )
-
-
-def column(attribute: Attribute, cells: Sequence[str], lines: Sequence[int]) -> object:
-    """The cells as a frame's column."""
-    if attribute.kind == "numeric":
-        values, wrong = numbers(cells)
-        if wrong is not None:
-            raise _refusal(attribute, cells[wrong], lines[wrong])
-        return typed(values)
-    words, declared = (
-        {cell: "" if cell == "?" else unquoted(cell) for cell in dict.fromkeys(cells)},
-        set(attribute.values),
-    )
-    for cell, word in words.items() if attribute.kind == "nominal" else ():
-        if cell != "?" and word not in declared:
-            raise _refusal(attribute, cell, lines[cells.index(cell)])
-    return np.array([words[cell] for cell in cells], object)
-
-
-def frame(
-    attributes: Sequence[Attribute], columns: Sequence[object], lines: list[int]
-) -> tuple[pd.DataFrame, Layout]:
-    table = pd.DataFrame(dict(enumerate(columns)), lines).set_axis(
-        [a.name for a in attributes], axis=1
-    )
-    texts, dates = (
-        frozenset(i for i, a in enumerate(attributes) if a.kind == kind)
-        for kind in ("string", "date")
-    )
-    nominal = {i: a.values for i, a in enumerate(attributes) if a.kind == "nominal"}
-    return table, Layout(nominal=nominal, texts=texts, dates=dates)
+        except ValueError:
+            pass  # Some cell is quoted, or is no number.
+    values = [as_float(unquoted(cell)) for cell in cells]
+    first_bad = values.index(None) if None in values else None
+    return np.array(values, float), first_bad

@@ -1,215 +1,222 @@
-"""CSV and its relatives: finding the table among the lines of a file, or among the rows of a sheet."""
+"""CSV and its relatives: text whose cells stand between delimiters.
+
+`registry.py` calls `read` for any text that no other format claims. This module finds the
+delimiter. `splitting.py` then splits the lines, and `table_finder.py` finds the table among them.
+"""
 
 import dataclasses
 import itertools
 import re
-from collections.abc import Container, Sequence
 
-import pandas as pd
+from sea_jax.data.formats import headers, splitting, table_finder
+from sea_jax.data.formats.lines import split_and_skip
+from sea_jax.data.formats.source import Source
+from sea_jax.data.formats.splitting import SAMPLE, Row, commonest_width
+from sea_jax.data.numerals import is_date, is_number
+from sea_jax.data.options import Framing, Request
+from sea_jax.data.raw import FrameTable
+from sea_jax.data.schema import Schema
 
-from sea_jax.data.encoding.numerals import is_number
-from sea_jax.data.formats import headers, quoting, splitting
-from sea_jax.data.formats.splitting import SAMPLE, Row
-from sea_jax.data.names import arrangements, columns_of, fold
-from sea_jax.data.options import Framing, Layout, tell
-from sea_jax.data.schema import Column, Schema
+DELIMITERS = ("\t", ";", "|", ",", " ")  # A tie goes to the first: "1,5;2,5" has decimal commas.
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
+_EXCEL_DECLARATION = re.compile(r'"?sep=(.)"?')  # a first line by which Excel names the delimiter
+
+# Spaces also stand inside cells and titles, so they count only if nothing else splits the rows.
+_WEIGHT_OF_SPACES = 0.1
 
 
-def read(
-    text: str, target: str | int | None, framing: Framing, like: Schema | None
-) -> tuple[pd.DataFrame, Layout]:
-    """The cells as text, indexed by line number."""
-    lines, notices = text.split("\n"), list[str]()
-    skip = min(framing.skip, len(lines))
-    lines[:skip] = [""] * skip
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " ", None: None}.get(
-        framing.delimiter, framing.delimiter
-    )
-    if skip < len(lines) and (
-        declared := re.fullmatch(r'"?sep=(.)"?', lines[skip])
-    ):  # Excel's way to name it
-        delimiter, lines[skip] = delimiter or declared[1], ""
-    if not delimiter:
-        samples = {
-            each: splitting.split(lines, each, framing.quotes, SAMPLE).rows
-            for each in splitting.DELIMITERS
-        }
-        delimiter = (
-            like and _known_delimiter(lines, samples, framing, like)
-        ) or splitting.find_delimiter(lines, samples, notices)
+def read(source: Source) -> FrameTable:
+    """Return the cells as text, indexed by line number."""
+    source.check_options("a text table", refused=["sheet"])
+    request = source.request
+    framing = request.framing
+    notices: list[str] = []
+
+    lines = split_and_skip(source.text, framing.skip)
+    declared = _take_declared_delimiter(lines, framing.skip)
+    delimiter = _given_delimiter(framing) or declared or _find_delimiter(lines, request, notices)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise ValueError(
-            f"--delimiter must be one character but a quotation mark, 'tab' or 'space', got {delimiter!r}"
+            "--delimiter must be one character but a quotation mark, 'tab' or 'space', "
+            f"got {delimiter!r}"
         )
+
     found = splitting.split(lines, delimiter, framing.quotes)
-    quoting.check(lines, found, delimiter, framing.quotes, notices)
-    quoted = all(
-        lines[line - 1].startswith('"')
-        for line, _ in found.rows[SAMPLE // 2 :][:1] or found.rows[-1:]
-    )
-    frame, layout = find_table(found.rows, target, framing, like, notices, quoted)
-    return frame, dataclasses.replace(layout, delimiter=delimiter)
+    splitting.check_quotes(lines, found, delimiter, framing.quotes, notices)
+    is_quoted = _is_first_column_quoted(lines, found.rows)
+    frame, layout = table_finder.find_table(found.rows, request, notices, is_quoted)
+    return FrameTable(frame, dataclasses.replace(layout, delimiter=delimiter))
 
 
-def _known_columns(like: Schema | None, rows: list[Row]) -> Sequence[Column]:
-    widest = max((len(cells) for _, cells in rows[:SAMPLE]), default=0)
-    if (
-        like is None
-        or not rows
-        or (like.kind != "table" and (like.kind == "vw" or widest < like.width))
-    ):
-        return ()
-    return columns_of(like, widest)
+def _given_delimiter(framing: Framing) -> str | None:
+    if framing.delimiter is None:
+        return None
+    return _NAMED_DELIMITERS.get(framing.delimiter, framing.delimiter)
 
 
-def _known_delimiter(
+def _take_declared_delimiter(lines: list[str], skip: int) -> str | None:
+    """If the first line that is not skipped declares a delimiter, empty it and return that."""
+    if skip >= len(lines):
+        return None
+    declaration = _EXCEL_DECLARATION.fullmatch(lines[skip])
+    if declaration is None:
+        return None
+    lines[skip] = ""
+    return declaration[1]
+
+
+def _is_first_column_quoted(lines: list[str], rows: list[Row]) -> bool:
+    """Judge by one row that is well below any title and header."""
+    if not rows:
+        return False
+    line, _ = rows[min(SAMPLE // 2, len(rows) - 1)]
+    return lines[line - 1].startswith('"')
+
+
+def _find_delimiter(lines: list[str], request: Request, notices: list[str]) -> str:
+    """Split the first rows at each of `DELIMITERS`, and choose among them."""
+    framing = request.framing
+    samples = {
+        delimiter: splitting.split(lines, delimiter, framing.quotes, SAMPLE).rows
+        for delimiter in DELIMITERS
+    }
+    if request.like is not None:
+        delimiter = _delimiter_that_fits_schema(lines, samples, framing, request.like)
+        if delimiter is not None:
+            return delimiter
+    return _most_regular_delimiter(lines, samples, notices)
+
+
+def _delimiter_that_fits_schema(
     lines: list[str], samples: dict[str, list[Row]], framing: Framing, like: Schema
 ) -> str | None:
-    """The delimiter under which the rows are the schema's, since a few rows are too few to guess from."""
-    if own := like.delimiter:
-        samples = {
-            own: samples.get(own) or splitting.split(lines, own, framing.quotes, SAMPLE).rows
-        } | samples
-    known = {
-        each: (rows, columns)
-        for each, rows in samples.items()
-        if (columns := _known_columns(like, rows))
-    }
+    """Return a delimiter under which the rows are those of training's schema, or None.
+
+    New rows are often too few to guess a delimiter from. Training's own is tried first.
+    """
+    if like.delimiter:
+        rows = samples.get(like.delimiter)
+        if not rows:
+            rows = splitting.split(lines, like.delimiter, framing.quotes, SAMPLE).rows
+        samples = {like.delimiter: rows} | samples
+
+    candidates = []
+    for delimiter, rows in samples.items():
+        columns = headers.known_columns(like, rows)
+        if columns:
+            candidates.append((delimiter, rows, columns))
+
     if like.header and framing.header is not False:
-        # A header of one name fits any delimiter, so the rows below it must fit too.
-        for short, (each, (rows, columns)) in itertools.product((0, 1), known.items()):
-            start = headers.known_header(rows, columns)
-            if (
-                start is not None
-                and splitting.usual_width(rows[start:])[0] - len(rows[start][1]) == short
-            ):
-                return each
-    for each, (rows, columns) in known.items():
-        width, _ = splitting.usual_width(rows)
-        if headers.is_known_data(
-            next(cells for _, cells in reversed(rows) if len(cells) == width), columns, like.header
-        ):
-            return each
+        for unnamed_columns in (0, 1):  # R's header has no cell above the row names.
+            for delimiter, rows, columns in candidates:
+                start = headers.known_header(rows, columns)
+                if start is None:
+                    continue
+                # A header of one name fits any delimiter, so the rows below it must fit too.
+                _, names = rows[start]
+                if commonest_width(rows[start:]) == len(names) + unnamed_columns:
+                    return delimiter
+
+    for delimiter, rows, columns in candidates:
+        width = commonest_width(rows)
+        regular = [cells for _, cells in rows if len(cells) == width]
+        if headers.is_known_data(regular[-1], columns, like.header):
+            return delimiter
     return None
 
 
-def find_table(
-    rows: list[Row],
-    target: str | int | None,
-    framing: Framing,
-    like: Schema | None,
-    notices: list[str],
-    quoted: bool = False,
-) -> tuple[pd.DataFrame, Layout]:
-    """The table below any title, with the header's names if it has one. `quoted` says that its first column is."""
-    rows, header = rows[: max(len(rows) - framing.skip_footer, 0)], framing.header
-    if not rows:
-        raise ValueError(
-            "it holds no rows"
-            + ", after --skip and --skip-footer" * bool(framing.skip or framing.skip_footer)
+def _most_regular_delimiter(
+    lines: list[str], samples: dict[str, list[Row]], notices: list[str]
+) -> str:
+    """Return the delimiter that gives the greatest share of the rows one number of cells."""
+    scores = {delimiter: _regularity(samples[delimiter]) for delimiter in DELIMITERS}
+    scores[" "] *= _WEIGHT_OF_SPACES
+    best = max(DELIMITERS, key=lambda delimiter: scores[delimiter])
+    if best != " " and scores[best] and _are_aligned(lines, samples[best], samples[" "], best):
+        name = "tab" if best == "\t" else repr(best)
+        notices.append(
+            f"Split the rows at spaces and tabs; --delimiter {name} splits them there alone."
         )
-    columns, named = _known_columns(like, rows), like is not None and like.header
-    start = (
-        headers.known_header(rows, columns) if named and columns and header is not False else None
-    )
-    if start is not None:
-        if header is None and len(rows[start][1]) < 5 and all(map(is_number, rows[start][1])):
-            notices.append(
-                f"Took row {rows[start][0]}, which has training's names, for the header; --no-header makes it data."
-            )
-        header, target = True, rows[start][1][-1]
-        width = _width(rows[start:], {max(i + 1 for i, cell in enumerate(rows[start][1]) if cell)})
-    else:
-        width = _width(rows, arrangements(columns) if columns else ())
-    rows = [(line, cells if any(cells[width:]) else cells[:width]) for line, cells in rows]
-
-    first = rows[0][1]
-    fits = (
-        columns
-        and not header
-        and len(first) == width
-        and headers.is_known_data(first, columns, named)
-    )
-    if fits and not (rows[1:2] and header is None and headers.is_header(first, rows[1:SAMPLE])):
-        start, header = 0, False
-    short = None if header is False else headers.short_header(rows, width, target, quoted)
-    if short is not None and start in (None, short):
-        start, header = short, True
-        rows[start] = rows[start][0], ["", *rows[start][1]]
-    elif start is None:
-        start = headers.first_row(rows[:SAMPLE], width, target)
-    if start:
-        notices.append(f"Skipped the title above row {rows[start][0]}.")
-    (line, first), *rest = rows = rows[start:]
-    first = headers.uncommented(first)
-    if header is None:
-        header = (named and headers.names_any(first, columns)) or headers.has_header(
-            line, first, rest, target, notices
-        )
-    names, rows = (first, rest) if header else ([str(position) for position in range(width)], rows)
-    if len(names) != width:
-        raise ValueError(
-            f"row {line} has {len(names)} cells, but most have {width}. Check it, or --delimiter"
-        )
-    _check_rows(rows, names, header)
-    if not framing.skip_footer:
-        _check_summary(rows, names[0], columns)
-
-    numbered = (
-        header and width > 1 and headers.numbers_rows(names[0], [cells[0] for _, cells in rows])
-    )
-    if short == start or (numbered and like is None):
-        what = (
-            "names the rows, since the header is one cell short"
-            if short == start
-            else "numbers the rows"
-        )
-        counts = " Positions count it as column 0." * (
-            target is not None and is_number(str(target))
-        )
-        notices.append(f"Left out the unnamed first column, which {what}.{counts}")
-    tell(*notices)
-    frame = pd.DataFrame([cells for _, cells in rows], [line for line, _ in rows], names, object)
-    return frame, Layout(header, row_names=short == start or numbered)
+        return " "
+    return best
 
 
-def _width(rows: list[Row], needed: Container[int]) -> int:
-    """A delimiter that ends the lines adds no cell, unless a schema has a column there."""
-    width, _ = splitting.usual_width(rows[:SAMPLE])
-    regular = [cells for _, cells in rows[:SAMPLE] if len(cells) == width]
-    while width > 1 and width not in needed and not any(cells[width - 1] for cells in regular):
-        width -= 1
-    return width
+def _regularity(rows: list[Row]) -> float:
+    """Return the share of the rows that have the commonest width, or 0 if they were not split."""
+    width, count = _width_and_count(rows)
+    if width < 2:
+        return 0.0
+    return count / len(rows)
 
 
-def _check_rows(rows: list[Row], names: list[str], header: bool) -> None:
-    if not rows:
-        raise ValueError("it has a header but no rows; --no-header makes that data")
-    may_repeat = not header or all(map(is_number, names))
-    for line, cells in rows:
-        if len(cells) != len(names):
-            advice = (
-                "Use --skip-footer if it is a note"
-                if line == rows[-1][0]
-                else "Check it, or --delimiter"
-            )
-            raise ValueError(
-                f"row {line} has {len(cells)} cells, but most have {len(names)}. {advice}"
-            )
-        if cells == names and not may_repeat:
-            raise ValueError(
-                f"row {line} repeats the header. Remove it, or give --no-header if both are data"
-            )
+def _width_and_count(rows: list[Row]) -> tuple[int, int]:
+    """Return the commonest number of cells, and how many rows have it.
+
+    A first row of names that is one cell short counts too, since R writes that.
+    """
+    width = commonest_width(rows)
+    count = sum(len(cells) == width for _, cells in rows)
+    if width > 2:
+        _, first = rows[0]
+        if len(first) == width - 1 and not any(map(is_number, first)):
+            count += 1
+    return width, count
 
 
-def _check_summary(rows: list[Row], name: str, columns: Sequence[Column]) -> None:
-    line, (label, *_) = rows[-1]
-    if (
-        re.fullmatch(r"(grand )?totals?|sum|average|mean", fold(label).rstrip(":"))
-        and len(rows) > 1
-        and all(cells[0] != label for _, cells in rows[:-1])
-        and not any(fold(label) in map(fold, column.categories) for column in columns)
-    ):
-        raise ValueError(
-            f"row {line}, column {name!r}: {label!r} looks like a summary. Use --skip-footer 1"
-        )
+def _are_aligned(lines: list[str], rows: list[Row], spaced: list[Row], delimiter: str) -> bool:
+    """Whether the true columns are aligned with spaces, though a delimiter seems to split them.
+
+    Args:
+        lines: The file's lines.
+        rows: The first rows, split at the delimiter.
+        spaced: The first rows, split at spaces and tabs.
+        delimiter: The delimiter.
+    """
+    width, count = _width_and_count(rows)
+    spaced_width, spaced_count = _width_and_count(spaced)
+    if spaced_width < 2:
+        return False
+    regular = {line: cells for line, cells in rows if len(cells) == width}
+    regular_spaced = {line: cells for line, cells in spaced if line in regular}
+
+    if delimiter != "\t":
+        # Spaces leave the delimiter inside cells, where it must be quoted or be part of a number.
+        quoted, bare = _cells_that_hold(delimiter, regular_spaced, lines)
+        for cell in bare:
+            if not is_number(cell) or delimiter in (cell[0], cell[-1]):
+                return False
+        if spaced_count > count or (quoted and not bare):
+            return True
+
+    if any(len(cells) != spaced_width for cells in regular_spaced.values()):
+        return False
+    crowded_rows = [cells for cells in regular.values() if any(map(_holds_several_values, cells))]
+    return 2 * len(crowded_rows) > len(regular)
+
+
+def _cells_that_hold(
+    delimiter: str, cells_by_line: dict[int, list[str]], lines: list[str]
+) -> tuple[list[str], list[str]]:
+    """Return the cells with the delimiter in them: those that were quoted, and those not."""
+    quoted = []
+    bare = []
+    for line, cells in cells_by_line.items():
+        between_quotes = set(lines[line - 1].split('"')[1::2])
+        for cell in cells:
+            if delimiter not in cell:
+                continue
+            if cell in between_quotes:
+                quoted.append(cell)
+            else:
+                bare.append(cell)
+    return quoted, bare
+
+
+def _holds_several_values(cell: str) -> bool:
+    """Whether a cell has two numbers side by side, or a number and a run of spaces."""
+    if " " not in cell or is_number(cell) or is_date(cell):
+        return False
+    are_numbers = [is_number(word) for word in cell.split()]
+    if "  " in cell and any(are_numbers):
+        return True
+    return any(left and right for left, right in itertools.pairwise(are_numbers))

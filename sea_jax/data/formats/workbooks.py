@@ -1,4 +1,8 @@
-"""Spreadsheets, read by calamine. A sheet's table is found as a text file's is."""
+"""Excel and OpenDocument spreadsheets, read by calamine.
+
+`registry.py` calls `recognise` and `read`. A sheet's cells are first turned into text, so that
+`table_finder.py` finds its table as it does a text file's. Columns of numbers are then turned back.
+"""
 
 import io
 import re
@@ -8,146 +12,188 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sea_jax.data.encoding import numerals
-from sea_jax.data.encoding.cells import typed
-from sea_jax.data.formats import content, delimited
+from sea_jax.data import numerals
+from sea_jax.data.formats import content, table_finder
 from sea_jax.data.formats.headers import MOST_TITLES
+from sea_jax.data.formats.source import Source
+from sea_jax.data.formats.splitting import Row
 from sea_jax.data.names import Names, fold
-from sea_jax.data.options import Framing, Layout, listed
-from sea_jax.data.schema import Schema
+from sea_jax.data.notices import listed
+from sea_jax.data.options import Request
+from sea_jax.data.raw import FrameTable, number_column
 
-_OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"  # the container of .xls files
 _MOST_CELLS = 2**26
-_FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)><(?!/)')
+
+# Each of these finds a cell's column letters and row number in a sheet's XML.
+_DECLARED_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"')
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)><(?!/)')
 
 
 class _Number(str):
-    """A cell that the sheet holds as a number, so that no decimal mark applies to it."""
+    """The text of a cell that the sheet holds as a number, to which no decimal comma applies."""
 
 
-def is_workbook(data: bytes) -> bool:
-    if not data.startswith(b"PK\x03\x04"):
-        return data.startswith(_OLE)
-    with content.opened_zip(data) as archive:
-        names = set(archive.namelist())
-        if "mimetype" in names:
+def recognise(source: Source) -> bool:
+    if not source.data.startswith(content.ZIP_SIGNATURE):
+        return source.data.startswith(_OLE_SIGNATURE)
+    with content.opened_zip(source.data) as archive:
+        members = set(archive.namelist())
+        if "mimetype" in members:
             with archive.open("mimetype") as file:
                 return b"opendocument.spreadsheet" in file.read(100)
-        return bool(names & {"xl/workbook.xml", "xl/workbook.bin"})
+        return "xl/workbook.xml" in members or "xl/workbook.bin" in members
 
 
-def _check_extent(archive: zipfile.ZipFile) -> None:
-    """Calamine sets aside the whole rectangle of a sheet, which one stray cell can make larger than memory."""
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-            with archive.open(name) as file:
-                corners = re.findall(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"', file.read(4096))
-            if (
-                not corners or _area(corners) > _MOST_CELLS
-            ):  # that also counts cells that are only formatted
-                filled = _FILLED.findall(archive.read(name))
-                if filled and _area(filled) > _MOST_CELLS:
-                    raise ValueError(
-                        f"a sheet spans more than {_MOST_CELLS:,} cells: delete any stray cell far from its table"
-                    )
+def read(source: Source) -> FrameTable:
+    """Return the table of one sheet, indexed by the sheet's row numbers."""
+    source.check_options("a workbook", refused=["delimiter", "quotes", "encoding"])
+    request = source.request
+    notices: list[str] = []
+    first_line, sheet_rows = _load_sheet(source.data, request, notices)
+    sheet_notice = notices[0] if notices else None
+
+    rows: list[Row] = []
+    for line, values in enumerate(sheet_rows, first_line):
+        if line > request.framing.skip:
+            cells = list(map(_as_text, values))
+            if any(cells):
+                rows.append((line, cells))
+
+    try:
+        frame, layout = table_finder.find_table(rows, request, notices)
+    except ValueError as error:
+        if sheet_notice is None:
+            raise
+        raise ValueError(f"{error}. {sheet_notice}") from None  # It may be the wrong sheet.
+
+    columns = [_as_column(series.tolist()) for _, series in frame.items()]
+    typed_frame = pd.DataFrame(dict(enumerate(columns)), frame.index)
+    return FrameTable(typed_frame.set_axis(frame.columns, axis=1), layout)
 
 
-def _area(cells: list[tuple[bytes, bytes]]) -> int:
-    letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
-    width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-    return width * max(int(row) for _, row in cells)
-
-
-def _sheet(book: Any, wanted: str | int | None, columns: set[str], notices: list[str]) -> Any:
-    """Unless one is `wanted`, the first that has these columns, or else the first with rows. Hidden go last."""
-    sheets = [sheet for sheet in book.sheets_metadata if str(sheet.typ).endswith("WorkSheet")]
-    names, best = [sheet.name for sheet in sheets], None
-    if wanted is not None:
-        return book.get_sheet_by_name(names[Names(names).find(wanted, "--sheet")])
-    for each in sorted(sheets, key=lambda sheet: not str(sheet.visible).endswith("Visible")):
-        if (sheet := book.get_sheet_by_name(each.name)).start is None:
-            continue
-        best = best or sheet
-        if any(columns <= set(map(fold, row)) for row in sheet.to_python(nrows=MOST_TITLES)):
-            best = sheet
-            break
-    if best is None:
-        raise ValueError("it is a workbook whose sheets hold no rows")
-    if len(names) > 1:
-        notices.append(
-            f"Read the sheet {best.name!r}, of {listed(names)}; --sheet chooses another."
-        )
-    return best
-
-
-def _cells(
-    data: bytes, wanted: str | int | None, columns: set[str], notices: list[str]
+def _load_sheet(
+    data: bytes, request: Request, notices: list[str]
 ) -> tuple[int, list[list[object]]]:
-    """The number of the sheet's first row that is not empty, and the rows from there."""
+    """Return the number of the sheet's first row that is not empty, and the rows from there on."""
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:
         raise ImportError(
-            "reading Excel and OpenDocument needs python-calamine: install it, or sea-jax's 'excel' extra"
+            "reading Excel and OpenDocument needs python-calamine: "
+            "install it, or sea-jax's 'excel' extra"
         ) from None
-    if not data.startswith(_OLE):
+    if not data.startswith(_OLE_SIGNATURE):
         with content.opened_zip(data) as archive:
-            _check_extent(archive)
+            _check_extents(archive)
     try:
-        sheet = _sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), wanted, columns, notices)
-        return (sheet.start or (0, 0))[0] + 1, sheet.to_python()
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheet = _choose_sheet(book, request, notices)
+        first_row, _ = sheet.start or (0, 0)
+        return first_row + 1, sheet.to_python()
     except BaseException as error:
-        # A panic in Rust arrives as an exception that cannot be imported, and that is no `Exception`.
-        if (
-            not isinstance(error, CalamineError | OSError)
-            and type(error).__name__ != "PanicException"
-        ):
+        # A panic in Rust arrives as a class that cannot be imported, and that is no `Exception`.
+        is_panic = type(error).__name__ == "PanicException"
+        if not is_panic and not isinstance(error, CalamineError | OSError):
             raise
         raise ValueError(
             f"it is not an Excel or OpenDocument workbook, or is damaged or has a password: {error}"
         ) from None
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, bool) or not isinstance(cell, int | float):
-        return str(cell).strip()
-    text = repr(cell).removesuffix(".0")
-    return _Number(
-        text + "0" if text[-4:-3] == "." and "e" not in text else text
-    )  # 1.2340 cannot be 1,234
+def _check_extents(archive: zipfile.ZipFile) -> None:
+    """Refuse a sheet that spans too many cells.
+
+    Calamine sets aside a sheet's whole rectangle, which one stray cell can make larger than memory.
+    """
+    for member in archive.namelist():
+        if not (member.startswith("xl/worksheets/") and member.endswith(".xml")):
+            continue
+        with archive.open(member) as file:
+            corners = _DECLARED_CORNER.findall(file.read(4096))
+        if corners and _area(corners) <= _MOST_CELLS:
+            continue
+        # The declared corner also counts cells that are only formatted, so look at those filled.
+        filled = _FILLED_CELL.findall(archive.read(member))
+        if filled and _area(filled) > _MOST_CELLS:
+            raise ValueError(
+                f"a sheet spans more than {_MOST_CELLS:,} cells: "
+                "delete any stray cell far from its table"
+            )
 
 
-def read(
-    data: bytes, target: str | int | None, framing: Framing, like: Schema | None
-) -> tuple[pd.DataFrame, Layout]:
-    notices: list[str] = []
-    names = (
-        [column.name for column in like.columns if column.is_feature]
-        if like
-        else [str(target or 0)]
-    )
-    first, cells = _cells(
-        data, framing.sheet, {fold(name) for name in names if not numerals.is_number(name)}, notices
-    )
-    rows = [
-        (line, list(map(_text, row)))
-        for line, row in enumerate(cells, first)
-        if line > framing.skip
-    ]
-    try:
-        frame, layout = delimited.find_table(
-            [row for row in rows if any(row[1])], target, framing, like, notices
+def _area(cells: list[tuple[bytes, bytes]]) -> int:
+    """Return the size of the rectangle from A1 that holds cells such as (b"AB", b"12")."""
+    columns = {letters for letters, _ in cells}
+    width = max(map(_column_number, columns))
+    height = max(int(row) for _, row in cells)
+    return width * height
+
+
+def _column_number(letters: bytes) -> int:
+    """A is 1, Z is 26 and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _choose_sheet(book: Any, request: Request, notices: list[str]) -> Any:
+    """Return the user's sheet, or the first with the expected names, or the first with rows."""
+    listings = [entry for entry in book.sheets_metadata if str(entry.typ).endswith("WorkSheet")]
+    sheet_names = [entry.name for entry in listings]
+    if request.framing.sheet is not None:
+        position = Names(sheet_names).find(request.framing.sheet, "--sheet")
+        return book.get_sheet_by_name(sheet_names[position])
+
+    expected = _expected_names(request)
+    hidden_last = sorted(listings, key=lambda entry: not str(entry.visible).endswith("Visible"))
+    best = None
+    for entry in hidden_last:
+        sheet = book.get_sheet_by_name(entry.name)
+        if sheet.start is None:
+            continue
+        top_rows = sheet.to_python(nrows=MOST_TITLES)
+        if any(expected <= set(map(fold, row)) for row in top_rows):
+            best = sheet
+            break
+        if best is None:
+            best = sheet
+
+    if best is None:
+        raise ValueError("it is a workbook whose sheets hold no rows")
+    if len(sheet_names) > 1:
+        notices.append(
+            f"Read the sheet {best.name!r}, of {listed(sheet_names)}; --sheet chooses another."
         )
-    except ValueError as error:
-        raise ValueError(
-            f"{error}. {notices[0]}" if notices and "--sheet" in notices[0] else error
-        ) from None
-    columns = {i: _column(series.tolist()) for i, (_, series) in enumerate(frame.items())}
-    return pd.DataFrame(columns, frame.index).set_axis(frame.columns, axis=1), layout
+    return best
 
 
-def _column(cells: list[str]) -> object:
-    others = {cell for cell in cells if type(cell) is not _Number}
-    if len(others) == len(set(cells)) or not all(map(numerals.is_missing, others)):
-        return np.array(list(map(str, cells)), object)
-    return typed(np.array([np.nan if cell in others else float(cell) for cell in cells]))
+def _expected_names(request: Request) -> set[str]:
+    """Return the folded names that the header should have: training's features, or the target."""
+    names = []
+    if request.like is not None:
+        names = [column.name for column in request.like.columns if column.is_feature]
+    elif request.target:
+        names = [str(request.target)]
+    return {fold(name) for name in names if not numerals.is_number(name)}
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value).strip()
+    text = repr(value).removesuffix(".0")
+    has_three_decimals = text[-4:-3] == "." and "e" not in text
+    if has_three_decimals:
+        text += "0"  # 1.234 could be over a thousand in a column of text, but 1.2340 cannot.
+    return _Number(text)
+
+
+def _as_column(cells: list[str]) -> object:
+    """Return numbers if the sheet held the cells as numbers and gaps, and otherwise text."""
+    non_numbers = {cell for cell in cells if type(cell) is not _Number}
+    has_numbers = len(non_numbers) != len(set(cells))
+    if has_numbers and all(map(numerals.is_missing, non_numbers)):
+        values = [np.nan if cell in non_numbers else float(cell) for cell in cells]
+        return number_column(np.array(values))
+    return np.array([str(cell) for cell in cells], object)
