@@ -1,4 +1,4 @@
-"""`python -m sea_jax`."""
+"""Lets `python -m sea_jax` stand for the `sea-jax` command."""
 
 from sea_jax.cli import main
 

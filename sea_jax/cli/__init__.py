@@ -1,4 +1,11 @@
-"""The `sea-jax` command. Nothing imports JAX until a subcommand runs."""
+"""The `sea-jax` command. Its entry point is `main`.
+
+`main` parses the command line with `arguments.py`. It then imports the module that has the name
+of the subcommand (`run`, `demo`, `predict`, `weights` or `list`) and calls that module's `main`.
+
+JAX and NumPy are not imported until then, so that `sea-jax --help` answers at once. The modules
+that are imported here must therefore not import them at the top.
+"""
 
 import argparse
 import gc
@@ -10,47 +17,77 @@ from collections.abc import Sequence
 
 from sea_jax.cli.arguments import parse
 from sea_jax.cli.cache import Cache
+from sea_jax.cli.messages import say
 
+_EXIT_SUCCESS = 0
+_EXIT_BROKEN_PIPE = 1
+_EXIT_ERROR = 2
+_EXIT_INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
-def say(text: object) -> None:
-    """One line on standard error, with nothing in it that a terminal would act on."""
-    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(str(text).split()))
-    print(f"sea-jax: {line}", file=sys.stderr)
-
-
-def _take_over(options: argparse.Namespace) -> Cache | None:
-    """Settings for the whole process, which suit the command but not a program that calls `main`."""
-    gc.set_threshold(200_000, 20, 100)  # imports and tracing make many objects, and little garbage
-    if options.command not in ("run", "demo"):
-        return None
-    return Cache(getattr(options, "cache", True), say, bool(getattr(options, "distributed", False)))
+# Imports and tracing make many objects and little garbage, so the collector should seldom run.
+_GC_THRESHOLDS = (200_000, 20, 100)
+_COMMANDS_THAT_COMPILE = ("run", "demo")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command. A user's mistake is reported in one line, with no traceback.
+
+    Args:
+        arguments: The words after `sea-jax`. None means that this process is the command: the
+            words then come from `sys.argv`, and the garbage collector and the cache of compiled
+            programs are set up for it. A program that passes the words keeps its own settings.
+
+    Returns:
+        The exit code.
+    """
+    owns_process = arguments is None
     try:
         options = parse(arguments)
-        cache = _take_over(options) if arguments is None else None
-        with warnings.catch_warnings():
-            warnings.filterwarnings("always", category=UserWarning, module=r"sea_jax\.")
-            warnings.showwarning = lambda text, *_, **__: (
-                None if cache and cache.handles(str(text)) else say(text)
-            )
-            importlib.import_module(f"sea_jax.cli.{options.command}").main(options)
+        cache = _configure_process(options) if owns_process else None
+        _run_subcommand(options, cache)
         sys.stdout.flush()
     except BrokenPipeError:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # or Python complains again as it exits
-        return 1
+        # Python flushes standard output as it exits, and would complain of the pipe again.
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(nowhere, sys.stdout.fileno())
+        return _EXIT_BROKEN_PIPE
     except OSError as error:
-        say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-        return 2
+        if error.filename:
+            say(f"error: {error.filename}: {error.strerror}")
+        else:
+            say(f"error: {error}")
+        return _EXIT_ERROR
     except (ValueError, TypeError, ImportError, MemoryError) as error:
         say(f"error: {error or 'out of memory'}")
-        return 2
+        return _EXIT_ERROR
     except KeyboardInterrupt:
         say("interrupted")
-        return 130
-    if arguments is None:
-        gc.freeze()  # or Python would walk them all once more as it exits
-    return 0
+        return _EXIT_INTERRUPTED
+
+    if owns_process:
+        gc.freeze()  # or the collector would walk every object once more as Python exits
+    return _EXIT_SUCCESS
+
+
+def _configure_process(options: argparse.Namespace) -> Cache | None:
+    """Change the settings that hold for the whole process, and return the cache if it is set up."""
+    gc.set_threshold(*_GC_THRESHOLDS)
+    if options.command not in _COMMANDS_THAT_COMPILE:
+        return None
+    is_wanted = getattr(options, "cache", True)
+    is_distributed = bool(getattr(options, "distributed", False))
+    return Cache(is_wanted, say, is_distributed)
+
+
+def _run_subcommand(options: argparse.Namespace, cache: Cache | None) -> None:
+    """Import the subcommand's module and run it, showing each warning as one line."""
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        if cache is None or not cache.handles(str(message)):
+            say(message)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning, module=r"sea_jax\.")
+        warnings.showwarning = show_warning
+        subcommand = importlib.import_module(f"sea_jax.cli.{options.command}")
+        subcommand.main(options)

@@ -1,50 +1,75 @@
-"""From a data file to the environment of `sea-jax run`."""
+"""Reading the data file of `sea-jax run` or `sea-jax predict`, and making a `Dataset` of it."""
 
 import dataclasses
 
 import sea_jax as sea
-from sea_jax.cli import say
 from sea_jax.cli.arguments import READING, value
 from sea_jax.cli.catalogue import Settings
+from sea_jax.cli.messages import say
 from sea_jax.data import labels
+
+_MOST_CLASSES_LISTED = 10
 
 
 def read(options: Settings, like: sea.Schema | None = None) -> sea.Table:
-    reading = {key: options[key] for key in READING if key in options}
-    return sea.read_table(options["file"], options.get("target"), like=like, **reading)
+    """Read the file that the options name. With `like`, encode its rows as in training."""
+    reading_options = {key: options[key] for key in READING if key in options}
+    return sea.read_table(options["file"], options.get("target"), like=like, **reading_options)
 
 
 def dataset(
     table: sea.Table, settings: Settings, file: str, maker: type[sea.envs.Dataset]
 ) -> sea.envs.Dataset:
-    """With the loss that suits the targets, unless one is given. It says what it chose."""
+    """Make the environment for a table, and tell the user what was chosen for them.
+
+    Args:
+        table: The rows, with their targets.
+        settings: Arguments for `maker`. Without a "loss", one that suits the targets is chosen.
+        file: The file's name, for an error message.
+        maker: `Dataset`, or a subclass of it.
+    """
     if table.targets is None:
         raise ValueError(f"say which column of {file} to predict, with --target COLUMN")
-    count = labels.count_classes(table.targets, table.schema)
-    loss = (
-        "logistic"
-        if "positive" in settings or count in (1, 2)
-        else "softmax"
-        if count
-        else "squared"
-    )
-    positive = settings.pop("positive", None)
-    arguments: Settings = {"loss": loss} | settings
+    class_count = labels.count_classes(table.targets, table.schema)
+    default_loss = _default_loss(class_count, has_positive="positive" in settings)
+
+    arguments: Settings = {"loss": default_loss} | settings
+    positive = arguments.pop("positive", None)
     env = maker(table, **arguments)
-    if positive is not None:  # it is text, which may stand for a number
-        are_words = env.classes is None or isinstance(env.classes[0], str)
-        env = dataclasses.replace(env, positive=positive if are_words else value(str(positive)))
+    if positive is not None:
+        # It is given as text, and only the environment's classes show whether it means a number.
+        if env.classes is not None and not isinstance(env.classes[0], str):
+            positive = value(str(positive))
+        env = dataclasses.replace(env, positive=positive)
 
     if "loss" not in settings:
-        is_doubtful = count and table.targets.dtype != object and count > 2
-        say(
-            f"Using the {loss} loss; --loss sets another{', such as squared for amounts' * bool(is_doubtful)}."
-        )
-    if env.loss == "softmax" and env.classes:
-        listed = ", ".join(map(repr, env.classes[:10])) + ", ..." * (len(env.classes) > 10)
-        say(f"The {len(env.classes):,} classes are {listed}.")
-    elif env.classes:
-        say(
-            f"The positive class is {env.classes[1]!r}, and the other {env.classes[0]!r}; --positive chooses."
-        )
+        are_numbers = table.targets.dtype != object
+        may_be_amounts = are_numbers and class_count and class_count > 2
+        example = ", such as squared for amounts" if may_be_amounts else ""
+        say(f"Using the {default_loss} loss; --loss sets another{example}.")
+    _say_classes(env)
     return env
+
+
+def _default_loss(class_count: int | None, has_positive: bool) -> str:
+    if has_positive or class_count in (1, 2):
+        return "logistic"
+    if class_count:
+        return "softmax"
+    return "squared"
+
+
+def _say_classes(env: sea.envs.Dataset) -> None:
+    classes = env.classes
+    if not classes:
+        return
+    if env.loss != "softmax":
+        say(
+            f"The positive class is {classes[1]!r}, and the other {classes[0]!r}; "
+            "--positive chooses."
+        )
+        return
+    listed = ", ".join(map(repr, classes[:_MOST_CLASSES_LISTED]))
+    if len(classes) > _MOST_CLASSES_LISTED:
+        listed += ", ..."
+    say(f"The {len(classes):,} classes are {listed}.")

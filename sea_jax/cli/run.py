@@ -1,4 +1,8 @@
-"""`sea-jax run`."""
+"""`sea-jax run`: compare learners on a data file or in an environment.
+
+`experiment.py` says what is asked for. This module builds the environment and the learners, fills
+in the defaults, calls `sea.compare` or `sea.sweep`, and hands the results to `output.py`.
+"""
 
 import argparse
 from pathlib import Path
@@ -6,136 +10,175 @@ from pathlib import Path
 import jax
 
 import sea_jax as sea
-from sea_jax.cli import catalogue, data, output, say, user_code
+from sea_jax.cli import catalogue, data, output, recipes, user_code
 from sea_jax.cli.arguments import READING, RUNNING
 from sea_jax.cli.catalogue import Settings
-from sea_jax.cli.experiment import Experiment, assemble
+from sea_jax.cli.experiment import Entry, Experiment, assemble
+from sea_jax.cli.messages import say
+from sea_jax.envs.base import Environment
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.parameter_free.coordinate_wise import WIDE
 from sea_jax.simulation.options import COMPARATORS
 
-_ROUNDS = 10_000
-_SEEDS = 64
-
-
-def _environment(experiment: Experiment) -> sea.envs.Environment:
-    (name, settings), options = experiment.env, experiment.options
-    file = options.get("file")
-    if file is None and name is None:
-        catalogue.env_settings(
-            "target", settings, options["flags"]
-        )  # a misspelt --env is the likelier mistake
-        raise ValueError(
-            "give a data file, an experiment file or --env NAME; see sea-jax run --help"
-        )
-    maker, settings = catalogue.env_settings(name or "dataset", settings, options["flags"])
-    reads = not set(catalogue.FROM_FILE).isdisjoint(maker.__dataclass_fields__)
-    if not reads:
-        for key in [key for key in ("file", "target", *READING) if key in options]:
-            raise ValueError(f"the environment {name} reads no file, so {key} has no meaning")
-        return maker(**settings)
-    if file is None:
-        raise ValueError(f"the environment {name} needs a FILE")
-    table = data.read(options)
-    if issubclass(maker, sea.envs.Dataset):
-        return data.dataset(table, settings, file, maker)
-    for field in catalogue.FROM_FILE:
-        if field in maker.__dataclass_fields__:
-            settings[field] = table.targets if field == "targets" else table.features
-    return maker(**settings)
-
-
-def _learners(
-    experiment: Experiment, env: sea.envs.Environment, run: Settings
-) -> dict[str, tuple[str, Settings]]:
-    """Those asked for, or the defaults. On wide sparse data, it also spares `run` a comparator and many seeds."""
-    is_wide = (
-        isinstance(env, sea.envs.Dataset)
-        and env.row_source() is not None
-        and env.features.shape[1] > WIDE
-    )
-    is_wide = is_wide and isinstance(env.domain, sea.WholeSpace)
-    defaults = ["coordinate-wise"] if is_wide else ["auto", "cla-oons"]
-    learners = experiment.learners or {name: (name, {}) for name in defaults}
-    makers = {catalogue.learner_maker(name) for name, _ in learners.values()}
-    if (
-        is_wide
-        and makers == {sea.CoordinateWise}
-        and "comparator" not in run
-        and "norm" not in experiment.sweep
-    ):
-        run["comparator"] = "start"
-        run.setdefault("seeds", 1)
-        say(
-            "The rows are wide and sparse, so regret is against the start; --comparator hindsight takes longer."
-        )
-    return learners
+_DEFAULT_ROUNDS = 10_000
+_DEFAULT_SEEDS = 64
+_DEFAULT_LEARNERS = ("auto", "cla-oons")
+_DEFAULT_LEARNERS_FOR_WIDE_DATA = ("coordinate-wise",)
 
 
 def main(namespace: argparse.Namespace) -> None:
     experiment = assemble(namespace)
+    options = experiment.options
     with user_code.allowed(module_folders=[experiment.folder, Path()]):
-        _run(experiment)
+        output.check_paths(options.get("plot"), options.get("out"), options.get("file"))
+        output.check_ending(options.get("out"))
+        if options.get("distributed"):
+            jax.distributed.initialize()
+
+        results = _simulate(experiment)
+        if jax.process_index() == 0:  # of several hosts, only the first prints and saves
+            _report(experiment, results)
 
 
-def _default_rounds(env: sea.envs.Environment) -> int:
-    """The stream's own length, if it has one."""
+def _simulate(experiment: Experiment) -> sea.Comparison | sea.Sweep:
+    """Build the environment and the learners, fill in the defaults, and run them."""
+    run_options = _run_options(experiment.options)
+
+    def horizon(env: Environment) -> int:
+        """Return the length of the longest run. It is called once `run_options` is complete."""
+        swept_rounds = experiment.sweep.get("rounds")
+        if swept_rounds:
+            return max(swept_rounds)
+        return env.check_rounds(run_options.get("rounds"))
+
+    def recipe_for(entry: Entry) -> recipes.Builder:
+        switching_cost = run_options.get("switching_cost")
+        return recipes.recipe(entry.name, entry.settings, horizon, switching_cost)
+
+    # A mistake in a learner should be reported before the data file is read, which may take long.
+    for entry in experiment.learners.values():
+        recipe_for(entry)
+
+    env = _make_environment(experiment)
+    entries = experiment.learners or _default_learners(env)
+    if _is_comparator_too_costly(env, entries, run_options, experiment.sweep):
+        run_options["comparator"] = "start"
+        run_options.setdefault("seeds", 1)
+        say(
+            "The rows are wide and sparse, so regret is against the start; "
+            "--comparator hindsight takes longer."
+        )
+
+    builders = {label: recipe_for(entry) for label, entry in entries.items()}
+    if "rounds" not in run_options:
+        run_options["rounds"] = _default_rounds(env)
+    if "seeds" not in run_options:
+        run_options["seeds"] = _default_seeds(env, builders)
+
+    if experiment.sweep:
+        return sea.sweep(builders, env, experiment.sweep, **run_options)
+    return sea.compare(builders, env, **run_options)
+
+
+def _run_options(options: Settings) -> Settings:
+    """Return the options that `sea.compare` takes. A comparator that names a file is read."""
+    run_options = {key: options[key] for key in RUNNING if key in options}
+    comparator = run_options.get("comparator")
+    if isinstance(comparator, str) and comparator not in COMPARATORS and Path(comparator).is_file():
+        run_options["comparator"] = sea.read_data(comparator)[0]
+    return run_options
+
+
+def _make_environment(experiment: Experiment) -> Environment:
+    """Make the environment, reading the data file if it takes one."""
+    name, settings = experiment.env
+    options = experiment.options
+    file = options.get("file")
+
+    if file is None and name is None:
+        # A misspelt --env is the likelier mistake. It was parsed as a setting, so check those.
+        catalogue.env_settings("target", settings, options["flags"])
+        raise ValueError(
+            "give a data file, an experiment file or --env NAME; see sea-jax run --help"
+        )
+
+    maker, arguments = catalogue.env_settings(name or "dataset", settings, options["flags"])
+    file_fields = catalogue.file_fields(maker)
+    if not file_fields:
+        for key in ("file", "target", *READING):
+            if key in options:
+                raise ValueError(f"the environment {name} reads no file, so {key} has no meaning")
+        return maker(**arguments)
+
+    if file is None:
+        raise ValueError(f"the environment {name} needs a FILE")
+    table = data.read(options)
+    if issubclass(maker, sea.envs.Dataset):
+        return data.dataset(table, arguments, file, maker)
+    for field in file_fields:
+        arguments[field] = table.targets if field == "targets" else table.features
+    return maker(**arguments)
+
+
+def _is_wide_and_sparse(env: Environment) -> bool:
+    """Return whether it is an unconstrained data set of sparse rows with many features."""
+    return (
+        isinstance(env, sea.envs.Dataset)
+        and env.row_source() is not None
+        and env.features.shape[1] > WIDE
+        and isinstance(env.domain, sea.WholeSpace)
+    )
+
+
+def _is_comparator_too_costly(
+    env: Environment, entries: dict[str, Entry], run_options: Settings, sweep: Settings
+) -> bool:
+    """Return whether to skip the search for the best point, if the user asked for no comparator.
+
+    That is so when `CoordinateWise` alone runs on wide sparse data.
+    """
+    if "comparator" in run_options or "norm" in sweep:
+        return False
+    makers = {catalogue.learner_maker(entry.name) for entry in entries.values()}
+    return makers == {sea.CoordinateWise} and _is_wide_and_sparse(env)
+
+
+def _default_learners(env: Environment) -> dict[str, Entry]:
+    names = _DEFAULT_LEARNERS_FOR_WIDE_DATA if _is_wide_and_sparse(env) else _DEFAULT_LEARNERS
+    return {name: Entry(name, {}) for name in names}
+
+
+def _default_rounds(env: Environment) -> int:
     try:
         return env.check_rounds(None)
-    except TypeError:
-        return _ROUNDS
+    except TypeError:  # the stream has no length of its own
+        return _DEFAULT_ROUNDS
 
 
-def _run(experiment: Experiment) -> None:
+def _default_seeds(env: Environment, builders: dict[str, recipes.Builder]) -> int:
+    """One seed is enough if neither the stream nor any learner is random."""
+    is_fixed_sequence = isinstance(env, sea.envs.Portfolio | sea.envs.FixedSequence)
+    is_in_given_order = getattr(env, "order", "") == "given"
+    if not (is_fixed_sequence or is_in_given_order):
+        return _DEFAULT_SEEDS
+    for build in builders.values():
+        if as_learner(build(env)).needs_key:
+            return _DEFAULT_SEEDS
+    return 1
+
+
+def _report(experiment: Experiment, results: sea.Comparison | sea.Sweep) -> None:
+    """Print the results, and then save them, so that a full disk does not cost the numbers too."""
     options = experiment.options
-    output.check_paths(options.get("plot"), options.get("out"), options.get("file"))
-    output.check_ending(options.get("out"))
-    if options.get("distributed"):
-        jax.distributed.initialize()
-    run = {key: options[key] for key in RUNNING if key in options}
+    title = Path(options["file"]).name if "file" in options else str(experiment.env.name)
+    if "target" in options:
+        title += f", predicting {options['target']}"
 
-    if (
-        isinstance(name := run.get("comparator"), str)
-        and name not in COMPARATORS
-        and Path(name).is_file()
-    ):
-        run["comparator"] = sea.read_data(name)[0]
+    if options.get("json"):
+        print(output.as_json(results), flush=True)
+    else:
+        print(output.as_text(results, title), flush=True)
 
-    def horizon(env: sea.envs.Environment) -> int:
-        return max(experiment.sweep.get("rounds") or [env.check_rounds(run.get("rounds"))])
-
-    price = run.get("switching_cost")
-    for entry in experiment.learners.values():  # a mistake in one should not wait for the file
-        catalogue.recipe(*entry, horizon, price)
-    env = _environment(experiment)
-    entries = _learners(experiment, env, run)
-    learners = {label: catalogue.recipe(*entry, horizon, price) for label, entry in entries.items()}
-    if "rounds" not in run:
-        run["rounds"] = _default_rounds(env)
-    is_fixed = (
-        isinstance(env, sea.envs.Portfolio | sea.envs.FixedSequence)
-        or getattr(env, "order", "") == "given"
-    )
-    if "seeds" not in run:
-        is_random = not is_fixed or any(
-            as_learner(build(env)).needs_key for build in learners.values()
-        )
-        run["seeds"] = _SEEDS if is_random else 1
-    results = (
-        sea.sweep(learners, env, experiment.sweep, **run)
-        if experiment.sweep
-        else sea.compare(learners, env, **run)
-    )
-    if jax.process_index():
-        return
-
-    title = Path(options["file"]).name if "file" in options else str(experiment.env[0])
-    title += f", predicting {options['target']}" if "target" in options else ""
-    # Printed first, so that a full disk does not cost the numbers too.
-    print(
-        output.as_json(results) if options.get("json") else output.as_text(results, title),
-        flush=True,
-    )
     if "out" in options:
         output.save(results, options["out"])
     if "plot" in options:

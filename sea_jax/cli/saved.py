@@ -1,4 +1,4 @@
-"""The model in a saved result, for `sea-jax predict` and `sea-jax weights`."""
+"""What `sea-jax predict` and `sea-jax weights` share: loading a model, and writing a table."""
 
 import sys
 from pathlib import Path
@@ -8,8 +8,9 @@ import numpy as np
 
 import sea_jax as sea
 from sea_jax._core import checks
-from sea_jax.cli import output, say
+from sea_jax.cli import output
 from sea_jax.cli.catalogue import Settings
+from sea_jax.cli.messages import say
 from sea_jax.results import archive, table
 
 if TYPE_CHECKING:
@@ -17,47 +18,69 @@ if TYPE_CHECKING:
 
 
 def model(options: Settings) -> sea.LinearModel:
-    """That of the learner named, or else of the one with the least loss. It checks `--out` first."""
-    path, wanted, out = options["result"], options.get("learner"), options.get("out")
-    for source in filter(None, (path, options.get("file"))):
-        output.check_paths(None, out, source)
+    """Load the saved result, and return the model that had the least loss for each round.
+
+    `--learner` narrows the choice to one learner's results. `--out` is checked first, and whatever
+    casts doubt on the model is said on standard error.
+    """
+    _check_out(options)
+    path = options["result"]
+    cells = output.cells_of(sea.load(path))
+
+    learner_name = options.get("learner")
+    if learner_name is not None:
+        saved_names = dict.fromkeys(key[0] for key in cells)
+        checks.choice("--learner", learner_name, saved_names)
+        cells = {key: result for key, result in cells.items() if key[0] == learner_name}
+
+    best_key = min(cells, key=lambda key: _loss_per_round(cells[key]))
+    best = cells[best_key]
+    try:
+        best_model = best.model()
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+    if len(cells) > 1:
+        description = ", ".join(map(str, best_key))
+        say(f"Using {description}, which had the least loss; --learner chooses.")
+    for doubt in output.doubts(best):
+        say(doubt)
+    return best_model
+
+
+def _check_out(options: Settings) -> None:
+    """Check that `--out` can be written, is none of the input files, and names a table's format."""
+    out = options.get("out")
+    for source in (options["result"], options.get("file")):
+        if source:
+            output.check_paths(plot=None, out=out, source=source)
     if out is not None and Path(out).suffix.lower() not in output.TABLES:
         raise ValueError(f"--out must end in {' or '.join(output.TABLES)}, got {out}")
 
-    cells = output.cells_of(sea.load(path))
-    if wanted is not None:
-        checks.choice("--learner", wanted, dict.fromkeys(key[0] for key in cells))
-        cells = {key: result for key, result in cells.items() if key[0] == wanted}
-    key = min(
-        cells,
-        key=lambda key: np.nan_to_num(
-            cells[key].loss[:, -1].mean() / cells[key].rounds[-1], nan=np.inf
-        ),
-    )
-    try:
-        found = cells[key].model()
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    if len(cells) > 1:
-        say(f"Using {', '.join(map(str, key))}, which had the least loss; --learner chooses.")
-    for line in output.doubts(cells[key]):
-        say(line)
-    return found
+
+def _loss_per_round(result: sea.Result) -> float:
+    """Return the mean over seeds and rounds. A NaN becomes infinity, so that it ranks last."""
+    total_loss = result.loss[:, -1].mean()
+    return np.nan_to_num(total_loss / result.rounds[-1], nan=np.inf)
 
 
 def write(frame: "pd.DataFrame", out: str | None) -> None:
-    """As CSV on standard output, or to a file in the form that its name gives."""
+    """Write a table to `out` in the format that its name gives, or as CSV to standard output."""
     if out is None:
-        text = frame.to_csv(index=False, lineterminator="\n")
-        if sys.stdout.isatty():
-            text = "\n".join(map(table.plain, text.split("\n")))
-        sys.stdout.write(output.printable(text))
-    elif (ending := Path(out).suffix.lower()) == ".json":
-        archive.replace(
-            out,
-            lambda file: file.write(frame.to_json(orient="records", double_precision=15).encode()),
-        )
+        _print_csv(frame)
+        return
+
+    ending = Path(out).suffix.lower()
+    if ending == ".json":
+        text = frame.to_json(orient="records", double_precision=15)
+        archive.replace(out, lambda file: file.write(text.encode()))
     else:
-        archive.replace(
-            out, lambda file: frame.to_csv(file, sep="\t" if ending == ".tsv" else ",", index=False)
-        )
+        delimiter = "\t" if ending == ".tsv" else ","
+        archive.replace(out, lambda file: frame.to_csv(file, sep=delimiter, index=False))
+
+
+def _print_csv(frame: "pd.DataFrame") -> None:
+    text = frame.to_csv(index=False, lineterminator="\n")
+    if sys.stdout.isatty():  # names come from a data file, and may hold a terminal's control codes
+        text = "\n".join(table.plain(line) for line in text.split("\n"))
+    sys.stdout.write(output.printable(text))

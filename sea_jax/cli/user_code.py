@@ -1,8 +1,10 @@
 """Loading a user's class, named as `mine.py:Class` or `package.module:Class`, for one command.
 
-Only `sea-jax run` does this, and only for a name that its options or its experiment file give.
-The class always comes from its source as that now stands: Python's bytecode files and its table
-of loaded modules are both passed over, since either can hide a quick edit.
+Only `sea-jax run` does this, and only for a name that its options or its experiment file give. It
+runs within `allowed`, and `catalogue.py` then calls `load`.
+
+The class always comes from its current source. Python's bytecode files and its table of loaded
+modules are both passed over, since either can hide a quick edit.
 """
 
 import contextlib
@@ -20,30 +22,42 @@ from sea_jax._core import checks
 from sea_jax.cli import cache
 
 REFERENCE = re.compile(r"(?P<source>[A-Za-z_][\w.]*|.+?\.py):(?P<name>[A-Za-z_][\w.]*)")
+"""A module's name or a Python file's path, then a colon, then the name of a class in it."""
 
 
 class _SourceLoader(SourceFileLoader):
-    """It neither reads nor writes bytecode, which Python trusts by the second and the size."""
+    """A loader that neither reads nor writes bytecode.
+
+    Python trusts bytecode if the source has the same size and was saved in the same second.
+    """
 
     def get_code(self, fullname: str) -> CodeType:
         return self.source_to_code(self.get_data(self.path), self.path)
 
 
 class _Importer:
-    """Imports the user's modules from source, and notes them so that they can be forgotten."""
+    """A finder for `sys.meta_path` that imports the user's modules from source, and can undo that.
+
+    Attributes:
+        module_folders: Where a `package.module` is looked for first, in order.
+        added_folders: The folders that it has put on `sys.path`.
+        packages: The top-level names that are the user's.
+        names_by_file: The name in `sys.modules` of each file that it has loaded.
+    """
 
     def __init__(self, module_folders: Sequence[Path]) -> None:
-        self.module_folders = module_folders  # where `package.module` is looked for first
+        self.module_folders = module_folders
         self.added_folders: list[str] = []
-        self.packages: set[str] = set()  # the top-level names that are the user's
+        self.packages: set[str] = set()
         self.names_by_file: dict[str, str] = {}
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: object = None
     ) -> ModuleSpec | None:
-        """Python asks this first at each import. None leaves the module to the usual way."""
+        """Python asks this first at each import. None leaves the module to Python's own finders."""
         package = name.partition(".")[0]
-        may_be_users = name == package and name not in sys.stdlib_module_names
+        is_top_level = name == package
+        may_be_users = is_top_level and name not in sys.stdlib_module_names
         if may_be_users and PathFinder.find_spec(name, self.added_folders) is not None:
             self.packages.add(name)
         if package not in self.packages:
@@ -59,20 +73,22 @@ class _Importer:
         return spec
 
     def add_folder(self, folder: Path) -> None:
-        """Let the user's code import what lies beside it, as it could if it were run as a script."""
-        text = str(folder.resolve())
-        if text not in self.added_folders:
-            self.added_folders.append(text)
-            sys.path.insert(0, text)
+        """Put a folder at the front of `sys.path`, unless it has been added already."""
+        resolved = str(folder.resolve())
+        if resolved not in self.added_folders:
+            self.added_folders.append(resolved)
+            sys.path.insert(0, resolved)
             importlib.invalidate_caches()
 
     def import_file(self, path: Path) -> ModuleType:
+        """Run a Python file as a module, once for each command."""
         if not path.is_file():
             raise ValueError(f"there is no file {path}")
         file = str(path.resolve())
         if file in self.names_by_file:
             return sys.modules[self.names_by_file[file]]
 
+        # It may import what lies beside it, as it could if it were run as a script.
         self.add_folder(path.resolve().parent)
         # Not the file's own name, which could be that of a module in use.
         name = f"user_file_{len(self.names_by_file)}"
@@ -85,21 +101,24 @@ class _Importer:
         return module
 
     def import_module(self, name: str) -> ModuleType:
-        for folder in reversed(self.module_folders):
+        """Import a module by its dotted name, looking in `module_folders` first."""
+        for folder in reversed(self.module_folders):  # the last to be added is searched first
             self.add_folder(folder)
-        if name.partition(".")[0] != "sea_jax":
-            self.packages.add(name.partition(".")[0])
+        package = name.partition(".")[0]
+        if package != "sea_jax":
+            self.packages.add(package)
         return importlib.import_module(name)
 
     def forget(self) -> None:
+        """Take the user's modules out of `sys.modules`, and their folders off `sys.path`."""
         for name in self.names_by_file.values():
             sys.modules.pop(name, None)
         for folder in self.added_folders:
             with contextlib.suppress(ValueError):  # the user's code may have changed the path
                 sys.path.remove(folder)
 
-    def place_of(self, error: Exception) -> str | None:
-        """The last line of the user's that led to the error, if any did."""
+    def locate(self, error: Exception) -> str | None:
+        """Return the last file and line of the user's that led to the error, or None."""
         if isinstance(error, SyntaxError) and error.filename in self.names_by_file:
             return f"{error.filename}, line {error.lineno}"
         for frame in reversed(traceback.extract_tb(error.__traceback__)):
@@ -108,12 +127,19 @@ class _Importer:
         return None
 
 
-_importer: _Importer | None = None
+_importer: _Importer | None = None  # set only within `allowed`
 
 
 @contextlib.contextmanager
 def allowed(module_folders: Sequence[Path]) -> Iterator[None]:
-    """Within it, `load` works, and an error in the user's code is told by its file and line."""
+    """Let `load` work within this context, and forget the user's modules at its end.
+
+    An error that passes through the user's code becomes a `ValueError` that gives its file and
+    line, so that the command can report it without a traceback.
+
+    Args:
+        module_folders: Where a `package.module` is looked for first, in order.
+    """
     global _importer
     importer = _Importer(module_folders)
     _importer = importer
@@ -121,10 +147,10 @@ def allowed(module_folders: Sequence[Path]) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        place = importer.place_of(error)
-        if place is None:
+        location = importer.locate(error)
+        if location is None:
             raise
-        raise ValueError(f"{place}: {checks.in_brief(error)}") from error
+        raise ValueError(f"{location}: {checks.in_brief(error)}") from error
     finally:
         _importer = None
         sys.meta_path.remove(importer)
@@ -132,10 +158,11 @@ def allowed(module_folders: Sequence[Path]) -> Iterator[None]:
 
 
 def load(reference: str) -> type:
-    """The class that a `REFERENCE` names."""
+    """Import and return the class that a `REFERENCE` names. Call it within `allowed`."""
     match = REFERENCE.fullmatch(reference)
     assert match is not None and _importer is not None
     source = match["source"]
+    class_name = match["name"]
     cache.prepare_for_user_code()
 
     found: object
@@ -144,21 +171,26 @@ def load(reference: str) -> type:
     else:
         found = _importer.import_module(source)
 
-    for name in match["name"].split("."):
-        if not hasattr(found, name):
-            advice = checks.suggestion(
-                name, [each for each in dir(found) if not each.startswith("_")]
-            )
-            raise ValueError(f"{source} has no class {match['name']!r}.{advice}")
-        found = getattr(found, name)
+    for attribute in class_name.split("."):  # the class may be nested, as in Outer.Inner
+        if not hasattr(found, attribute):
+            public_names = [name for name in dir(found) if not name.startswith("_")]
+            advice = checks.suggestion(attribute, public_names)
+            raise ValueError(f"{source} has no class {class_name!r}.{advice}")
+        found = getattr(found, attribute)
     if not isinstance(found, type):
         raise TypeError(f"{reference} must be a class, and is a {type(found).__name__}")
     return found
 
 
 def relative_to(folder: Path, name: object) -> object:
-    """If `name` refers to a file, the same reference with its path measured from `folder`."""
-    match = REFERENCE.fullmatch(name) if isinstance(name, str) else None
+    """If `name` refers to a class in a file, return it with the path taken to start at `folder`.
+
+    Any other name is returned as it is.
+    """
+    if not isinstance(name, str):
+        return name
+    match = REFERENCE.fullmatch(name)
     if match is None or not match["source"].endswith(".py"):
         return name
-    return f"{folder / Path(match['source']).expanduser()}:{match['name']}"
+    path = folder / Path(match["source"]).expanduser()
+    return f"{path}:{match['name']}"

@@ -1,4 +1,4 @@
-"""`sea-jax weights`."""
+"""`sea-jax weights`: write out all the weights of a saved model, by the names of their features."""
 
 import argparse
 
@@ -7,4 +7,6 @@ from sea_jax.cli import saved
 
 def main(namespace: argparse.Namespace) -> None:
     options = vars(namespace)
-    saved.write(saved.model(options).weights.reset_index(allow_duplicates=True), options.get("out"))
+    model = saved.model(options)
+    frame = model.weights.reset_index(allow_duplicates=True)  # the names become a column
+    saved.write(frame, options.get("out"))

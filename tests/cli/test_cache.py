@@ -33,29 +33,36 @@ def home(tmp_path, monkeypatch):
 
 
 def command(run=RUN):
-    alone = {
+    """Run it in a process of its own, without the cache that the tests share."""
+    variables = {
         name: value
         for name, value in os.environ.items()
         if "CACHE_DIR" not in name and "PERSIST" not in name
     }
     words = [sys.executable, "-c", COUNTING, *run.split()]
-    return subprocess.run(words, env=alone, capture_output=True, text=True, check=True)
+    return subprocess.run(words, env=variables, capture_output=True, text=True, check=True)
 
 
 def test_a_second_run_traces_nothing_and_damaged_entries_are_replaced(home):
     first = command()
     (folder,) = (home / "sea-jax").iterdir()
-    assert set(first.stderr.split()) == {"traced"} and folder.stat().st_mode & 0o777 == 0o700
+    assert set(first.stderr.split()) == {"traced"}
+    assert folder.stat().st_mode & 0o777 == 0o700
     for entry in folder.iterdir():
         entry.write_bytes(entry.read_bytes()[:-1] + b"?")
-    second, third = command(), command()
-    assert first.stdout == second.stdout == third.stdout and second.stderr and not third.stderr
+    second = command()
+    third = command()
+    assert first.stdout == second.stdout == third.stdout
+    assert second.stderr
+    assert not third.stderr
 
 
 def test_a_kept_program_can_call_lapack(home):
     run = RUN.replace("sgd", "cla-oons:curvature=1")
-    first, second = command(run), command(run)
-    assert first.stdout == second.stdout and not second.stderr
+    first = command(run)
+    second = command(run)
+    assert first.stdout == second.stdout
+    assert not second.stderr
     assert any(b"lapack_" in entry.read_bytes() for entry in home.glob("*/*/program-*"))
 
 
@@ -106,12 +113,9 @@ def test_it_can_be_turned_off_and_honours_the_settings_of_jax(
     settings = Settings(jax_enable_compilation_cache=enabled, jax_compilation_cache_dir=given)
     with monkeypatch.context() as patch:
         patch.setattr(jax, "config", settings)
-        kept = cache.Cache(wanted, pytest.fail, distributed=True)
-    assert (
-        (home / "sea-jax").exists()
-        == used
-        == kept.handles("Error writing persistent compilation cache entry")
-    )
+        configured = cache.Cache(wanted, pytest.fail, distributed=True)
+    assert (home / "sea-jax").exists() == used
+    assert configured.handles("Error writing persistent compilation cache entry") == used
     assert settings["jax_enable_compilation_cache"] == (wanted and enabled)
     assert used or settings["jax_compilation_cache_dir"] == given
 
@@ -124,9 +128,11 @@ def test_a_call_from_python_changes_no_setting(home, capsys):
 
 @pytest.mark.parametrize("levels", [0, 1, 2])
 def test_a_folder_that_others_can_write_is_not_used(levels, home):
-    said, folder = [], cache.own_folder(pytest.fail)
+    folder = cache.own_folder(pytest.fail)
     [folder, *folder.parents][levels].chmod(0o777)
-    assert cache.own_folder(said.append) is None and "others can write" in said[0]
+    notices = []
+    assert cache.own_folder(notices.append) is None
+    assert "others can write" in notices[0]
 
 
 def test_no_room_for_a_folder_means_no_cache(home):

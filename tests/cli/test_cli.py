@@ -1,3 +1,5 @@
+"""The `sea-jax` command with the library's own learners and environments."""
+
 import json
 import subprocess
 import sys
@@ -7,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sea_jax as sea
-from sea_jax.cli import catalogue, main
+from sea_jax.cli import catalogue, main, recipes
 
 
 @pytest.fixture(autouse=True)
@@ -21,7 +23,9 @@ def files(tmp_path, monkeypatch):
 @pytest.fixture
 def run(capsys):
     def run(line, *more):
-        return main([*line.split(), *more]), *capsys.readouterr()
+        code = main([*line.split(), *more])
+        out, err = capsys.readouterr()
+        return code, out, err
 
     return run
 
@@ -31,11 +35,13 @@ def test_json_holds_the_final_means(run, files):
         "run data.csv --target A --loss absolute --learner kt --learner FreeGrad --json --progress"
     )
     env = sea.envs.Dataset(files[:, 1:], files[:, 0], "absolute")
-    result, report = sea.simulate(sea.KT(env.lipschitz), env), json.loads(out)["learners"]
-    assert (code, list(report)) == (0, ["kt", "FreeGrad"]) and "rounds" in err
-    assert (report["kt"]["loss"], report["kt"]["regret"]) == pytest.approx(
-        (result.loss[0, -1], result.regret[0, -1])
-    )
+    result = sea.simulate(sea.KT(env.lipschitz), env)
+    report = json.loads(out)["learners"]
+    assert code == 0
+    assert list(report) == ["kt", "FreeGrad"]
+    assert "rounds" in err
+    assert report["kt"]["loss"] == pytest.approx(result.loss[0, -1])
+    assert report["kt"]["regret"] == pytest.approx(result.regret[0, -1])
 
 
 def test_names_stay_plain_text_in_tables_plots_and_csv(run, tmp_path):
@@ -56,54 +62,45 @@ def test_an_experiment_file_equals_its_flags_and_flags_win(run, tmp_path):
     )
     _, out, _ = run("run inner/e.toml --rounds 30 --json")
     _, same, _ = run(
-        "run --env target --dim 2 --learner ogd:radius=4,label=ogd --sweep env.noise=0,0.5 --rounds 30 "
-        "--seeds 3 --json"
+        "run --env target --dim 2 --learner ogd:radius=4,label=ogd --sweep env.noise=0,0.5 "
+        "--rounds 30 --seeds 3 --json"
     )
     assert out == same
-    np.testing.assert_allclose(
-        sea.load("inner/r.npz").final().mean(axis=0), json.loads(out)["learners"]["ogd"]["regret"]
-    )
+    saved_regrets = sea.load("inner/r.npz").final()
+    printed_means = json.loads(out)["learners"]["ogd"]["regret"]
+    np.testing.assert_allclose(saved_regrets.mean(axis=0), printed_means)
 
 
 def test_a_nan_is_null_in_json_and_reported(run):
     code, out, err = run("run data.csv --target a --learner sgd:learning_rate=1e30 --json")
     report = json.loads(out)["learners"]["sgd:learning_rate=1e30"]
-    assert (code, report["loss"], report["status"]) == (
-        0,
-        None,
-        {"NON_FINITE": 1},
-    ) and "non-finite" in err
+    assert code == 0
+    assert report["loss"] is None
+    assert report["status"] == {"NON_FINITE": 1}
+    assert "non-finite" in err
 
 
 def test_list_shows_everything_and_every_learner_can_be_built(run):
     code, out, _ = run("list")
-    assert code == 0 and all(f"  {name} " in out for name in catalogue.LEARNERS | catalogue.ENVS)
-    exported = {getattr(sea, name) for name in sea.__all__} | {
-        getattr(sea.envs, name) for name in sea.envs.__all__
-    }
-    classes = {
-        c
-        for c in exported
-        if isinstance(c, type) and issubclass(c, sea.Learner | sea.envs.Environment)
-    }
-    assert classes - {*catalogue.LEARNERS.values(), *catalogue.ENVS.values()} == {
-        sea.Learner,
-        sea.envs.Environment,
-        sea.envs.Custom,
-    }
+    assert code == 0
+    assert all(f"  {name} " in out for name in catalogue.LEARNERS | catalogue.ENVS)
+
+    exported = [getattr(module, name) for module in (sea, sea.envs) for name in module.__all__]
+    classes = {value for value in exported if isinstance(value, type)}
+    runnable = {cls for cls in classes if issubclass(cls, sea.Learner | sea.envs.Environment)}
+    listed = {*catalogue.LEARNERS.values(), *catalogue.ENVS.values()}
+    assert runnable - listed == {sea.Learner, sea.envs.Environment, sea.envs.Custom}
+
     needs = {"strongly-convex-omd": {"strong_convexity": 1}, "msmwc": {"rates": 0.1}}
     for name in catalogue.LEARNERS:
-        assert isinstance(
-            catalogue.recipe(name, needs.get(name, {}), lambda env: 10)(sea.envs.Target()),
-            sea.Learner,
-        )
+        build = recipes.recipe(name, needs.get(name, {}), rounds=lambda env: 10)
+        assert isinstance(build(sea.envs.Target()), sea.Learner)
 
 
 def test_a_learner_inside_another_gets_its_settings_and_the_runs_constants():
     def built(name, env=None, **settings):
-        return catalogue.recipe(name, settings, lambda env: 100)(
-            env or sea.envs.MovingTarget(dim=4)
-        )
+        build = recipes.recipe(name, settings, rounds=lambda env: 100)
+        return build(env or sea.envs.MovingTarget(dim=4))
 
     guarded = built(
         "guarded",
@@ -114,9 +111,8 @@ def test_a_learner_inside_another_gets_its_settings_and_the_runs_constants():
     assert (bandit.horizon, bandit.learner.horizon, bandit.learner.lipschitz) == (100, 100, 4 * 3.5)
     cover = built("saol", learner="kt", radius=1)
     assert (cover.loss_range, cover.learner.domain.radius) == (2 * 3.5, 1)
-    assert built("hedge", sea.envs.ExpertAdvice(dim=4)).rate == pytest.approx(
-        (8 * np.log(4) / 100) ** 0.5
-    )
+    hedge = built("hedge", sea.envs.ExpertAdvice(dim=4))
+    assert hedge.rate == pytest.approx((8 * np.log(4) / 100) ** 0.5)
     assert built("guarded", learner="bandit").needs_key
     assert not built("guarded", learner="kt").needs_key
     with pytest.raises(ValueError, match=r"write learner\.lipschitz=NUMBER"):
@@ -159,6 +155,5 @@ def test_help_does_not_import_jax():
         text=True,
     )
     assert done.returncode == 0 and "--target" in done.stdout
-    assert not [
-        line for line in done.stderr.splitlines() if line.split("|")[-1].strip() in ("jax", "numpy")
-    ]
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert not imported & {"jax", "numpy"}

@@ -65,7 +65,8 @@ def write_classes(folder, scale=1):
 
 def total(rate, center=1.0):
     """Descent's loss on Bowl, in closed form."""
-    return pytest.approx(center**2 / 2 * sum((1 - rate) ** (2 * t) for t in range(10)), rel=1e-5)
+    distances = [center * (1 - rate) ** t for t in range(10)]
+    return pytest.approx(sum(distance**2 / 2 for distance in distances), rel=1e-5)
 
 
 def losses(printed):
@@ -117,12 +118,8 @@ def edit_unseen(path, old, new):
 def test_an_edit_is_never_served_an_old_program_from_the_commands_cache(tmp_path):
     variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     del variables["JAX_COMPILATION_CACHE_DIR"]
-    command = [
-        sys.executable,
-        "-m",
-        "sea_jax",
-        *f"{RUN} --env mine.py:Bowl --learner mine.py:Descent".split(),
-    ]
+    line = f"{RUN} --env mine.py:Bowl --learner mine.py:Descent"
+    command = [sys.executable, "-m", "sea_jax", *line.split()]
 
     assert losses(subprocess.check_output(command, env=variables)) == [total(0.25)]
     assert any(path.is_file() for path in (tmp_path / "cache").rglob("*"))

@@ -1,0 +1,19 @@
+"""Notices and errors of the command, which go to standard error so that its output can be piped."""
+
+import sys
+
+
+def say(text: object) -> None:
+    """Print `text` as one line on standard error.
+
+    It may quote a data file, so any character that a terminal would act on is escaped.
+    """
+    one_line = " ".join(str(text).split())
+    escaped = "".join(map(_escape, one_line))
+    print(f"sea-jax: {escaped}", file=sys.stderr)
+
+
+def _escape(character: str) -> str:
+    if character.isprintable():
+        return character
+    return ascii(character)[1:-1]  # without the quotes that `ascii` adds
