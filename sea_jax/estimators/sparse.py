@@ -1,6 +1,9 @@
-"""`CoordinateWise` on sparse rows. Its table stays on the host, and each piece of rows borrows the part it needs.
+"""`SparseStream`, which runs `CoordinateWise` for an estimator. Dense rows are made sparse for it.
 
-So neither the program nor a batch's cost depends on the number of features.
+That learner's state is mostly a table, with a few numbers for each weight. The whole table stays
+on the host. Each piece of rows borrows the part for the columns that it uses, learns in that small
+table, and puts it back. So neither the program nor a batch's cost depends on the number of
+features.
 """
 
 from typing import Any, NamedTuple
@@ -12,142 +15,211 @@ import scipy
 from jax import Array
 
 from sea_jax._core.pytree import Pytree, static
-from sea_jax.estimators.stream import Stream, Tally
+from sea_jax.estimators.stream import Columns, Stream, Tally
 from sea_jax.learners.base import Learner, State
 from sea_jax.learners.feature_sizes import FeatureSizes
 from sea_jax.learners.parameter_free.coordinate_wise import Coordinates
 from sea_jax.losses.rows import Row
 from sea_jax.losses.score import ScoreLoss
 
-_MOST_ROWS, _ENTRIES = (
-    2048,
-    2**14,
-)  # in a piece; but one row with more entries gets a larger program
+_MOST_ROWS_IN_PIECE = 2048
+_ENTRIES_IN_PIECE = 2**14
+# A single row with more entries gets a larger program. The sizes grow by this factor.
+_CAPACITY_GROWTH = 8
 
 
 class SparseCarry(NamedTuple):
-    learner: State
+    """The state of the compiled loop."""
+
+    learner: State  # between pieces, its table is a stand-in of one row
     tally: Tally
 
 
-class _Batch(Pytree):
+class _Piece(Pytree):
+    """What the compiled loop reads and does not change. The rows are in padded CSR form."""
+
     learner: Learner
-    values: Any
-    columns: Any
-    starts: Any
-    targets: Any
+    values: Any  # (capacity,)
+    columns: Any  # (capacity,), numbered as in the borrowed table
+    starts: Any  # (rows + 1,): row i has the entries from starts[i] up to starts[i + 1]
+    targets: Any  # (rows,)
     loss: ScoreLoss = static()
     intercept: bool = static()
     robust: bool = static()
 
 
-def _step(batch: _Batch, index: Array, old: SparseCarry) -> SparseCarry:
-    ends, target = (batch.starts[index], batch.starts[index + 1]), batch.targets[index]
-    row = Row(
-        batch.values, batch.columns, *ends, target, batch.loss, batch.intercept, len(batch.values)
-    )
-    reading = batch.learner.read_row(old.learner, row)
-    state = batch.learner.learn_row(old.learner, row, reading)
-    scores = reading.clipped if batch.robust else reading.scores
-    has_outlier = jnp.any(scores != reading.scores)
-    return SparseCarry(
-        state, old.tally.plus(batch.loss, row.score(scores), target, has_outlier, state.status)
-    )
-
-
-def _padded(values: np.ndarray, size: int, dtype: Any) -> np.ndarray:
-    padded = np.zeros(size, dtype)
-    padded[: len(values)] = values
-    return padded
-
-
 class SparseStream(Stream):
+    """A stream whose learner reads only the non-zero entries of a row.
+
+    Beside the carry it keeps two arrays. `_table` is the learner's whole table, of shape (outputs,
+    columns, numbers for each weight). `_places`, of shape (width,), is scratch space for
+    `_renumber`.
+    """
+
     def _first_carry(self) -> SparseCarry:
         state = jax.device_get(self.learner.init(np.zeros(1, self.dtype)))
-        self._table = np.zeros((*self.shape, state.memory.table.shape[1]), self.dtype)
+        self._allocate(numbers_per_weight=state.memory.table.shape[1])
+        return SparseCarry(learner=state, tally=Tally.zero(self.dtype))
+
+    def _allocate(self, numbers_per_weight: int) -> None:
+        self._table = np.zeros((*self.shape, numbers_per_weight), self.dtype)
         self._places = np.empty(self.width, np.int32)
-        return SparseCarry(state, Tally.zero(self.dtype))
 
     def learn(self, features: Any, targets: np.ndarray) -> None:
-        features, first = (
-            scipy.sparse.csr_array(features) if isinstance(features, np.ndarray) else features,
-            0,
-        )
-        while first < len(targets):
-            starts = features.indptr[first : first + _MOST_ROWS + 1]
-            count = max(1, int(np.searchsorted(starts - starts[0], _ENTRIES, "right")) - 1)
-            entries = slice(starts[0], starts[count])
-            piece = (
-                features.data[entries],
-                features.indices[entries],
-                starts[: count + 1] - starts[0],
-            )
-            self._learn_piece(*piece, targets[first : first + count])
-            first += count
+        """Learn the rows in pieces, each of as many whole rows as fit, and of at least one."""
+        if isinstance(features, np.ndarray):
+            features = scipy.sparse.csr_array(features)
 
-    def _renumbered(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct columns, and each entry's place among them. It is `np.unique` without the sort."""
-        columns, order = columns.astype(np.intp), np.arange(len(columns), dtype=np.int32)
-        self._places[columns] = order
-        chosen = self._places.take(columns)
-        is_chosen = chosen == order
-        return columns[is_chosen], (np.cumsum(is_chosen, dtype=np.int32) - 1).take(chosen)
+        first_row = 0
+        while first_row < len(targets):
+            starts = features.indptr[first_row : first_row + _MOST_ROWS_IN_PIECE + 1]
+            starts_in_piece = starts - starts[0]
+            rows_that_fit = int(np.searchsorted(starts_in_piece, _ENTRIES_IN_PIECE, "right")) - 1
+            row_count = max(1, rows_that_fit)
+
+            entries = slice(starts[0], starts[row_count])
+            self._learn_piece(
+                values=features.data[entries],
+                columns=features.indices[entries],
+                starts=starts_in_piece[: row_count + 1],
+                targets=targets[first_row : first_row + row_count],
+            )
+            first_row += row_count
 
     def _learn_piece(
         self, values: np.ndarray, columns: np.ndarray, starts: np.ndarray, targets: np.ndarray
     ) -> None:
-        size = _ENTRIES
-        while size < len(values):
-            size *= 8
-        used, places = self._renumbered(columns)
-        (outputs, _, depth), state = self._table.shape, self.carry.learner
-        borrowed = np.zeros((outputs, size + self.intercept, depth), self.dtype)
-        whole, part = _records(self._table), _records(borrowed)
-        part[:, : len(used)], part[:, size:] = whole.take(used, axis=1), whole[:, self.width :]
+        """Learn the rows of one piece, which are given in CSR form with no padding."""
+        capacity = _ENTRIES_IN_PIECE
+        while capacity < len(values):
+            capacity *= _CAPACITY_GROWTH
 
-        arrays = _padded(values, size, self.dtype), _padded(places, size, np.int32)
-        by_row = _padded(starts, _MOST_ROWS + 1, np.int32), _padded(targets, _MOST_ROWS, self.dtype)
-        batch = _Batch(self.learner, *arrays, *by_row, self.loss, self.intercept, self.robust)
-        carry = self.carry._replace(learner=_with_table(state, borrowed.reshape(-1, depth)))
-        carry = self._run(_step, batch, len(targets), carry, size)
+        used_columns, renumbered = self._renumber(columns)
+        piece = _Piece(
+            learner=self.learner,
+            values=_pad(values, capacity, self.dtype),
+            columns=_pad(renumbered, capacity, np.int32),
+            starts=_pad(starts, _MOST_ROWS_IN_PIECE + 1, np.int32),
+            targets=_pad(targets, _MOST_ROWS_IN_PIECE, self.dtype),
+            loss=self.loss,
+            intercept=self.intercept,
+            robust=self.robust,
+        )
 
-        part = _records(np.asarray(carry.learner.memory.table).reshape(borrowed.shape))
-        for own, learned in zip(whole, part, strict=True):
-            own.put(used, learned[: len(used)])
-        whole[:, self.width :] = part[:, size:]
-        self.carry = carry._replace(learner=_with_table(carry.learner, state.memory.table))
+        stand_in = self.carry.learner.memory.table
+        carry = _with_table(self.carry, self._borrow(used_columns, capacity))
+        carry = self._run(_learn_row, piece, len(targets), carry, sparse_capacity=capacity)
+        self._put_back(np.asarray(carry.learner.memory.table), used_columns, capacity)
+        self.carry = _with_table(carry, stand_in)
 
-    def _coordinates(self, columns: np.ndarray | slice) -> Coordinates:
+    def _renumber(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distinct columns, and the index of each entry's column among them.
+
+        It is `np.unique(columns, return_inverse=True)` without the sort.
+        """
+        columns = columns.astype(np.intp)
+        entries = np.arange(len(columns), dtype=np.int32)
+        # Of the entries that share a column, one is written last. It represents them all.
+        self._places[columns] = entries
+        representatives = self._places.take(columns)
+        is_representative = representatives == entries
+        new_numbers = np.cumsum(is_representative, dtype=np.int32) - 1
+        return columns[is_representative], new_numbers.take(representatives)
+
+    def _borrow(self, used_columns: np.ndarray, capacity: int) -> np.ndarray:
+        """Copy the table's part for these columns into a small table for the learner.
+
+        For each output it has the used columns, then zeros up to `capacity`, then any intercept.
+
+        Returns:
+            The small table, of shape (outputs * its columns, numbers for each weight).
+        """
+        outputs, _, numbers_per_weight = self._table.shape
+        column_count = capacity + 1 if self.intercept else capacity
+        borrowed = np.zeros((outputs, column_count, numbers_per_weight), self.dtype)
+
+        whole = _as_records(self._table)
+        part = _as_records(borrowed)
+        part[:, : len(used_columns)] = whole.take(used_columns, axis=1)
+        part[:, capacity:] = whole[:, self.width :]
+        return borrowed.reshape(-1, numbers_per_weight)
+
+    def _put_back(self, borrowed: np.ndarray, used_columns: np.ndarray, capacity: int) -> None:
+        """Copy a small table, laid out as `_borrow` gives it, back into the whole one."""
+        outputs, _, numbers_per_weight = self._table.shape
+        whole = _as_records(self._table)
+        part = _as_records(borrowed.reshape(outputs, -1, numbers_per_weight))
+        for output in range(outputs):
+            whole[output].put(used_columns, part[output, : len(used_columns)])
+        whole[:, self.width :] = part[:, capacity:]
+
+    def weights(self, columns: Columns) -> np.ndarray:
+        memory = self.carry.learner.memory
+        unscaled = self._coordinates(columns).weights(np).astype(float)
+        weights = float(memory.totals.scale) * unscaled
+        is_intercept = isinstance(columns, slice) and columns.start == self.width
+        if is_intercept:
+            return weights + float(memory.offset)
+        return weights
+
+    def sizes(self, columns: Columns) -> FeatureSizes:
+        # Every output has seen the same features, so the first output's sizes will do.
+        first_output = [size[0] for size in self._coordinates(columns).sizes]
+        return FeatureSizes(*first_output)
+
+    def _coordinates(self, columns: Columns) -> Coordinates:
         return Coordinates.of(self._table[:, columns], np)
 
-    def weights(self, columns: np.ndarray | slice) -> np.ndarray:
-        memory = self.carry.learner.memory
-        weights = float(memory.totals.scale) * self._coordinates(columns).weights(np).astype(float)
-        is_intercept = isinstance(columns, slice) and columns.start == self.width
-        return weights + float(memory.offset) * is_intercept
-
-    def sizes(self, columns: np.ndarray | slice) -> FeatureSizes:
-        return FeatureSizes(*(each[0] for each in self._coordinates(columns).sizes))
-
     def __getstate__(self) -> dict[str, Any]:
-        """Only the features that have been seen."""
-        seen = np.flatnonzero(self.sizes(slice(None)).first)
-        return super().__getstate__() | {"_table": (seen, self._table[:, seen]), "_places": None}
+        """Store only the part of the table for the features that have been seen."""
+        largest_cells = self.sizes(slice(None)).first
+        seen_columns = np.flatnonzero(largest_cells)
+        seen_part = self._table[:, seen_columns]
+        return super().__getstate__() | {"_table": (seen_columns, seen_part), "_places": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        seen, rows = state["_table"]
-        self._table, self._places = (
-            np.zeros((*self.shape, rows.shape[2]), self.dtype),
-            np.empty(self.width, np.int32),
-        )
-        self._table[:, seen] = rows
+        seen_columns, seen_part = state["_table"]
+        self._allocate(numbers_per_weight=seen_part.shape[2])
+        self._table[:, seen_columns] = seen_part
 
 
-def _records(table: np.ndarray) -> np.ndarray:
-    """A view with each coordinate's numbers as one item, which NumPy moves several times faster."""
-    return table.view(f"V{table.shape[-1] * table.itemsize}")[..., 0]
+def _learn_row(piece: _Piece, index: Array, carry: SparseCarry) -> SparseCarry:
+    """Score row `index` of the piece, and then learn it. This is the body of the compiled loop."""
+    row = Row(
+        values=piece.values,
+        columns=piece.columns,
+        first=piece.starts[index],
+        last=piece.starts[index + 1],
+        target=piece.targets[index],
+        loss=piece.loss,
+        intercept=piece.intercept,
+        longest=len(piece.values),
+    )
+    reading = piece.learner.read_row(carry.learner, row)
+    state = piece.learner.learn_row(carry.learner, row, reading)
+
+    scores = reading.clipped if piece.robust else reading.scores
+    has_outlier = jnp.any(scores != reading.scores)
+    tally = carry.tally.plus(piece.loss, row.score(scores), row.target, has_outlier, state.status)
+    return SparseCarry(learner=state, tally=tally)
 
 
-def _with_table(state: State, table: np.ndarray) -> State:
-    return state._replace(memory=state.memory._replace(table=table))
+def _pad(values: np.ndarray, length: int, dtype: Any) -> np.ndarray:
+    padded = np.zeros(length, dtype)
+    padded[: len(values)] = values
+    return padded
+
+
+def _as_records(table: np.ndarray) -> np.ndarray:
+    """Return a view of shape (outputs, columns), with all of a weight's numbers as one item.
+
+    NumPy moves such items several times faster than the rows of a last axis.
+    """
+    record_bytes = table.shape[-1] * table.itemsize
+    return table.view(f"V{record_bytes}")[..., 0]
+
+
+def _with_table(carry: SparseCarry, table: np.ndarray) -> SparseCarry:
+    memory = carry.learner.memory._replace(table=table)
+    return carry._replace(learner=carry.learner._replace(memory=memory))

@@ -1,6 +1,7 @@
 """`OnlineClassifier` and `OnlineRegressor`."""
 
 import copy
+import itertools
 import pickle
 import warnings
 
@@ -26,20 +27,20 @@ RNG = np.random.default_rng(0)
 X = RNG.normal(size=(1200, 4))
 AMOUNTS = X @ [1, -2, 0.5, 0] + RNG.normal(size=len(X))
 LABELS = np.where(AMOUNTS > 0, "yes", "no")
-THREE = np.array(["a", "b", "c"])[(2 * X[:, :3] + RNG.gumbel(size=(len(X), 3))).argmax(axis=1)]
+UTILITIES = 2 * X[:, :3] + RNG.gumbel(size=(len(X), 3))
+THREE = np.array(["a", "b", "c"])[UTILITIES.argmax(axis=1)]
 
 
 def widened(features, width=5000):
-    return scipy.sparse.hstack(
-        [scipy.sparse.csr_array(features), scipy.sparse.csr_array((len(features), width))], "csr"
-    )
+    empty_columns = scipy.sparse.csr_array((len(features), width))
+    return scipy.sparse.hstack([scipy.sparse.csr_array(features), empty_columns], "csr")
 
 
 FORMS = {"dense": np.asarray, "wide": widened}
 TASKS = {"labels": (sea.OnlineClassifier, LABELS), "amounts": (sea.OnlineRegressor, AMOUNTS)}
 
 
-def more(model, features, targets):
+def learn_more(model, features, targets):
     classes = {"classes": ["no", "yes"]} if isinstance(model, sea.OnlineClassifier) else {}
     return model.partial_fit(features, targets, **classes)
 
@@ -57,11 +58,14 @@ def test_scikit_learns_own_checks(kind, learner):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("task", TASKS)
 def test_batches_and_pickling_change_no_bit_and_compile_nothing(task, form):
-    (kind, targets), features = TASKS[task], FORMS[form](X)
-    whole, model = kind().fit(features, targets), kind()
+    kind, targets = TASKS[task]
+    features = FORMS[form](X)
+    whole = kind().fit(features, targets)
+    model = kind()
     compiled = scans._compile.cache_info().misses
-    for first, last in zip([0, 1, 3, 40, 41, 1100], [1, 3, 40, 41, 1100, 1200], strict=True):
-        model = pickle.loads(pickle.dumps(more(model, features[first:last], targets[first:last])))
+    for first, last in itertools.pairwise([0, 1, 3, 40, 41, 1100, 1200]):
+        model = learn_more(model, features[first:last], targets[first:last])
+        model = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(model.coef_, whole.coef_)
     assert (model.online_loss_, model.n_samples_seen_) == (whole.online_loss_, len(X))
     assert scans._compile.cache_info().misses == compiled
@@ -71,15 +75,18 @@ def test_batches_and_pickling_change_no_bit_and_compile_nothing(task, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_online_loss_is_that_of_predicting_each_row_first(form):
     cells = X[:60].copy()
-    cells[:3, 0], cells[40, 1] = 1e-6 * cells[:3, 0], 1e5
-    features, model, chances = FORMS[form](cells), sea.OnlineClassifier(), [[0.5, 0.5]]
+    cells[:3, 0] *= 1e-6
+    cells[40, 1] = 1e5
+    features = FORMS[form](cells)
+    model = sea.OnlineClassifier()
+    chances = [[0.5, 0.5]]  # for the first row, before there is a model
     for row in range(60):
-        chances += [model.predict_proba(features[row : row + 1])[0]] if row else []
-        more(model, features[row : row + 1], LABELS[row : row + 1])
+        if row > 0:
+            chances.append(model.predict_proba(features[row : row + 1])[0])
+        learn_more(model, features[row : row + 1], LABELS[row : row + 1])
     assert model.online_loss_ == pytest.approx(log_loss(LABELS[:60], chances), rel=1e-4)
-    assert model.online_error_rate_ == pytest.approx(
-        np.mean(model.classes_[np.argmax(chances, 1)] != LABELS[:60])
-    )
+    predictions = model.classes_[np.argmax(chances, 1)]
+    assert model.online_error_rate_ == pytest.approx(np.mean(predictions != LABELS[:60]))
     assert model.n_outliers_ >= 2
 
 
@@ -106,21 +113,39 @@ def test_only_a_row_with_an_outlier_is_counted(form):
 
 
 def test_a_jump_that_the_target_follows_keeps_the_weight():
-    cells = X * np.where(np.arange(len(X)) >= 1190, 100, 1)[:, None]
+    cells = X.copy()
+    cells[1190:] *= 100
     targets = cells @ [1, -2, 0.5, 0] + 0.1 * X[::-1, 3]
-    model, plain = (
-        sea.OnlineRegressor(robust=robust).fit(cells, targets) for robust in (True, False)
-    )
-    errors = [np.linalg.norm(each.coef_ - [1, -2, 0.5, 0]) for each in (model, plain)]
-    assert errors[0] < min(errors[1] + 0.1, 1)  # new units would leave a hundredth of the weights
+    model = sea.OnlineRegressor(robust=True).fit(cells, targets)
+    plain = sea.OnlineRegressor(robust=False).fit(cells, targets)
+    error = np.linalg.norm(model.coef_ - [1, -2, 0.5, 0])
+    plain_error = np.linalg.norm(plain.coef_ - [1, -2, 0.5, 0])
+    assert error < min(plain_error + 0.1, 1)  # new units would leave a hundredth of the weights
     assert model.n_outliers_ < 8
 
 
 def test_the_weights_are_near_a_batch_solvers_and_in_the_features_units():
+    # Many rows of the same width as X, so that nothing new is compiled.
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(50_000, 4))
+    labels = rows @ [1, -2, 0.5, 0] + 0.5 + rng.logistic(size=len(rows)) > 0
+    model = sea.OnlineClassifier().fit(rows, labels)
+
+    # Over five seeds of such data, the largest difference was 0.02.
+    solved = LogisticRegression(C=np.inf).fit(rows, labels)
+    np.testing.assert_allclose(model.coef_, solved.coef_, atol=0.03)
+    np.testing.assert_allclose(model.intercept_, solved.intercept_, atol=0.03)
+
+    # Scaling by a power of two rounds nothing, so the weights must scale inversely to the last bit.
+    scales = 2.0 ** np.array([-10, 7, 0, 20])
+    rescaled = sea.OnlineClassifier().fit(rows * scales, labels)
+    np.testing.assert_array_equal(rescaled.coef_ * scales, model.coef_)
+    np.testing.assert_array_equal(rescaled.intercept_, model.intercept_)
+
+
+def test_a_frame_is_scored_by_the_weights_and_its_columns_and_outliers_are_checked():
     frame = pd.DataFrame(X * [1, 100, 1e-3, 1], columns=list("abcd"))
     model = sea.OnlineClassifier().fit(frame, LABELS)
-    solved = LogisticRegression().fit(X, LABELS)
-    np.testing.assert_allclose(model.coef_ * [1, 100, 1e-3, 1], solved.coef_, atol=0.35)
     np.testing.assert_allclose(
         model.decision_function(frame), frame @ model.coef_[0] + model.intercept_[0], atol=1e-9
     )
@@ -135,21 +160,18 @@ def test_the_weights_are_near_a_batch_solvers_and_in_the_features_units():
 def test_three_classes(form):
     model = sea.OnlineClassifier().fit(FORMS[form](X), THREE)
     best = log_loss(THREE, best_chances(X, THREE))
-    assert (
-        log_loss(THREE, model.predict_proba(FORMS[form](X)))
-        < 1.05 * best
-        < 1.05 * model.online_loss_
-    )
+    final = log_loss(THREE, model.predict_proba(FORMS[form](X)))
+    assert final < 1.05 * best < 1.05 * model.online_loss_
     assert model.coef_.shape == (3, FORMS[form](X).shape[1])
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_without_robust_it_is_the_plain_loop(dtype):
-    model = sea.OnlineRegressor(Descent(0.01), robust=False, dtype=dtype).fit(
-        X[:100], AMOUNTS[:100]
-    )
+    model = sea.OnlineRegressor(Descent(0.01), robust=False, dtype=dtype)
+    model.fit(X[:100], AMOUNTS[:100])
     model = pickle.loads(pickle.dumps(model)).partial_fit(X[100:], AMOUNTS[100:])
-    point, errors = np.zeros(5), []
+    point = np.zeros(5)
+    errors = []
     for row, target in zip(np.c_[X, np.ones(len(X))], AMOUNTS, strict=True):
         errors.append(row @ point - target)
         point -= 0.01 * errors[-1] * row
@@ -163,27 +185,24 @@ def test_a_domain_holds_in_the_features_units_and_a_broken_promise_warns_once():
     with pytest.warns(sea.SimulationWarning, match="Lipschitz"):
         model = sea.OnlineRegressor(sea.OGD(sea.Ball(0.5), 1.0)).fit(X / 10, AMOUNTS)
     model.partial_fit(X / 10, AMOUNTS)
-    assert (
-        np.linalg.norm([*model.coef_, model.intercept_]) <= 0.5 + 1e-6
-        and model.status_ == sea.Status.LIPSCHITZ
-    )
+    assert np.linalg.norm([*model.coef_, model.intercept_]) <= 0.5 + 1e-6
+    assert model.status_ == sea.Status.LIPSCHITZ
 
 
 def test_in_a_pipeline_and_through_river():
     model = sea.OnlineClassifier(
         sea.from_optax(optax.adagrad, learning_rate=1.0), passes=2, shuffle=True, random_state=0
     )
-    assert (
-        make_pipeline(StandardScaler(), clone(model)).fit(X + 100, LABELS).score(X + 100, LABELS)
-        > 0.84
-    )
-    wrapped, right = (
-        compat.convert_sklearn_to_river(sea.OnlineClassifier(), classes=["no", "yes"]),
-        0,
-    )
+    pipeline = make_pipeline(StandardScaler(), clone(model)).fit(X + 100, LABELS)
+    assert pipeline.score(X + 100, LABELS) > 0.84
+
+    wrapped = compat.convert_sklearn_to_river(sea.OnlineClassifier(), classes=["no", "yes"])
+    right = 0
     for row, label in zip(X[:80].tolist(), LABELS, strict=False):
-        right += wrapped.predict_one(dict(enumerate(row))) == label
-        wrapped.learn_one(dict(enumerate(row)), label)
+        cells = dict(enumerate(row))
+        if wrapped.predict_one(cells) == label:
+            right += 1
+        wrapped.learn_one(cells, label)
     assert 1 - right / 80 == pytest.approx(wrapped.estimator.online_error_rate_)
 
 
@@ -211,9 +230,8 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(ValueError, match=words):
             call()
-    assert not hasattr(model, "coef_") and not hasattr(
-        sea.OnlineClassifier(loss="hinge"), "predict_proba"
-    )
+    assert not hasattr(model, "coef_")
+    assert not hasattr(sea.OnlineClassifier(loss="hinge"), "predict_proba")
 
 
 def test_rows_sorted_by_class_get_a_notice_and_shuffling_mends_them():
@@ -221,9 +239,5 @@ def test_rows_sorted_by_class_get_a_notice_and_shuffling_mends_them():
     with pytest.warns(sea.DataNotice, match="shuffle=True"):
         sea.OnlineClassifier().fit(X[order], LABELS[order]).predict(X)
     with warnings.catch_warnings(action="error"):
-        assert (
-            sea.OnlineClassifier(shuffle=True, random_state=0)
-            .fit(X[order], LABELS[order])
-            .score(X, LABELS)
-            > 0.84
-        )
+        shuffled = sea.OnlineClassifier(shuffle=True, random_state=0).fit(X[order], LABELS[order])
+        assert shuffled.score(X, LABELS) > 0.84
