@@ -1,4 +1,8 @@
-"""An optimiser for networks, in which a learner chooses each leaf's learning rate."""
+"""`autoscale`: an optimiser for networks, in which a learner chooses each leaf's learning rate.
+
+This module handles the trees of parameters. The learner sees only one slope for each leaf, and
+`rates.py` turns those into rates.
+"""
 
 from typing import NamedTuple
 
@@ -14,21 +18,26 @@ from sea_jax._core.types import Scalar
 from sea_jax._tracing import retrace
 from sea_jax.bridge import parameters
 from sea_jax.bridge.optax_learner import as_transformation
-from sea_jax.bridge.parameters import Outline, filled, is_none
+from sea_jax.bridge.parameters import Outline
 from sea_jax.bridge.rates import RESCALING, Rates, first_rates
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.base import Learner
 from sea_jax.learners.newton.claoons import CLAOONS
 
+_START_WEIGHT = 10  # in the running mean of the parameters, their start counts as about so many
+
 
 class AutoscaleState(NamedTuple):
-    base: optax.OptState
-    anchor: optax.Params  # a
+    """The state of `autoscale`."""
+
+    base: optax.OptState  # of the base optimiser, chained with the weight decay
+    anchor: optax.Params  # a, the running mean of the parameters, in at least float32
     rates: Rates
-    steps: Array
+    steps: Array  # t, the number of updates so far
 
     @property
     def flags(self) -> Array:
+        """The bits of `Status` that have been raised."""
         return self.rates.flags
 
 
@@ -41,30 +50,33 @@ def autoscale(
     mask: optax.Params | None = None,
     ensemble_axes: str | tuple[str, ...] = (),
 ) -> optax.GradientTransformationExtraArgs:
-    """An optax optimiser with no learning rate: an online learner chooses one for each leaf as training goes.
+    """An optax optimiser with no learning rate: an online learner chooses one for each leaf.
 
-    It is this project's own, after Mechanic (Cutkosky, Defazio and Mehta, 2023), and has no guarantee on the
-    training loss. For a leaf x with the gradient g, and the base's step u, step t is::
+    It is this project's own, after Mechanic (Cutkosky, Defazio and Mehta, 2023), and has no
+    guarantee on the training loss. For a leaf x with the gradient g, and the base's step u, step t
+    is::
 
         1.  a += (x - a) / (t + 10)                 a running mean, which starts at x
         2.  the learner is told <g, x - a>, over its recent largest size, and moves ln s
         3.  x += s u + ((s / the last s)^0.3 - 1) (x - a)
 
-    Line 2 asks whether the loss would be lower had the leaf gone further. The rate s starts at a thousandth of the
-    leaf's root mean square. The state is the base's and one more copy of the parameters, sharded as they are.
-    `update` needs `params`, and passes its keywords to the base.
+    Line 2 asks whether the loss would be lower had the leaf gone further. The rate s starts at a
+    thousandth of the leaf's root mean square. The state is the base's and one more copy of the
+    parameters, sharded as they are. `update` needs `params`, and passes its keywords to the base.
 
     Args:
         base: Any optax optimiser, at the rate 1. By default, `optax.adam(1.0)`.
-        learner: Any learner whose domain has the origin inside it. It has a coordinate for each leaf, and its
-            gradients have a norm of at most 1. By default, `CLAOONS(2.0, keep_decision=True)`. A random one
-            gets `jax.random.key(0)`.
-        schedule: Multiplies every rate. Give it a peak of 1, as in `optax.cosine_decay_schedule(1.0, steps)`.
-            The learner takes some steps to make up for any other.
+        learner: Any learner whose domain has the origin inside it. It has a coordinate for each
+            leaf, and its gradients have a norm of at most 1. By default,
+            `CLAOONS(2.0, keep_decision=True)`. A random one gets `jax.random.key(0)`.
+        schedule: Multiplies every rate. Give it a peak of 1, as in
+            `optax.cosine_decay_schedule(1.0, steps)`. The learner takes some steps to make up for
+            any other.
         weight_decay: As in `optax.adamw`: decoupled from the gradient, and multiplied by the rate.
         mask: Which leaves decay, as in `optax.adamw`.
-        ensemble_axes: For a call of `init` inside `shard_map`, the mesh axes along which devices train separate
-            models. Along any other axis, they are taken to hold parts of one model, and share its rates.
+        ensemble_axes: For a call of `init` inside `shard_map`, the mesh axes along which devices
+            train separate models. Along any other axis, they are taken to hold parts of one model,
+            and share its rates.
 
     >>> import optax
     >>> params, optimiser = {"w": jnp.zeros(2)}, sea.autoscale()
@@ -75,36 +87,32 @@ def autoscale(
     >>> params["w"].round().tolist()
     [300.0, 300.0]
     """
-    for name, value in (("schedule", schedule), ("weight_decay", weight_decay)):
-        if not callable(value):
-            checks.non_negative(name, value)
-    stepper = as_transformation("base", optax.adam(1.0) if base is None else base)
-    flip = optax.scale(-1)  # the base's steps already point downhill
-    stepper = optax.chain(stepper, flip, optax.add_decayed_weights(weight_decay, mask), flip)
-    chooser, outline = (
-        as_learner(CLAOONS(2.0, keep_decision=True) if learner is None else learner),
-        Outline(),
-    )
+    if not callable(schedule):
+        checks.non_negative("schedule", schedule)
+    if not callable(weight_decay):
+        checks.non_negative("weight_decay", weight_decay)
+    if base is None:
+        base = optax.adam(1.0)
+    if learner is None:
+        learner = CLAOONS(2.0, keep_decision=True)
+
+    decaying_base = _with_weight_decay(as_transformation("base", base), weight_decay, mask)
+    rate_learner = as_learner(learner)
+    outline = Outline()
 
     def init(params: optax.Params) -> AutoscaleState:
+        """Return the first state. The anchor and the first rates wait for the first update."""
         if outline.is_wanted(params):
-            rates = Rates(outline.state(), *[jnp.zeros(())] * 5)
-            return AutoscaleState(stepper.init(params), params, rates, jnp.int32(0))
-        params = parameters.concrete(params)
-        for path, leaf in jax.tree.leaves_with_path(params):
-            if jnp.iscomplexobj(leaf):
-                raise TypeError(
-                    f"params{jax.tree_util.keystr(path)} is complex: split it into two real leaves"
-                )
-        anchor = jax.tree.map(
-            lambda leaf: jnp.zeros_like(leaf, parameters.working_dtype(leaf)), params
-        )
-        origin = jnp.zeros(max(len(jax.tree.leaves(params)), 1), parameters.working_dtype(params))
-        rates = Rates.at(chooser, varying.along(origin, ensemble_axes))
-        outline.note(rates.learner)
-        # Copies, since buffers that are donated together must all differ.
+            anchor = params
+            rates = Rates.placeholder(outline.state())
+        else:
+            params = parameters.concrete(params)
+            _check_not_complex(params)
+            anchor = jax.tree.map(_zeros_in_working_dtype, params)
+            rates = _init_rates(rate_learner, params, ensemble_axes)
+            outline.note(rates.learner)
         return AutoscaleState(
-            stepper.init(params), anchor, jax.tree.map(jnp.copy, rates), jnp.int32(0)
+            base=decaying_base.init(params), anchor=anchor, rates=rates, steps=jnp.int32(0)
         )
 
     def update(
@@ -113,69 +121,158 @@ def autoscale(
         params: optax.Params | None = None,
         **extras: object,
     ) -> tuple[optax.Updates, AutoscaleState]:
-        if not jax.tree.leaves(state.anchor):
+        """Return the changes to the parameters for the gradients `updates`, and the next state."""
+        anchor_leaves, structure = jax.tree.flatten(state.anchor)
+        if not anchor_leaves:  # every parameter is masked
             return updates, state
         if params is None:
             raise ValueError(
                 "sea.autoscale needs the parameters: call update(gradients, state, params)"
             )
-        # An Equinox model comes whole, with leaves that `init` was not given.
-        params = jax.tree.map(
-            lambda a, x: None if a is None else x, state.anchor, params, is_leaf=is_none
+
+        params = _only_anchored(params, state.anchor)
+        gradients = parameters.filled("updates", updates, params)
+        base_steps, base_state = decaying_base.update(gradients, state.base, params, **extras)
+        multiplier = schedule(state.steps) if callable(schedule) else schedule
+
+        leaves = _Leaves(
+            anchor=anchor_leaves,
+            params=jax.tree.leaves(params),
+            gradients=jax.tree.leaves(gradients),
+            base_steps=jax.tree.leaves(base_steps),
         )
-        gradients = filled("updates", updates, params)
-        steps, base_state = stepper.update(gradients, state.base, params, **extras)
-        pace = schedule(state.steps) if callable(schedule) else schedule
-        leaves, structure = jax.tree.flatten(state.anchor)
-        others = [jax.tree.leaves(tree) for tree in (params, gradients, steps)]
-        moves, leaves, rates = _scaled(chooser, state.rates, state.steps, pace, leaves, *others)
-        moves, anchor = (jax.tree.unflatten(structure, each) for each in (moves, leaves))
-        moves = parameters.where_given(parameters.typed(moves, gradients), updates)
-        return moves, AutoscaleState(base_state, anchor, rates, optax.safe_increment(state.steps))
+        change_leaves, anchor_leaves, rates = _scale_steps(
+            rate_learner, state.rates, state.steps, multiplier, leaves
+        )
+
+        changes = parameters.typed(jax.tree.unflatten(structure, change_leaves), gradients)
+        next_state = AutoscaleState(
+            base=base_state,
+            anchor=jax.tree.unflatten(structure, anchor_leaves),
+            rates=rates,
+            steps=optax.safe_increment(state.steps),
+        )
+        return parameters.where_given(changes, updates), next_state
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
+def _with_weight_decay(
+    base: optax.GradientTransformation,
+    weight_decay: optax.ScalarOrSchedule,
+    mask: optax.Params | None,
+) -> optax.GradientTransformationExtraArgs:
+    # `add_decayed_weights` expects something that points uphill, as a gradient does, and the
+    # base's steps already point downhill.
+    flip = optax.scale(-1)
+    return optax.chain(base, flip, optax.add_decayed_weights(weight_decay, mask), flip)
+
+
+def _check_not_complex(params: optax.Params) -> None:
+    for path, leaf in jax.tree.leaves_with_path(params):
+        if jnp.iscomplexobj(leaf):
+            name = f"params{jax.tree_util.keystr(path)}"
+            raise TypeError(f"{name} is complex: split it into two real leaves")
+
+
+def _zeros_in_working_dtype(leaf: Array) -> Array:
+    return jnp.zeros_like(leaf, parameters.working_dtype(leaf))
+
+
+def _init_rates(
+    learner: Learner, params: optax.Params, ensemble_axes: str | tuple[str, ...]
+) -> Rates:
+    """Start the learner with a coordinate for each leaf, or with one if there are no leaves."""
+    dim = max(len(jax.tree.leaves(params)), 1)
+    origin = jnp.zeros(dim, parameters.working_dtype(params))
+    rates = Rates.at(learner, varying.along(origin, ensemble_axes))
+    # Copies, since buffers that are donated together must all differ.
+    return jax.tree.map(jnp.copy, rates)
+
+
+def _only_anchored(params: optax.Params, anchor: optax.Params) -> optax.Params:
+    """Put None for the leaves that `init` was not given, since an Equinox model comes whole."""
+
+    def keep_if_anchored(anchor_leaf: Array | None, param: Array) -> Array | None:
+        return None if anchor_leaf is None else param
+
+    return jax.tree.map(keep_if_anchored, anchor, params, is_leaf=parameters.is_none)
+
+
+class _Leaves(NamedTuple):
+    """Four trees in the shape of the parameters, each as a list of its leaves."""
+
+    anchor: list[Array]  # a
+    params: list[Array]  # x
+    gradients: list[Array]  # g
+    base_steps: list[Array]  # u
+
+
 @retrace.jit
-def _scaled(
-    learner: Learner,
-    old: Rates,
-    count: Array,
-    schedule: Scalar,
-    anchor: list[Array],
-    params: list[Array],
-    gradients: list[Array],
-    steps: list[Array],
+def _scale_steps(
+    learner: Learner, rates: Rates, count: Array, multiplier: Scalar, leaves: _Leaves
 ) -> tuple[list[Array], list[Array], Rates]:
-    """Lines 1 to 3, on lists of leaves. Only the last reads the base's steps, so XLA need not store them."""
-    first = count == 0
-    t, schedule = (jnp.asarray(value, old.units.dtype) for value in (count, schedule))
-    # Against its peak so far, or a schedule meant for Adam would slow the learner a thousandfold.
-    old = old._replace(peak=jnp.maximum(old.peak, schedule))
-    pace = ratio(schedule, old.peak)
-    # Here and not in `init`, since weights may have been loaded in between.
-    old = old._replace(units=when(first, lambda: first_rates(params, old.units), old.units))
+    """Take lines 1 to 3 of the update in `autoscale`'s docstring.
 
-    def follow(a: Array, x: Array) -> Array:
-        x = jnp.asarray(x, a.dtype)
-        return jnp.where(first, x, a + (pace / (t + 10)).astype(a.dtype) * (x - a))
+    Only line 3 reads the base's steps, so XLA need not store them.
 
-    def slope(a: Array, x: Array, g: Array) -> Array:
-        return varying.total(
-            jnp.sum(jnp.asarray(g, a.dtype) * (jnp.asarray(x, a.dtype) - a)), old.units
-        )
+    Args:
+        learner: Chooses the rates.
+        rates: From the last update.
+        count: The number of updates before this one.
+        multiplier: The schedule's value for this one.
+        leaves: The arrays that have the parameters' shapes.
 
-    def move(a: Array, x: Array, step: Array, rate: Array, rescaling: Array) -> Array:
-        x, step, rate, rescaling = cast((x, step, rate, rescaling), a.dtype)
-        return rate * step - rescaling * (
-            a - x
-        )  # not `x - a`, which XLA would store to share with the slope
+    Returns:
+        The change to each leaf, each leaf's next anchor, and the next rates.
+    """
+    dtype = rates.units.dtype
+    is_first = count == 0
+    t = jnp.asarray(count, dtype)
+    multiplier = jnp.asarray(multiplier, dtype)
 
-    anchor = jax.tree.map(follow, anchor, params)
-    slopes = cast(jax.tree.map(slope, anchor, params, gradients), t.dtype)
-    new = old.plus(learner, jnp.stack(slopes), t, pace)
-    rates, rescalings = (
-        schedule * new.values(),
-        jnp.expm1(RESCALING * (new.logarithms - old.logarithms)),
+    # The schedule is measured against its peak so far, or one that was meant for Adam would slow
+    # the learner a thousandfold.
+    peak = jnp.maximum(rates.peak, multiplier)
+    pace = ratio(multiplier, peak)
+    # The first rates are set here and not in `init`, since weights may have been loaded in between.
+    units = when(is_first, lambda: first_rates(leaves.params, rates.units), rates.units)
+    old_rates = rates._replace(peak=peak, units=units)
+
+    def next_anchor(anchor: Array, param: Array) -> Array:
+        param = jnp.asarray(param, anchor.dtype)
+        weight = (pace / (t + _START_WEIGHT)).astype(anchor.dtype)
+        return jnp.where(is_first, param, anchor + weight * (param - anchor))
+
+    def slope(anchor: Array, param: Array, gradient: Array) -> Array:
+        gradient = jnp.asarray(gradient, anchor.dtype)
+        displacement = jnp.asarray(param, anchor.dtype) - anchor
+        on_this_device = jnp.sum(gradient * displacement)
+        return varying.total(on_this_device, units)
+
+    # Line 1.
+    anchors = jax.tree.map(next_anchor, leaves.anchor, leaves.params)
+
+    # Line 2.
+    slopes = jax.tree.map(slope, anchors, leaves.params, leaves.gradients)
+    new_rates = old_rates.plus(learner, jnp.stack(cast(slopes, dtype)), t, pace)
+
+    # Line 3.
+    step_sizes = multiplier * new_rates.values()
+    rescalings = jnp.expm1(RESCALING * (new_rates.logarithms - old_rates.logarithms))
+    changes = jax.tree.map(
+        _change, anchors, leaves.params, leaves.base_steps, list(step_sizes), list(rescalings)
     )
-    return jax.tree.map(move, anchor, params, steps, list(rates), list(rescalings)), anchor, new
+    return changes, anchors, new_rates
+
+
+def _change(
+    anchor: Array, param: Array, base_step: Array, step_size: Array, rescaling: Array
+) -> Array:
+    """Return line 3's change to one leaf, in the anchor's dtype."""
+    param = jnp.asarray(param, anchor.dtype)
+    base_step = jnp.asarray(base_step, anchor.dtype)
+    step_size = jnp.asarray(step_size, anchor.dtype)
+    rescaling = jnp.asarray(rescaling, anchor.dtype)
+    # Not `param - anchor`, which XLA would store in order to share it with the slope.
+    return step_size * base_step - rescaling * (anchor - param)

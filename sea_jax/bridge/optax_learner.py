@@ -1,4 +1,9 @@
-"""An optax optimiser as a learner."""
+"""`from_optax`: an optax optimiser as a learner.
+
+A learner's numbers are leaves of its pytree, so that a new value compiles nothing. An optimiser
+hides its numbers in closures. So, given a factory such as `optax.adam` and its arguments, the
+learner keeps the arguments as leaves, and makes the optimiser again whenever it is traced.
+"""
 
 import inspect
 import numbers
@@ -22,10 +27,12 @@ from sea_jax.learners.base import Learner, State
 from sea_jax.losses import Loss, value_and_gradient
 
 Optimiser: TypeAlias = optax.GradientTransformation | Callable[..., optax.GradientTransformation]
+"""An optimiser, or a factory of them."""
 
 
 def as_transformation(name: str, optimiser: Any) -> optax.GradientTransformationExtraArgs:
-    if isinstance(optimiser, optax.MultiSteps):
+    """Check that the argument `name` is an optimiser, and let its `update` take any keywords."""
+    if isinstance(optimiser, optax.MultiSteps):  # it has the methods of one, but is not one
         return optax.GradientTransformationExtraArgs(optimiser.init, optimiser.update)  # type: ignore[arg-type]
     if not isinstance(optimiser, optax.GradientTransformation):
         raise TypeError(
@@ -35,28 +42,39 @@ def as_transformation(name: str, optimiser: Any) -> optax.GradientTransformation
 
 
 class OptimiserState(NamedTuple):
+    """The state of `FromOptax`."""
+
     point: Array  # not measured from the start: optax sees the parameters themselves
     optimiser: optax.OptState
 
 
 class Proposal(NamedTuple):
+    """What `FromOptax` takes from a round's loss."""
+
     gradient: Array
-    state: OptimiserState
+    state: OptimiserState  # after the optimiser's step, and before the projection
 
 
 class FromOptax(Algorithm[OptimiserState, Proposal]):
-    source: Optimiser = static()  # an optimiser, or a factory of them
+    """The learner that `from_optax` returns.
+
+    Attributes:
+        source: An optimiser, or a factory of them.
+        fixed: The factory's arguments that are structure, as pairs of a name and a value.
+        settings: The factory's arguments that are leaves.
+        domain: Each step is projected onto it.
+    """
+
+    source: Optimiser = static()
     fixed: tuple[tuple[str, object], ...] = static()
     settings: dict[str, Scalar]
     domain: Domain
 
     def _optimiser(self, dtype: chex.ArrayDType) -> optax.GradientTransformationExtraArgs:
-        made = (
-            self.source(**dict(self.fixed), **cast(self.settings, dtype))
-            if callable(self.source)
-            else self.source
-        )
-        return as_transformation("optimiser", made)
+        optimiser = self.source
+        if callable(optimiser):
+            optimiser = optimiser(**dict(self.fixed), **cast(self.settings, dtype))
+        return as_transformation("optimiser", optimiser)
 
     def played_point(self, start: Array, state: OptimiserState) -> Array:
         return state.point
@@ -66,91 +84,122 @@ class FromOptax(Algorithm[OptimiserState, Proposal]):
 
     def initial_state(self, start: Array, hint: Array | None) -> OptimiserState:
         with jax.numpy_dtype_promotion("standard"):
-            return OptimiserState(
-                jnp.copy(start), cast_floats(self._optimiser(start.dtype).init(start), start.dtype)
-            )
+            point = jnp.copy(start)
+            optimiser_state = self._optimiser(start.dtype).init(start)
+            return OptimiserState(point, cast_floats(optimiser_state, start.dtype))
 
     def query(self, state: State[OptimiserState], loss: Loss) -> Proposal:
         # The whole step is taken here, because a line search needs the loss itself.
-        x, old = state.memory
-        value, gradient = value_and_gradient(loss, x)
+        point = state.memory.point
+        old_state = state.memory.optimiser
+        value, gradient = value_and_gradient(loss, point)
         with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
-            step, new = self._optimiser(x.dtype).update(
-                gradient, old, x, value=value, grad=gradient, value_fn=loss
+            optimiser = self._optimiser(point.dtype)
+            step, new_state = optimiser.update(
+                gradient, old_state, point, value=value, grad=gradient, value_fn=loss
             )
-        return Proposal(gradient, OptimiserState(x + step.astype(x.dtype), typed(new, old)))
+        next_point = point + step.astype(point.dtype)
+        return Proposal(gradient, OptimiserState(next_point, typed(new_state, old_state)))
 
     def next_state(
         self, start: Array, state: OptimiserState, feedback: Proposal, hint: Array | None
     ) -> tuple[OptimiserState, Array]:
-        return feedback.state._replace(point=self.domain.project(feedback.state.point)), jnp.int32(
-            0
-        )
+        projected = self.domain.project(feedback.state.point)
+        no_flags = jnp.int32(0)
+        return feedback.state._replace(point=projected), no_flags
 
 
 def from_optax(optimiser: Optimiser, *, domain: Domain | None = None, **settings: Any) -> Learner:
     """Any optax optimiser as a learner on points of shape (d,). It ignores hints.
 
-    It plays the parameters that the optimiser updates. For a schedule-free one, that is the point y at which it
-    takes gradients, and not the average that `optax.contrib.schedule_free_eval_params` gives.
+    It plays the parameters that the optimiser updates. For a schedule-free one, that is the point y
+    at which it takes gradients, and not the average that `optax.contrib.schedule_free_eval_params`
+    gives.
 
     Args:
         optimiser: An optimiser, or a factory such as `optax.adam`.
         domain: Each step is projected onto it.
         settings: The factory's arguments. Real numbers become leaves, so they can be swept, as
-            "learner.learning_rate". Counts, and numbers that the factory needs in Python, stay structure.
+            "learner.learning_rate". Counts, and numbers that the factory needs in Python, stay
+            structure.
 
     >>> import optax
     >>> learner = sea.from_optax(optax.sgd, learning_rate=0.5)
     >>> learner.decide(learner.update(learner.init([0.0]), sea.linear([1.0]))).tolist()
     [-0.5]
     """
-    if not callable(optimiser):
-        as_transformation("optimiser, unless it is a factory,", optimiser)
-        if settings:
-            raise TypeError(
-                f"{', '.join(settings)} needs the factory: pass optax.adam, say, not optax.adam(...)"
-            )
-        return FromOptax(optimiser, (), {}, as_domain(domain))
-    signature = inspect.signature(optimiser)
-    signature.bind(**settings)
+    if callable(optimiser):
+        return _from_factory(optimiser, settings, domain)
 
-    def is_leaf(name: str, value: object) -> bool:
-        parameter = signature.parameters.get(name)
-        counts = parameter is not None and (
-            type(parameter.default) is int or parameter.annotation in (int, "int")
+    as_transformation("optimiser, unless it is a factory,", optimiser)
+    if settings:
+        raise TypeError(
+            f"{', '.join(settings)} needs the factory: pass optax.adam, say, not optax.adam(...)"
         )
-        structural = isinstance(value, bool) or (counts and isinstance(value, numbers.Integral))
-        return isinstance(value, numbers.Real | jax.Array) and not structural
+    return FromOptax(source=optimiser, fixed=(), settings={}, domain=as_domain(domain))
 
-    leaves = {name: value for name, value in settings.items() if is_leaf(name, value)}
-    if "learning_rate" in leaves:
-        checks.non_negative("learning_rate", leaves["learning_rate"])
+
+def _from_factory(
+    factory: Callable[..., optax.GradientTransformation],
+    settings: dict[str, Any],
+    domain: Domain | None,
+) -> FromOptax:
+    """Make the learner, with as many of the factory's arguments as leaves as the factory allows."""
+    signature = inspect.signature(factory)
+    signature.bind(**settings)  # raises for a missing or an unknown argument
+
+    candidates = []
+    for name, value in settings.items():
+        if _may_be_leaf(value, signature.parameters.get(name)):
+            candidates.append(name)
+    if "learning_rate" in candidates:
+        checks.non_negative("learning_rate", settings["learning_rate"])
 
     def with_leaves(names: Collection[str]) -> FromOptax:
+        leaves = {name: settings[name] for name in names}
         fixed = tuple((name, value) for name, value in settings.items() if name not in names)
-        return FromOptax(
-            optimiser, fixed, {name: leaves[name] for name in names}, as_domain(domain)
-        )
+        return FromOptax(source=factory, fixed=fixed, settings=leaves, domain=as_domain(domain))
 
-    if not _can_be_traced(with_leaves(leaves)):
-        return with_leaves(
-            [n for n in leaves if checks.is_traced(leaves[n]) or _can_be_traced(with_leaves([n]))]
-        )
-    return with_leaves(leaves)
+    if _can_be_traced(with_leaves(candidates)):
+        return with_leaves(candidates)
+
+    # The factory needs some of them in Python, so try each alone. A tracer has to be a leaf.
+    traceable = []
+    for name in candidates:
+        if checks.is_traced(settings[name]) or _can_be_traced(with_leaves([name])):
+            traceable.append(name)
+    return with_leaves(traceable)
+
+
+def _may_be_leaf(value: object, parameter: inspect.Parameter | None) -> bool:
+    """Return whether an argument is a number, and neither a switch nor evidently a count."""
+    if isinstance(value, bool):
+        return False
+    if isinstance(value, numbers.Integral) and parameter is not None:
+        is_count = type(parameter.default) is int or parameter.annotation in (int, "int")
+        return not is_count
+    return isinstance(value, numbers.Real | jax.Array)
 
 
 def _can_be_traced(learner: FromOptax) -> bool:
-    """Signatures do not say which numbers a factory compares or counts with, so try it."""
+    """Return whether a round can be traced with the learner's leaves as abstract values.
+
+    A signature does not say which numbers a factory compares or counts with, so this tries it.
+    """
 
     def one_round(learner: FromOptax, x: Array) -> Proposal:
-        return learner.query(State(x, learner.initial_state(x, None), jnp.int32(0)), jnp.sum)
+        state = State(start=x, memory=learner.initial_state(x, None), status=jnp.int32(0))
+        return learner.query(state, jnp.sum)
 
     try:
         jax.eval_shape(one_round, learner, jax.ShapeDtypeStruct((2,), jnp.float32))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         return False
     except (TypeError, ValueError):
-        # A count may not be a float. Any other mistake will show when the learner runs, with its real shapes.
-        return not any(isinstance(value, numbers.Integral) for value in learner.settings.values())
+        # Leaves are cast to floats, which a count may not be. Any other mistake will show when the
+        # learner runs, with its real shapes.
+        may_have_count = any(
+            isinstance(value, numbers.Integral) for value in learner.settings.values()
+        )
+        return not may_have_count
     return True

@@ -1,5 +1,14 @@
-"""Trees of parameters as training loops pass them: abstract, sharded, masked, or mixed with other things."""
+"""Tools for trees of parameters, for `to_optax` and `autoscale`.
 
+Training loops pass such trees in many forms, all of which must work:
+
+- abstract, with `jax.ShapeDtypeStruct` for leaves;
+- sharded over devices;
+- masked, with `optax.MaskedNode` in place of some leaves, or with None for a missing gradient;
+- mixed with other things, as a whole Equinox model is.
+"""
+
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +21,8 @@ from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec
 from jax.typing import DTypeLike
 
+_LEAST_ROUNDING = 1e-5
+
 
 def is_none(node: object) -> bool:
     return node is None
@@ -22,127 +33,184 @@ def is_masked(node: object) -> bool:
 
 
 def is_real(leaf: object) -> bool:
-    return isinstance(leaf, float) or (
-        hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
-    )
+    """Return whether it is a Python float or an array of floats."""
+    if isinstance(leaf, float):
+        return True
+    return hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
 
 
 def size(tree: optax.Params) -> int:
+    """Return how many numbers all the leaves hold."""
     return sum(math.prod(np.shape(leaf)) for leaf in jax.tree.leaves(tree))
 
 
 def concrete(params: optax.Params) -> optax.Params:
-    """With zeros for the leaves that are only a shape and a dtype."""
-    return jax.tree.map(
-        lambda leaf: jnp.zeros_like(leaf) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf,
-        params,
-    )
+    """Put zeros in place of the leaves that are only a shape and a dtype."""
+
+    def zeros_if_abstract(leaf: Any) -> Any:
+        return jnp.zeros_like(leaf) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf
+
+    return jax.tree.map(zeros_if_abstract, params)
+
+
+# Dtypes.
 
 
 def working_dtype(params: optax.Params) -> DTypeLike:
-    wide = any(jnp.result_type(leaf) == np.float64 for leaf in jax.tree.leaves(params))
-    return jnp.float64 if wide else jnp.float32
+    """Return the dtype to compute in: float64 if any leaf has that, and otherwise float32."""
+    has_float64 = any(jnp.result_type(leaf) == np.float64 for leaf in jax.tree.leaves(params))
+    return jnp.float64 if has_float64 else jnp.float32
 
 
 def rounding(tree: optax.Params) -> float:
-    """The relative difference that rounding can explain."""
-    dtypes = [jnp.result_type(leaf) for leaf in jax.tree.leaves(tree) if is_real(leaf)]
-    return max([1e-5, *(2 * float(jnp.finfo(dtype).eps) for dtype in dtypes)])
-
-
-def _laid_out(array: Array, spec: PartitionSpec, like: Array) -> Array:
-    """Along explicit mesh axes, arrays must be moved by hand. Along automatic ones, the compiler does it."""
-    sharding = jax.typeof(like).sharding
-    return (
-        jax.sharding.reshard(array, NamedSharding(sharding.mesh, spec))
-        if any(sharding.spec)
-        else array
-    )
-
-
-def to_vector(tree: optax.Params, dtype: DTypeLike) -> Array:
-    """All the leaves, end to end, on every device."""
-    leaves = [jnp.asarray(leaf, dtype) for leaf in jax.tree.leaves(tree)]
-    return jnp.concatenate([_laid_out(leaf, PartitionSpec(), leaf).ravel() for leaf in leaves])
-
-
-def to_tree(vector: Array, like: optax.Params) -> optax.Params:
-    """The inverse of `to_vector`, with the shapes and the shardings of `like`."""
-    leaves, structure = jax.tree.flatten(like)
-    parts = jnp.split(vector, np.cumsum([np.size(leaf) for leaf in leaves])[:-1])
-    return jax.tree.unflatten(
-        structure,
-        [
-            _laid_out(part.reshape(np.shape(leaf)), jax.typeof(leaf).sharding.spec, leaf)
-            for part, leaf in zip(parts, leaves, strict=True)
-        ],
-    )
+    """Return the relative difference that rounding can explain, in the coarsest leaf's dtype."""
+    tolerance = _LEAST_ROUNDING
+    for leaf in jax.tree.leaves(tree):
+        if is_real(leaf):
+            epsilon = float(jnp.finfo(jnp.result_type(leaf)).eps)
+            tolerance = max(tolerance, 2 * epsilon)
+    return tolerance
 
 
 def typed(tree: optax.Params, like: optax.Params) -> optax.Params:
-    return jax.tree.map(lambda leaf, model: jnp.asarray(leaf, jnp.result_type(model)), tree, like)
+    """Cast each leaf of `tree` to the dtype of the same leaf of `like`."""
+
+    def cast_leaf(leaf: Array, like_leaf: Array) -> Array:
+        return jnp.asarray(leaf, jnp.result_type(like_leaf))
+
+    return jax.tree.map(cast_leaf, tree, like)
+
+
+# Between a tree and one vector.
+
+
+def to_vector(tree: optax.Params, dtype: DTypeLike) -> Array:
+    """Return all the leaves end to end, as one vector of which every device has a copy."""
+    parts = []
+    for leaf in jax.tree.leaves(tree):
+        array = jnp.asarray(leaf, dtype)
+        replicated = _reshard(array, PartitionSpec(), like=array)
+        parts.append(replicated.ravel())
+    return jnp.concatenate(parts)
+
+
+def to_tree(vector: Array, like: optax.Params) -> optax.Params:
+    """Undo `to_vector`. The leaves get the shapes and shardings of `like`, but not its dtypes."""
+    like_leaves, structure = jax.tree.flatten(like)
+    ends = np.cumsum([np.size(leaf) for leaf in like_leaves])
+    parts = jnp.split(vector, ends[:-1])
+
+    leaves = []
+    for part, like_leaf in zip(parts, like_leaves, strict=True):
+        shaped = part.reshape(np.shape(like_leaf))
+        spec = jax.typeof(like_leaf).sharding.spec
+        leaves.append(_reshard(shaped, spec, like=like_leaf))
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _reshard(array: Array, spec: PartitionSpec, like: Array) -> Array:
+    """Lay `array` out as `spec` says on the mesh of `like`, if that is sharded along explicit axes.
+
+    Along explicit mesh axes, arrays must be moved by hand. Along automatic ones, the compiler does
+    it.
+    """
+    sharding = jax.typeof(like).sharding
+    if not any(sharding.spec):
+        return array
+    return jax.sharding.reshard(array, NamedSharding(sharding.mesh, spec))
+
+
+# Leaves that are missing, or are not trained.
 
 
 def filled(name: str, tree: optax.Params, params: optax.Params) -> optax.Params:
-    """`tree` with zeros where it has None for a parameter, and None where `params` has."""
+    """Return `tree` with zeros where it has None for a parameter, and None where `params` has.
+
+    Raises:
+        ValueError: If a leaf's shape is not its parameter's. The message calls the tree `name`.
+    """
 
     def fill(path: jax.tree_util.KeyPath, param: Array | None, leaf: Array | None) -> Array | None:
         if param is None:
             return None
-        if leaf is not None and np.shape(leaf) != np.shape(param):
-            raise ValueError(
-                f"{name}{jax.tree_util.keystr(path)} has shape {np.shape(leaf)}, not {np.shape(param)}"
-            )
-        return jnp.zeros_like(param) if leaf is None else leaf
+        if leaf is None:
+            return jnp.zeros_like(param)
+        if np.shape(leaf) != np.shape(param):
+            leaf_name = name + jax.tree_util.keystr(path)
+            raise ValueError(f"{leaf_name} has shape {np.shape(leaf)}, not {np.shape(param)}")
+        return leaf
 
     return jax.tree.map_with_path(fill, params, tree, is_leaf=is_none)
 
 
 def where_given(steps: optax.Updates, gradients: optax.Updates) -> optax.Updates:
-    """`steps`, with None for the parameters that had no gradient."""
-    return jax.tree.map(lambda step, given: None if given is None else step, steps, gradients)
+    """Return `steps`, with None for the parameters that had no gradient."""
+
+    def step_or_none(step: Array, gradient: Array | None) -> Array | None:
+        return None if gradient is None else step
+
+    return jax.tree.map(step_or_none, steps, gradients)
 
 
 def trained(params: optax.Params, gradients: optax.Updates, dim: int) -> optax.Params:
-    """The part of `params` that `init` was given, which had `dim` numbers, with None for the rest.
+    """Return the part of `params` that `init` was given, with None for the rest.
 
-    An Equinox model is passed whole, with its activations, its dropout rates and perhaps its frozen layers.
+    An Equinox model is passed whole, with its activations, its dropout rates and perhaps its frozen
+    layers. All that is known of the part is that it had `dim` numbers. So three rules are tried,
+    from the one that keeps most to the one that keeps least.
     """
-    rules: list[Callable[[Any, Any], bool]] = [
-        lambda param, gradient: is_real(param),
-        lambda param, gradient: (
-            is_real(param) and (gradient is not None or not isinstance(param, float))
-        ),
-        lambda param, gradient: is_real(param) and gradient is not None,
-    ]
-    for rule in rules:
-        part = jax.tree.map(
-            lambda param, gradient: param if rule(param, gradient) else None, params, gradients
-        )  # noqa: B023
+    for rule in (_is_any_float, _is_array_or_has_gradient, _is_float_with_gradient):
+        part = jax.tree.map(functools.partial(_keep_if, rule), params, gradients)
         if size(part) == dim:
             return part
     raise ValueError(
-        f"the state was made for {dim:,} parameters, but there are gradients for {size(gradients):,}"
+        f"the state was made for {dim:,} parameters, "
+        f"but there are gradients for {size(gradients):,}"
     )
 
 
-class Outline:
-    """What `optax.tree_map_params` is told of a learner's state.
+def _keep_if(rule: Callable[[Any, Any], bool], param: Any, gradient: Any) -> Any:
+    return param if rule(param, gradient) else None
 
-    It calls `init` on a stand-in for the parameters, and needs the real state's structure back. That can depend on
-    how many they are, so it is noted whenever `init` sees real ones. Failing that, the state counts as one leaf.
+
+def _is_any_float(param: Any, gradient: Any) -> bool:
+    return is_real(param)
+
+
+def _is_array_or_has_gradient(param: Any, gradient: Any) -> bool:
+    """This leaves out Python floats that have no gradient, such as dropout rates."""
+    return is_real(param) and (gradient is not None or not isinstance(param, float))
+
+
+def _is_float_with_gradient(param: Any, gradient: Any) -> bool:
+    """This leaves out frozen layers too."""
+    return is_real(param) and gradient is not None
+
+
+class Outline:
+    """Remembers the structure of a learner's state, for `optax.tree_map_params`.
+
+    That function calls an optimiser's `init` on a stand-in for the parameters, and needs the real
+    state's structure back. A learner cannot start from the stand-in, and the structure of its state
+    can depend on how many parameters there are. So `init` notes the structure whenever it sees real
+    parameters, and answers from here when it sees the stand-in.
     """
 
     def __init__(self) -> None:
-        self._seen: set[Any] = set()
+        self._structures: set[Any] = set()
 
     @staticmethod
     def is_wanted(params: optax.Params) -> bool:
+        """Return whether `params` is optax's stand-in, whose class is private."""
         return type(params).__name__ == "_ParamsPlaceholder"
 
     def note(self, state: optax.OptState) -> None:
-        self._seen.add(jax.tree.structure(state))
+        """Remember the structure of a real state."""
+        self._structures.add(jax.tree.structure(state))
 
     def state(self) -> optax.OptState:
-        structure = next(iter(self._seen)) if len(self._seen) == 1 else jax.tree.structure(0)
+        """Return zeros in the noted structure, or one leaf if none or several have been noted."""
+        if len(self._structures) != 1:
+            return np.zeros(())
+        (structure,) = self._structures
         return structure.unflatten([np.zeros(())] * structure.num_leaves)

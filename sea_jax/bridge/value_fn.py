@@ -1,4 +1,9 @@
-"""The loss that `to_optax` gives its learner, from optax's `value_fn`."""
+"""The loss that `to_optax` gives its learner when `update` is passed optax's keyword `value_fn`.
+
+Without that keyword the learner gets a linear loss, which has the same gradient everywhere. With
+it, a learner that takes gradients at several points gets the true ones. `to_optax` asks
+`is_wanted`, makes the loss with `as_loss`, and adjusts it with `after_chain`.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -14,28 +19,29 @@ from sea_jax.learners.algorithm import Algorithm
 from sea_jax.learners.base import Learner
 from sea_jax.losses import Loss, value_and_gradient
 
+# A learner that inherits all of these from `Algorithm` takes one gradient, at its own point.
+_METHODS_THAT_SEE_THE_LOSS = ("query", "query_with_hint", "update")
+
 
 def is_wanted(learner: Learner, params: optax.Params) -> bool:
-    """Whether the learner could tell the loss from its gradient, and can be given it."""
-    if any(map(is_masked, jax.tree.leaves(params, is_leaf=is_masked))):
+    """Return whether the learner could tell the loss from its gradient, and can be given it.
+
+    Raises:
+        ValueError: If the learner declares several queries, but some parameters are masked.
+    """
+    nodes = jax.tree.leaves(params, is_leaf=is_masked)
+    if any(is_masked(node) for node in nodes):
         if learner.queries != 1:
             raise ValueError(
-                "value_fn needs all the parameters, so it cannot be used under optax.masked or partition"
+                "value_fn needs all the parameters, "
+                "so it cannot be used under optax.masked or partition"
             )
         return False
-    return not all(
-        getattr(type(learner), name, None) is getattr(Algorithm, name)
-        for name in ("query", "query_with_hint", "update")
-    )
 
-
-def _keywords(value_fn: Callable[..., Array], extras: dict[str, object]) -> dict[str, object]:
-    """As in optax's line searches: those that it names, or with `**`, all but the search's own."""
-    _, *parameters = inspect.signature(value_fn).parameters.values()
-    names = {parameter.name for parameter in parameters}
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        names |= extras.keys() - {"value", "grad"}
-    return {name: value for name, value in extras.items() if name in names}
+    for name in _METHODS_THAT_SEE_THE_LOSS:
+        if getattr(type(learner), name, None) is not getattr(Algorithm, name):
+            return True
+    return False
 
 
 def as_loss(
@@ -44,32 +50,67 @@ def as_loss(
     model: optax.Params,
     params: optax.Params,
 ) -> Loss:
-    """`value_fn` as a function of `params` in one vector. `model` is `params` with whatever is not trained."""
-    keywords = _keywords(value_fn, extras)
+    """Return `value_fn` as a function of the trained parameters in one vector.
+
+    Args:
+        value_fn: The user's loss, as a function of a tree like `model`.
+        extras: The other keywords that `update` was passed, such as a batch.
+        model: The whole tree that `update` was passed.
+        params: The part of `model` that is trained, with None for the rest.
+    """
+    keywords = _keywords_for(value_fn, extras)
+
+    def trained_or_fixed(trained_leaf: Array | None, model_leaf: object) -> object:
+        return model_leaf if trained_leaf is None else trained_leaf
 
     def loss(x: Array) -> Array:
-        moved = typed(to_tree(x, params), params)
-        return value_fn(
-            jax.tree.map(
-                lambda new, old: old if new is None else new, moved, model, is_leaf=is_none
-            ),
-            **keywords,
-        )
+        trained = typed(to_tree(x, params), params)
+        whole = jax.tree.map(trained_or_fixed, trained, model, is_leaf=is_none)
+        return value_fn(whole, **keywords)
 
     return loss
 
 
-def after_chain(loss: Loss, here: Array, gradient: Array, rounding: float) -> Loss:
-    """The loss, changed so that its gradient at `here` is the one that came down the chain.
+def _keywords_for(value_fn: Callable[..., Array], extras: dict[str, object]) -> dict[str, object]:
+    """Return those of `extras` that `value_fn` is passed, as in optax's line searches.
 
-    If the chain only rescaled the gradient, as clipping its norm does, the loss is rescaled. Otherwise, as with
-    weight decay, it gains a linear term. Either way it stays convex if it was.
+    They are the ones that it names. If it takes `**keywords`, it also gets all the others but
+    `value` and `grad`, which are meant for a line search.
     """
-    own = value_and_gradient(loss, here)[1]
-    factor = jnp.maximum(ratio(dot(gradient, own), dot(own, own)), 0)
-    parallel = norm(gradient - factor * own) <= rounding * norm(gradient)
-    factor = jnp.where(parallel & (jnp.abs(factor - 1) > rounding) & (norm(own) > 0), factor, 1)
-    tilt = jnp.where(
-        parallel & (factor != 1) | (norm(gradient - own) <= rounding * norm(own)), 0, gradient - own
-    )
-    return lambda x: factor * loss(x) + dot(tilt, x - here)
+    _, *parameters = inspect.signature(value_fn).parameters.values()  # the first is for the tree
+    names = {parameter.name for parameter in parameters}
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        names |= extras.keys() - {"value", "grad"}
+    return {name: value for name, value in extras.items() if name in names}
+
+
+def after_chain(loss: Loss, here: Array, gradient: Array, rounding: float) -> Loss:
+    """Change the loss so that its gradient at `here` is the one that came down the optax chain.
+
+    If the chain only rescaled the gradient, as clipping its norm does, the loss is rescaled.
+    Otherwise, as with weight decay, it gains a linear term. Either way it stays convex if it was.
+
+    Args:
+        loss: The user's loss.
+        here: The current parameters, of shape (d,).
+        gradient: What the earlier transformations made of the loss's gradient, of shape (d,).
+        rounding: The relative difference up to which two vectors count as equal.
+    """
+    _, raw_gradient = value_and_gradient(loss, here)
+
+    # The non-negative multiple of the raw gradient that is nearest to the chain's.
+    projection = ratio(dot(gradient, raw_gradient), dot(raw_gradient, raw_gradient))
+    multiple = jnp.maximum(projection, 0)
+    residual = gradient - multiple * raw_gradient
+    is_parallel = norm(residual) <= rounding * norm(gradient)
+    has_other_length = jnp.abs(multiple - 1) > rounding
+    factor = jnp.where(is_parallel & has_other_length & (norm(raw_gradient) > 0), multiple, 1)
+
+    is_rescaled = is_parallel & (factor != 1)
+    is_unchanged = norm(gradient - raw_gradient) <= rounding * norm(raw_gradient)
+    linear_term = jnp.where(is_rescaled | is_unchanged, 0, gradient - raw_gradient)
+
+    def changed_loss(x: Array) -> Array:
+        return factor * loss(x) + dot(linear_term, x - here)
+
+    return changed_loss

@@ -1,4 +1,4 @@
-"""`autoscale` against a plain NumPy version, on a regression of known noise, and with other learners and bases."""
+"""`autoscale` against plain NumPy, on a regression of known noise, and with other learners."""
 
 import functools
 
@@ -15,27 +15,35 @@ import sea_jax as sea
 
 RNG = np.random.default_rng(0)
 FEATURES = RNG.normal(size=(600, 16, 5)).astype("float32")
-TARGETS = (FEATURES @ RNG.normal(size=5) + 2 + 0.1 * RNG.normal(size=(600, 16))).astype("float32")
+TRUE_WEIGHTS = RNG.normal(size=5)
+NOISE = 0.1 * RNG.normal(size=(600, 16))
+TARGETS = (FEATURES @ TRUE_WEIGHTS + 2 + NOISE).astype("float32")
 ZERO = {"b": np.float32(0), "w": np.zeros(5, "float32")}
 START = {"b": np.float32(0), "w": np.ones(5, "float32")}
 DEFAULT = sea.autoscale()
 
 
 def loss(params, x, y):
-    return jnp.mean((x @ params["w"] + params["b"] - y) ** 2)
+    predictions = x @ params["w"] + params["b"]
+    return jnp.mean((predictions - y) ** 2)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def train(optimiser, params, scale=1.0, state=None):
-    """The last parameters and state, and the late loss over the noise's, with targets times `scale`."""
+    """Train on the targets times `scale`.
+
+    Returns the last parameters, the last state, and the late loss over that of the noise alone.
+    """
 
     def step(carry, batch):
-        value, gradients = jax.value_and_grad(loss)(carry[0], *batch)
-        updates, state = optimiser.update(gradients, carry[1], carry[0])
-        return (optax.apply_updates(carry[0], updates), state), value
+        params, state = carry
+        value, gradients = jax.value_and_grad(loss)(params, *batch)
+        updates, state = optimiser.update(gradients, state, params)
+        return (optax.apply_updates(params, updates), state), value
 
-    first = params, optimiser.init(params) if state is None else state
-    (params, state), losses = jax.lax.scan(step, first, (FEATURES, scale * TARGETS))
+    if state is None:
+        state = optimiser.init(params)
+    (params, state), losses = jax.lax.scan(step, (params, state), (FEATURES, scale * TARGETS))
     return params, state, losses[-100:].mean() / (0.1 * scale) ** 2
 
 
@@ -47,17 +55,24 @@ def test_it_equals_its_equations_in_numpy(x64):
     optimiser = sea.autoscale(
         optax.sgd(1.0), Descent(1 / 16), schedule=lambda t: 0.99**t, weight_decay=0.1
     )
-    params, state, update = x, optimiser.init(x), jax.jit(optimiser.update)
-    anchor, largest, logarithms = x, np.zeros(2), np.zeros(2)
+    update = jax.jit(optimiser.update)
+    params = x
+    state = optimiser.init(x)
+
+    anchor = x
+    largest = np.zeros(2)
+    logarithms = np.zeros(2)
     for t in range(60):
         updates, state = update(gradient(params), state, params)
         params = optax.apply_updates(params, updates)
 
-        pace, g = 0.99**t, gradient(x)
+        pace = 0.99**t
+        g = gradient(x)
         anchor = [a + pace * (leaf - a) / (t + 10) for a, leaf in zip(anchor, x, strict=True)]
         slopes = np.array([g[k] @ (x[k] - anchor[k]) for k in range(2)])
         largest = np.maximum(0.995 * largest, np.abs(slopes))
-        shares = (slopes - 0.25 / (1 + t / 300) * np.abs(slopes)) / np.maximum(largest, 1e-300)
+        tilt = 0.25 / (1 + t / 300)
+        shares = (slopes - tilt * np.abs(slopes)) / np.maximum(largest, 1e-300)
         rise = -0.2 * pace / np.sqrt(1 + t / 100) * shares
         logarithms = logarithms + rise
         rates = pace * 1e-3 * np.sqrt(12.5) * np.exp(logarithms)
@@ -92,7 +107,7 @@ def test_other_learners_and_bases(options):
 
 
 @pytest.mark.parametrize("peak", [1.0, 1e-3])
-def test_a_schedule_of_any_peak_trains_and_its_end_stops_it(peak):
+def test_a_schedule_of_any_peak_trains_and_its_end_freezes_the_parameters(peak):
     optimiser = sea.autoscale(schedule=optax.warmup_cosine_decay_schedule(0.0, peak, 50, 600))
     params, state, late = train(optimiser, START)
     assert late < 1.15
@@ -101,15 +116,10 @@ def test_a_schedule_of_any_peak_trains_and_its_end_stops_it(peak):
 
 def test_weight_decay_is_adamws_and_can_be_injected():
     mask = {"b": False, "w": True}
-    injected = optax.inject_hyperparams(sea.autoscale, static_args="mask")(
-        weight_decay=0.5, mask=mask
-    )
-    decayed = train(injected, START)[0]
-    chex.assert_trees_all_close(
-        decayed,
-        train(sea.autoscale(optax.adamw(1.0, weight_decay=0.5, mask=mask)), START)[0],
-        rtol=1e-3,
-    )
+    factory = optax.inject_hyperparams(sea.autoscale, static_args="mask")
+    decayed = train(factory(weight_decay=0.5, mask=mask), START)[0]
+    on_adamw = sea.autoscale(optax.adamw(1.0, weight_decay=0.5, mask=mask))
+    chex.assert_trees_all_close(decayed, train(on_adamw, START)[0], rtol=1e-3)
     assert np.linalg.norm(decayed["w"]) < 0.95 * np.linalg.norm(train(DEFAULT, START)[0]["w"])
 
 
@@ -126,17 +136,18 @@ def test_under_optaxs_wrappers():
 
 def test_bfloat16_leaves_of_ones_still_learn():
     params, state, late = train(DEFAULT, jax.tree.map(jnp.bfloat16, START))
-    assert (
-        late < 1.5 and params["w"].dtype == jnp.bfloat16 and state.anchor["w"].dtype == jnp.float32
-    )
+    assert late < 1.5
+    assert params["w"].dtype == jnp.bfloat16
+    assert state.anchor["w"].dtype == jnp.float32
 
 
 def test_a_nan_is_reported_and_a_loss_with_no_minimum_overflows_nothing():
     assert sea.optax_status(train(DEFAULT, START, np.nan)[1]) == sea.Status.NON_FINITE
 
     def step(carry, _):
-        updates, state = DEFAULT.update(jnp.ones(2), carry[1], carry[0])
-        return (carry[0] + updates, state), None
+        params, state = carry
+        updates, state = DEFAULT.update(jnp.ones(2), state, params)
+        return (params + updates, state), None
 
     params, state = jax.lax.scan(step, (jnp.ones(2), DEFAULT.init(jnp.ones(2))), length=5000)[0]
     assert np.all((params < -1e6) & np.isfinite(params)) and sea.optax_status(state) == 0
@@ -145,9 +156,8 @@ def test_a_nan_is_reported_and_a_loss_with_no_minimum_overflows_nothing():
 def test_donation_one_compilation_and_orbax(tmp_path):
     @functools.partial(jax.jit, donate_argnums=(0, 1))
     def step(params, state):
-        updates, state = DEFAULT.update(
-            jax.grad(loss)(params, FEATURES[0], TARGETS[0]), state, params
-        )
+        gradients = jax.grad(loss)(params, FEATURES[0], TARGETS[0])
+        updates, state = DEFAULT.update(gradients, state, params)
         return optax.apply_updates(params, updates), state
 
     params = jax.tree.map(jnp.array, START)
@@ -162,9 +172,8 @@ def test_donation_one_compilation_and_orbax(tmp_path):
 
 def test_its_state_is_half_as_large_again_as_adams():
     params = [jax.ShapeDtypeStruct((1000, 50), jnp.float32)] * 200
-    ours, adam = (
-        optax.tree.size(jax.eval_shape(each.init, params)) for each in (DEFAULT, optax.adam(1.0))
-    )
+    ours = optax.tree.size(jax.eval_shape(DEFAULT.init, params))
+    adam = optax.tree.size(jax.eval_shape(optax.adam(1.0).init, params))
     assert 1.5 < ours / adam < 1.51
 
 

@@ -23,10 +23,11 @@ def make_params():
 
 
 def loss(params, shift=0.0):
-    return sum(
-        jnp.sqrt(1 + jnp.sum((leaf.astype(jnp.float32) - 4 - shift) ** 2))
-        for leaf in jax.tree.leaves(params)
-    )
+    total = 0
+    for leaf in jax.tree.leaves(params):
+        error = leaf.astype(jnp.float32) - 4 - shift
+        total += jnp.sqrt(1 + jnp.sum(error**2))
+    return total
 
 
 def stepper(optimiser, **extras):
@@ -39,20 +40,29 @@ def stepper(optimiser, **extras):
 
 
 def train(optimiser, params, steps=6, **extras):
-    step, state = stepper(optimiser, **extras), optimiser.init(params)
+    step = stepper(optimiser, **extras)
+    state = optimiser.init(params)
     for _ in range(steps):
         params, state = step(params, state)
     return params, state
 
 
 def directly(learner, params, steps, as_loss):
+    """Run the learner without optax, and return its last point and its mean point as trees.
+
+    `as_loss(f, x)` makes a round's loss from the true one and the learner's decision.
+    """
     x0, unravel = jax.flatten_util.ravel_pytree(params)
-    update = jax.jit(
-        lambda state: learner.update(
-            state, as_loss(lambda x: loss(unravel(x)), learner.decide(state))
-        )
-    )
-    state, points = learner.init(x0), []
+
+    def flat_loss(x):
+        return loss(unravel(x))
+
+    @jax.jit
+    def update(state):
+        return learner.update(state, as_loss(flat_loss, learner.decide(state)))
+
+    state = learner.init(x0)
+    points = []
     for _ in range(steps):
         state = update(state)
         points.append(learner.decide(state))
@@ -68,10 +78,8 @@ def test_it_follows_the_learner_and_averages_its_iterates():
 
 @pytest.mark.parametrize("name", LEARNERS)
 def test_every_learner_takes_gradients_alone(name):
-    optimiser, params = (
-        sea.to_optax(LEARNERS[name](1.0)),
-        {"w": jnp.ones(2) / 3, "b": jnp.float32(1 / 3)},
-    )
+    optimiser = sea.to_optax(LEARNERS[name](1.0))
+    params = {"w": jnp.ones(2) / 3, "b": jnp.float32(1 / 3)}
     state = jax.eval_shape(optimiser.init, params)
     updates, after = jax.eval_shape(optimiser.update, params, state, params)
     assert (updates, after) == (jax.eval_shape(lambda: params), state)
@@ -84,32 +92,30 @@ def test_value_fn_runs_caoons_in_full():
     full, _ = train(
         sea.to_optax(learner), make_params(), 8, value_fn=lambda p, shift: loss(p, shift), shift=0.0
     )
-    chex.assert_trees_all_close(
-        full, directly(learner, make_params(), 8, lambda f, x: f)[0], atol=1e-6
-    )
-    chex.assert_trees_all_close(
-        shared,
-        directly(learner, make_params(), 8, lambda f, x: sea.linear(jax.grad(f)(x)))[0],
-        atol=1e-6,
-    )
+
+    def linearised(f, x):
+        return sea.linear(jax.grad(f)(x))
+
+    on_true_loss, _ = directly(learner, make_params(), 8, lambda f, x: f)
+    on_linear_loss, _ = directly(learner, make_params(), 8, linearised)
+    chex.assert_trees_all_close(full, on_true_loss, atol=1e-6)
+    chex.assert_trees_all_close(shared, on_linear_loss, atol=1e-6)
+
+    masked = optax.masked(sea.to_optax(learner), {"w": True, "b": False})
     with pytest.raises(ValueError, match="cannot be used under"):
-        train(
-            optax.masked(sea.to_optax(learner), {"w": True, "b": False}),
-            make_params(),
-            value_fn=loss,
-        )
+        train(masked, make_params(), value_fn=loss)
 
 
 def test_chain_and_inject_hyperparams():
     def build(scale):
         return optax.chain(optax.scale(2.0), sea.to_optax(sea.CLAOONS(scale, curvature="diagonal")))
 
-    expected, _ = directly(
-        sea.CLAOONS(3.0, curvature="diagonal"), make_params(), 6, lambda f, x: lambda y: 2 * f(y)
-    )
-    chex.assert_trees_all_close(
-        train(optax.inject_hyperparams(build)(scale=3.0), make_params())[0], expected, atol=1e-5
-    )
+    def doubled(f, x):
+        return lambda y: 2 * f(y)
+
+    expected, _ = directly(sea.CLAOONS(3.0, curvature="diagonal"), make_params(), 6, doubled)
+    params, _ = train(optax.inject_hyperparams(build)(scale=3.0), make_params())
+    chex.assert_trees_all_close(params, expected, atol=1e-5)
 
 
 def test_masked_and_partition_with_a_hint():
@@ -129,13 +135,16 @@ def test_masked_and_partition_with_a_hint():
 
 
 def test_multi_steps_equals_one_step_on_the_mean():
-    accumulating, params = optax.MultiSteps(OURS, 3), make_params()
-    step, carry = stepper(accumulating), (params, accumulating.init(params))
+    def mean_loss(params, shifts):
+        return sum(loss(params, shift) for shift in shifts) / 3
+
+    accumulating = optax.MultiSteps(OURS, 3)
+    step = stepper(accumulating)
+    params = make_params()
+    carry = (params, accumulating.init(params))
     state = OURS.init(params)
     for shifts in ([0.0, 1.0, -9.0], [2.0, -1.0, 0.0]):
-        mean = jax.grad(lambda p, shifts=shifts: sum(loss(p, shift) for shift in shifts) / 3)(
-            params
-        )
+        mean = jax.grad(mean_loss)(params, shifts)
         updates, state = OURS.update(mean, state, params)
         params = optax.apply_updates(params, updates)
         for shift in shifts:
@@ -145,7 +154,8 @@ def test_multi_steps_equals_one_step_on_the_mean():
 
 def test_apply_if_finite_skips_a_nan_and_without_it_the_nan_is_reported():
     guarded = optax.apply_if_finite(OURS, 5)
-    step, carry = stepper(guarded), (make_params(), guarded.init(make_params()))
+    step = stepper(guarded)
+    carry = (make_params(), guarded.init(make_params()))
     for shift in (0.0, np.nan, 0.0):
         carry = step(*carry, shift)
     chex.assert_trees_all_close(carry[0], train(OURS, make_params(), 2)[0], atol=1e-6)
@@ -165,7 +175,8 @@ def test_mixed_and_missing_leaves(wide):
         }
         gradients = params | {"frozen": None}
         optimiser = sea.to_optax(sea.from_optax(optax.sgd(1e-3)))
-        update, state = jax.jit(optimiser.update), optimiser.init(params)
+        update = jax.jit(optimiser.update)
+        state = optimiser.init(params)
         for _ in range(250):  # each step is under half of bfloat16's spacing
             updates, state = update(gradients, state, params)
             chex.assert_trees_all_equal_dtypes(updates, gradients)
@@ -183,7 +194,8 @@ def test_donation_a_zero_first_gradient_and_one_compilation(params):
         updates, state = OURS.update(jax.tree.map(jnp.zeros_like, params), state, params)
         return optax.apply_updates(params, updates), state
 
-    step, first = jax.jit(step, donate_argnums=(0, 1)), params()
+    step = jax.jit(step, donate_argnums=(0, 1))
+    first = params()
     last, state = step(*step(first, OURS.init(first)))
     chex.assert_trees_all_equal(last, params())
     assert step._cache_size() == 1 and sea.optax_status(state) == 0
@@ -193,16 +205,20 @@ def test_donation_a_zero_first_gradient_and_one_compilation(params):
 def test_orbax_resumes_across_a_restart(curvature, tmp_path):
     learner = sea.CLAOONS(curvature=curvature)
     optimiser = sea.to_optax(learner, average=True)
-    step, carry = stepper(optimiser), (make_params(), optimiser.init(make_params()))
+    step = stepper(optimiser)
+    carry = (make_params(), optimiser.init(make_params()))
+    for _ in range(3):
+        carry = step(*carry)
     with ocp.StandardCheckpointer() as checkpointer:
-        checkpointer.save(tmp_path / "saved", carry := step(*step(*step(*carry))))
+        checkpointer.save(tmp_path / "saved", carry)
         checkpointer.wait_until_finished()
         resumed = checkpointer.restore(
             tmp_path / "saved", (make_params(), optimiser.init(make_params()))
         )
     restarts = learner.internals(carry[1].learner)["restarts"]
     for _ in range(20):
-        carry, resumed = step(*carry), step(*resumed)
+        carry = step(*carry)
+        resumed = step(*resumed)
     chex.assert_trees_all_equal(resumed, carry)
     assert learner.internals(carry[1].learner)["restarts"] > restarts
 
@@ -221,10 +237,12 @@ def test_mistakes_name_their_cause():
 
 @pytest.mark.parametrize("name", ["dog", "dowg", "cocob", "prodigy"])
 def test_from_optax_equals_the_optimiser(name):
-    optimiser, x = getattr(optax.contrib, name)(), jnp.ones(3)
+    optimiser = getattr(optax.contrib, name)()
+    x = jnp.ones(3)
     gradients = np.random.default_rng(0).normal(0.5, size=(20, 3)).astype("float32")
     played, last = run_linear(sea.from_optax(optimiser), x, gradients)
-    update, state = jax.jit(optimiser.update), optimiser.init(x)
+    update = jax.jit(optimiser.update)
+    state = optimiser.init(x)
     for gradient, point in zip(gradients, played, strict=True):
         np.testing.assert_allclose(point, x, rtol=1e-5)
         updates, state = update(gradient, state, x)
@@ -237,11 +255,8 @@ def test_an_optimisers_rate_can_be_swept_and_a_line_search_gets_the_loss():
     swept = sea.sweep(
         sea.from_optax(optax.adam, learning_rate=1), env, {"learner.learning_rate": [0.01, 0.1]}, 50
     )
-    np.testing.assert_allclose(
-        swept.final()[:, 1],
-        sea.simulate(sea.from_optax(optax.adam(0.1)), env, 50).regret[:, -1],
-        1e-5,
-    )
+    fixed = sea.simulate(sea.from_optax(optax.adam(0.1)), env, 50)
+    np.testing.assert_allclose(swept.final()[:, 1], fixed.regret[:, -1], rtol=1e-5)
     result = sea.simulate(sea.from_optax(optax.lbfgs, memory_size=3), env, 10)
     np.testing.assert_allclose(result.decision, result.comparator, atol=1e-3)
 

@@ -33,13 +33,18 @@ def error(predictions):
 @both
 def test_an_nnx_loop(name):
     model = nnx.Linear(2, 1, rngs=nnx.Rngs(0))
-    optimiser, first = nnx.Optimizer(model, OURS[name], wrt=nnx.Param), error(model(X))
+    optimiser = nnx.Optimizer(model, OURS[name], wrt=nnx.Param)
+    first = error(model(X))
 
     @nnx.jit
     def step(model, optimiser):
-        optimiser.update(model, nnx.grad(lambda model: error(model(X)))(model))
+        gradients = nnx.grad(lambda model: error(model(X)))(model)
+        optimiser.update(model, gradients)
 
-    kernels = [(step(model, optimiser), np.array(model.kernel[...]))[1] for _ in range(150)]
+    kernels = []
+    for _ in range(150):
+        step(model, optimiser)
+        kernels.append(np.array(model.kernel[...]))
     assert error(model(X)) < first / 20 and sea.optax_status(optimiser.opt_state) == 0
     if name == "to_optax":
         nnx.update(model, sea.averaged_params(optimiser.opt_state, nnx.state(model, nnx.Param)))
@@ -53,10 +58,8 @@ def test_a_linen_loop(name):
         apply_fn=model.apply, params=model.init(jax.random.key(0), X), tx=OURS[name]
     )
     loss = jax.jit(lambda params: error(model.apply(params, X)))
-    step, first = (
-        jax.jit(lambda state: state.apply_gradients(grads=jax.grad(loss)(state.params))),
-        loss(state.params),
-    )
+    step = jax.jit(lambda state: state.apply_gradients(grads=jax.grad(loss)(state.params)))
+    first = loss(state.params)
     for _ in range(150):
         state = step(state)
     assert loss(state.params) < first / 20
@@ -70,21 +73,26 @@ def test_a_whole_equinox_model_with_a_frozen_layer(name):
         eqx.nn.Dropout(0.1, inference=True),
         eqx.nn.Lambda(jax.nn.identity),
     ]
-    model = begun = eqx.nn.Sequential([*layers, eqx.nn.Linear(2, 1, key=second)])
+    initial = eqx.nn.Sequential([*layers, eqx.nn.Linear(2, 1, key=second)])
+    model = initial
     trained = eqx.tree_at(lambda m: m[0].bias, jax.tree.map(eqx.is_array, model), False)
 
     @eqx.filter_jit
     def step(model, state):
         part, rest = eqx.partition(model, trained)
-        gradients = jax.grad(lambda part: error(jax.vmap(eqx.combine(part, rest))(X)))(part)
+
+        def loss(part):
+            return error(jax.vmap(eqx.combine(part, rest))(X))
+
+        gradients = jax.grad(loss)(part)
         updates, state = OURS[name].update(gradients, state, model)
         return eqx.apply_updates(model, updates), state
 
     state = OURS[name].init(eqx.filter(model, trained))
     for _ in range(150):
         model, state = step(model, state)
-    assert error(jax.vmap(model)(X)) < error(jax.vmap(begun)(X)) / 10
-    np.testing.assert_array_equal(model[0].bias, begun[0].bias)
+    assert error(jax.vmap(model)(X)) < error(jax.vmap(initial)(X)) / 10
+    np.testing.assert_array_equal(model[0].bias, initial[0].bias)
 
 
 def descend(optimiser, params, state, steps=5):
@@ -97,7 +105,8 @@ def descend(optimiser, params, state, steps=5):
 
 @both
 def test_weights_loaded_after_an_abstract_or_a_real_init_are_kept(name):
-    optimiser, loaded = OURS[name], {"w": jnp.array([5.0, -7.0])}
+    optimiser = OURS[name]
+    loaded = {"w": jnp.array([5.0, -7.0])}
     expected = descend(optimiser, loaded, optimiser.init(loaded))
     for before in (jnp.ones(2), jax.ShapeDtypeStruct((2,), jnp.float32)):
         chex.assert_trees_all_close(
@@ -107,10 +116,12 @@ def test_weights_loaded_after_an_abstract_or_a_real_init_are_kept(name):
 
 
 def test_weights_loaded_in_mid_run_are_kept_or_flagged():
-    params, loaded = {"w": jnp.array([5.0, -7.0])}, {"w": jnp.array([50.0, 9.0])}
-    after = {
-        n: descend(tx, loaded, descend(tx, params, tx.init(params))[1], 2) for n, tx in OURS.items()
-    }
+    params = {"w": jnp.array([5.0, -7.0])}
+    loaded = {"w": jnp.array([50.0, 9.0])}
+    after = {}
+    for name, optimiser in OURS.items():
+        _, state = descend(optimiser, params, optimiser.init(params))
+        after[name] = descend(optimiser, loaded, state, steps=2)
     chex.assert_trees_all_close(after["autoscale"][0], loaded, rtol=0.1)
     assert [sea.optax_status(state) for _, state in after.values()] == [0, sea.Status.OVERWRITTEN]
 
@@ -122,10 +133,10 @@ def test_tree_map_params_finds_the_copies_of_the_parameters(name, size):
         sea.autoscale() if name == "autoscale" else sea.to_optax(sea.CLAOONS(), average=True)
     )
     state = jax.eval_shape(optimiser.init, {"w": jnp.ones((size, 1))})
-    marks = optax.tree_map_params(
+    is_copy = optax.tree_map_params(
         optimiser, lambda _: True, state, transform_non_params=lambda _: False
     )
-    assert marks == jax.tree.map(lambda leaf: leaf.shape == (size, 1), state)
+    assert is_copy == jax.tree.map(lambda leaf: leaf.shape == (size, 1), state)
 
 
 def bowl(params, **batch):
@@ -136,7 +147,8 @@ class Implicit(Descent):
     """It takes the gradient one step ahead, and does not say so in `queries`."""
 
     def update(self, state, loss, hint=None):
-        return state - self.rate * jax.grad(loss)(super().update(state, loss))
+        ahead = super().update(state, loss)
+        return state - self.rate * jax.grad(loss)(ahead)
 
 
 @pytest.mark.parametrize(
@@ -150,14 +162,15 @@ class Implicit(Descent):
     ids=["nothing", "clipping", "weight decay", "zero"],
 )
 def test_value_fn_reaches_a_users_learner_with_its_batch_and_the_chain(before, slope):
-    optimiser, params = optax.chain(before, sea.to_optax(Implicit(0.5))), jnp.array([1.0, 2.0])
+    optimiser = optax.chain(before, sea.to_optax(Implicit(0.5)))
+    params = jnp.array([1.0, 2.0])
     centre = jnp.array([3.0, 4.0])
     updates, _ = optimiser.update(
         params - centre, optimiser.init(params), params, value_fn=bowl, centre=centre
     )
-    np.testing.assert_allclose(
-        updates, -0.5 * slope(np.array([1, 2]) - 0.5 * slope(np.array([1, 2]))), atol=1e-6
-    )
+    start = np.array([1, 2])
+    ahead = start - 0.5 * slope(start)
+    np.testing.assert_allclose(updates, -0.5 * slope(ahead), atol=1e-6)
 
 
 def test_a_learner_whose_init_cannot_be_traced_still_runs():
@@ -165,13 +178,12 @@ def test_a_learner_whose_init_cannot_be_traced_still_runs():
         def init(self, x0, hint=None):
             return np.array(x0)
 
-    optimiser, params = sea.to_optax(Eager(0.5)), jnp.ones(1)
+    optimiser = sea.to_optax(Eager(0.5))
+    params = jnp.ones(1)
     after, state = descend(optimiser, params, optimiser.init(params), 1)
     assert after == 1 - 0.5 * jnp.sin(1.0) and sea.optax_status(state) == 0
-    assert (
-        sea.optax_status(descend(optimiser, 2 * params, optimiser.init(params), 1)[1])
-        == sea.Status.OVERWRITTEN
-    )
+    _, state = descend(optimiser, 2 * params, optimiser.init(params), 1)
+    assert sea.optax_status(state) == sea.Status.OVERWRITTEN
 
 
 def test_from_optax_takes_multi_steps_and_counts():
@@ -187,12 +199,8 @@ def test_from_optax_takes_multi_steps_and_counts():
     assert played(sea.from_optax(optax.MultiSteps(optax.sgd(0.5), 2)), 5) == -1.0
     learner = sea.from_optax(warmed, peak=1, warmup_steps=4)
     assert played(learner, 4) == -1.5 and jax.tree.leaves(learner) == [1]
-    assert (
-        played(
-            sea.from_optax(optax.contrib.schedule_free_sgd, learning_rate=0.1, warmup_steps=5), 9
-        )
-        < 0
-    )
+    learner = sea.from_optax(optax.contrib.schedule_free_sgd, learning_rate=0.1, warmup_steps=5)
+    assert played(learner, 9) < 0
 
 
 def test_on_several_devices():
