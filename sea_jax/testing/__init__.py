@@ -1,4 +1,4 @@
-"""The contract that the library's learners and environments keep, as checks that you can run on your own.
+"""The contract that the library's learners and environments keep, as checks for your own.
 
 They need no test framework. Each raises `AssertionError`, naming the first clause that is broken.
 """

@@ -1,6 +1,8 @@
 """Running named clauses, and what the clauses for learners and for environments share.
 
-A clause is a function that raises if it is broken. The first line of its docstring says what it asks.
+A clause is a function that raises if it is broken. The first paragraph of its docstring says what
+it asks, and is quoted in the error. `check_learner` and `check_environment` pick clauses with
+`chosen`, and run them with `check_all`.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -17,7 +19,7 @@ Clause = Callable[[T], None]
 
 
 def require(holds: Any, otherwise: str) -> None:
-    """Unlike `assert`, it still checks under `python -O`."""
+    """Raise `AssertionError(otherwise)` unless `holds`. Unlike `assert`, it works under `-O`."""
     if not holds:
         raise AssertionError(otherwise)
 
@@ -29,7 +31,7 @@ def chosen(
     only: str | Collection[str] | None,
     skip: str | Collection[str],
 ) -> dict[str, Clause[T]]:
-    """The clauses that the arguments of a check ask for, by name."""
+    """Return the clauses that a check's arguments ask for, by name. `further` are the strict."""
     every = {**basic, **further}
     skipped = _names("skip", skip, every)
     if only is not None:
@@ -49,13 +51,14 @@ def _names(argument: str, given: str | Collection[str], known: Collection[str]) 
 
 
 def check_all(subject: object, trial: T, clauses: Mapping[str, Clause[T]]) -> None:
-    """Give `trial` to each clause in turn. Any error breaks that clause, since a run would raise it too."""
+    """Give `trial` to each clause. Any error breaks that clause, since a run would raise it too."""
     for name, clause in clauses.items():
         try:
             with retrace.advice_on_traced_values():
                 clause(trial)
         except Exception as error:
-            demand = (clause.__doc__ or "").partition("\n")[0]
+            first_paragraph = (clause.__doc__ or "").partition("\n\n")[0]
+            demand = " ".join(first_paragraph.split())
             cause = str(error).strip()
             if not isinstance(error, AssertionError):
                 cause = f"it raised {checks.in_brief(error)}"
@@ -65,13 +68,13 @@ def check_all(subject: object, trial: T, clauses: Mapping[str, Clause[T]]) -> No
 
 
 def require_same_trace_twice(function: Callable[..., object], *arguments: object) -> None:
-    """Code that draws from NumPy, or that changes a variable, leaves another trace the second time."""
+    """Trace twice, since code that draws from NumPy or changes a variable leaves another trace."""
     fingerprints = set()
     for _ in range(2):
         with retrace.afresh():
             fingerprints.add(fingerprint(jax.make_jaxpr(function)(*arguments)))
     require(
         len(fingerprints) == 1,
-        "two calls with the same arguments did different things. A run calls the code once, to trace it: "
-        "draw from the key, and keep whatever changes in the state",
+        "two calls with the same arguments did different things. A run calls the code once, "
+        "to trace it: draw from the key, and keep whatever changes in the state",
     )

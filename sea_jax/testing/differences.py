@@ -1,4 +1,7 @@
-"""Checking JAX's derivatives of a function against finite differences."""
+"""Checking JAX's derivatives of a function against finite differences.
+
+The strict clause "derivatives" calls `assert_gradients_match`, and so do the library's own tests.
+"""
 
 import functools
 from collections.abc import Callable
@@ -27,7 +30,10 @@ def _is_float(leaf: Any) -> bool:
 
 
 def _random_change(rng: np.random.Generator, leaf: Any) -> Any:
-    """In proportion to each entry. A vector's sum is kept, so that a point stays on a simplex."""
+    """Return a direction that is in proportion to each entry.
+
+    A vector's sum is kept, so that a point stays on a simplex.
+    """
     if not _is_float(leaf):
         return 0
     change = rng.normal(size=np.shape(leaf)) * np.where(np.isfinite(leaf), leaf, 0)
@@ -35,6 +41,8 @@ def _random_change(rng: np.random.Generator, leaf: Any) -> Any:
 
 
 def _moved(arguments: tuple, place: int, change: Any, length: float) -> tuple:
+    """Return the arguments, with the one at index `place` moved by `length` times `change`."""
+
     def move(leaf: Any, direction: Any) -> Any:
         return leaf + length * direction if _is_float(leaf) else leaf
 
@@ -48,9 +56,9 @@ def assert_gradients_match(
     rng: np.random.Generator,
     forward: bool = False,
 ) -> None:
-    """Along a random direction in each argument, all of which are pytrees in float64.
+    """Compare slopes along a random direction in each argument, all pytrees in float64.
 
-    It checks reverse mode, which transposes the forward rules. `forward` also runs those themselves.
+    It checks reverse mode, which transposes the forward rules. `forward` also runs those rules.
     """
     evaluate = _value_and_gradients(function)
     _, gradients = evaluate(arguments)

@@ -1,4 +1,4 @@
-"""`check_environment`, and its clauses. Most compare what an environment claims with Monte Carlo."""
+"""`check_environment`, and its clauses. Most compare an environment's claims with Monte Carlo."""
 
 import dataclasses
 import functools
@@ -22,6 +22,8 @@ from sea_jax.testing.clauses import require
 _ROUNDS = 12
 _STANDARD_ERRORS = 5  # by which an estimate may be off
 _ROUNDING = 1e-9
+_EXACT_TOLERANCE = 0.06  # the share by which an estimate may differ from an exact SEA quantity
+_BOUND_TOLERANCE = 0.03  # and by which it may exceed a bound
 _QUANTITIES = ("variance", "variation", "deviation", "gradient_sum")
 
 
@@ -41,8 +43,8 @@ def check_environment(
     Args:
         env: An `Environment`.
         rounds: How many to draw. By default 12, or the whole stream if that is shorter.
-        strict: Also ask for a finite `lipschitz` and all four SEA quantities, and that an exact one is
-            reached at those points, within 6%. That suits up to three dimensions.
+        strict: Also ask for a finite `lipschitz` and all four SEA quantities, and that an exact one
+            is reached at those points, within 6%. That suits up to three dimensions.
         only: The names of the clauses to check.
         skip: The names of clauses to leave out.
 
@@ -75,6 +77,8 @@ def _default_rounds(env: Environment) -> int:
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
+    """An environment under test. The clauses share one Monte Carlo sample of it."""
+
     env: Environment
     rounds: int
     strict: bool
@@ -91,7 +95,7 @@ class Trial:
 
 
 def _first_loss(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any, Array]:
-    """The first state, and the value of the first loss. It checks the shapes of all that a round asks for."""
+    """Return the first state and the first loss's value, checking every shape on the way."""
     state = jax.tree.map(single_seed.strong, jax.tree.map(jnp.asarray, env.init(key, x)))
     value = value_of(env.sample(state, key, t), x)
 
@@ -114,14 +118,18 @@ def _first_round(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any,
 
 
 def _shapes(trial: Trial) -> None:
-    """It has a `dim` and can be traced, each loss gives a scalar, and a hint has the shape of a point."""
+    """It has a `dim` and can be traced, each loss gives a scalar, and a hint has the shape of a
+    point.
+    """
     checks.count("dim", getattr(trial.env, "dim", None), most=checks.MOST_DIMENSIONS)
     with jax.enable_x64(False), retrace.afresh():
         jax.eval_shape(_first_loss, *trial.arguments_of_a_round("float32"))
 
 
 def _fixed_types(trial: Trial) -> None:
-    """Its state keeps its structure, shapes and dtypes from round to round, in float32 and in float64."""
+    """Its state keeps its structure, shapes and dtypes from round to round, in float32 and in
+    float64.
+    """
     for dtype in ("float32", "float64"):
         with jax.enable_x64(dtype == "float64"), retrace.afresh():
             jax.eval_shape(_first_round, *trial.arguments_of_a_round(dtype))
@@ -145,12 +153,21 @@ def _convex(trial: Trial) -> None:
 
 
 def _require_mean_of_zero(trial: Trial, errors: np.ndarray, sizes: np.ndarray, name: str) -> None:
-    """`errors` has the seeds first and the points last. `sizes` are those of the numbers that they come from."""
+    """Require that the mean error over the seeds is within a few standard errors of zero.
+
+    Args:
+        trial: Gives the points, for the message.
+        errors: An array with the seeds first and the points last.
+        sizes: The numbers that the errors come from, whose size sets the allowance for rounding.
+        name: What is checked, for the message.
+    """
     with np.errstate(all="ignore"):  # a far point may overflow, and is then passed over
         mean = errors.mean(axis=0)
         allowed = _STANDARD_ERRORS * errors.std(axis=0) / len(errors) ** 0.5
         allowed += _ROUNDING + 1e-13 * np.abs(sizes).mean(axis=0)
-    for place in np.argwhere(np.abs(mean) > allowed)[:1]:
+    wrong_places = np.argwhere(np.abs(mean) > allowed)
+    if len(wrong_places):
+        place = wrong_places[0]
         point = trial.sample.points[place[-1]]
         raise AssertionError(f"at {point}, {name} is off by {-mean[tuple(place)]:.3g}")
 
@@ -184,7 +201,8 @@ def _averageable(trial: Trial) -> None:
         loss = jax.tree.map(lambda leaf: leaf[0].mean(axis=0), drawn.fields)  # for the first seed
         found = np.asarray(retrace.auxiliary_jit(jax.vmap(value_of, (None, 0)))(loss, points))
         wanted = drawn.values[0].mean(axis=0)
-        is_wrong = np.abs(found - wanted) > _ROUNDING * (1 + np.abs(drawn.values[0]).max(axis=0))
+        largest = np.abs(drawn.values[0]).max(axis=0)
+        is_wrong = np.abs(found - wanted) > _ROUNDING * (1 + largest)
     place = is_wrong.argmax()
     require(
         not is_wrong.any(),
@@ -222,7 +240,10 @@ def _smoothness(trial: Trial) -> None:
 
 
 class _Estimate(NamedTuple):
-    """Of an SEA quantity after each round. Its supremum is over the sampled points, so it may be too low."""
+    """An estimate of an SEA quantity after each round.
+
+    Its supremum is over the sampled points, so it may be too low.
+    """
 
     values: np.ndarray
     standard_errors: np.ndarray
@@ -230,7 +251,7 @@ class _Estimate(NamedTuple):
 
 
 def _estimate(terms: np.ndarray) -> _Estimate:
-    """From each seed's term in each round at some points, of shape (seeds, rounds, points)."""
+    """Estimate a quantity from the terms of its sum, of shape (seeds, rounds, points)."""
     means = terms.mean(axis=0)
     variances = np.fmax.reduce(terms.var(axis=0), axis=1) / len(terms)
     largest = np.fmax.reduce(means, axis=1)
@@ -243,19 +264,20 @@ def _estimates(sample: monte_carlo.Sample) -> dict[str, _Estimate]:
     expected = sample.expected
     if expected is None:
         return {}
+    sup_variance = _estimate(expected.noise.max(axis=2, keepdims=True) ** 2)
     return {
         "variance": _estimate(expected.noise**2),
         "deviation": _estimate(expected.noise),
-        "sup_variance": _estimate(expected.noise.max(axis=2, keepdims=True) ** 2)._replace(
-            is_same_everywhere=False
-        ),
+        "sup_variance": sup_variance._replace(is_same_everywhere=False),
         "variation": _estimate(expected.change_range),
         "gradient_sum": _estimate(expected.gradient_range),
     }
 
 
 def _measures(trial: Trial) -> None:
-    """Its `measures` hold: an exact SEA quantity matches its estimate, and a bound is not below it."""
+    """Its `measures` hold: an exact SEA quantity matches its estimate, and a bound is not below
+    it.
+    """
     measures = trial.env.measures(np.arange(1, trial.rounds + 1), trial.sample.drawn.tracked)
     estimates = _estimates(trial.sample)
     for name, (values, kind) in measures.items():
@@ -265,7 +287,8 @@ def _measures(trial: Trial) -> None:
             continue
 
         estimate = estimates[name]
-        allowed = _ROUNDING + claimed * (0.06 if kind == "exact" else 0.03)
+        tolerance = _EXACT_TOLERANCE if kind == "exact" else _BOUND_TOLERANCE
+        allowed = _ROUNDING + claimed * tolerance
         if not trial.strict:
             allowed += _STANDARD_ERRORS * estimate.standard_errors
         is_wrong = estimate.values > claimed + allowed
@@ -278,7 +301,9 @@ def _measures(trial: Trial) -> None:
 
 
 def _complete(trial: Trial) -> None:
-    """It gives its expected losses, a finite `lipschitz`, and all four SEA quantities as exact or as bounds."""
+    """It gives its expected losses, a finite `lipschitz`, and all four SEA quantities as exact or
+    as bounds.
+    """
     require(trial.sample.expected is not None, "it has no expected loss")
     require(np.isfinite(trial.env.lipschitz), "its lipschitz is infinite")
     measures = trial.env.measures(np.arange(1, trial.rounds + 1), trial.sample.drawn.tracked)

@@ -1,4 +1,4 @@
-"""`check_learner`, and the clauses that every learner must keep. The stricter ones are in `strict.py`."""
+"""`check_learner`, and the clauses that every learner must keep. `strict.py` has stricter ones."""
 
 import contextlib
 import dataclasses
@@ -29,7 +29,7 @@ from sea_jax.testing.clauses import require
 from sea_jax.testing.strict import STRICT_CLAUSES
 from sea_jax.testing.trial import ROUNDS, Trial, batched_step, curved_loss, late_loss, step
 
-_LONG_RUN = 50  # times the usual rounds
+_LONG_RUN = 50  # times `ROUNDS`
 _RANDOM_SEEDS = 8  # over which a random learner's loss is averaged
 
 
@@ -51,9 +51,11 @@ def check_learner(
     Args:
         learner: Any learner.
         dim: The dimension to try. By default that of `x0` or of the learner's domain, or else 3.
-        x0: The start. By default, the point of the learner's domain nearest to `(1 / d, ..., 1 / d)`.
+        x0: The start. By default, the point of the learner's domain nearest to
+            `(1 / d, ..., 1 / d)`.
         gradient_size: How long the gradients may be. By default the learner's `lipschitz`, or 1.
-        strict: Also check what the library asks of its own learners, most of which `Algorithm` gives.
+        strict: Also check what the library asks of its own learners, most of which `Algorithm`
+            gives.
         only: The names of the clauses to check, strict ones or not.
         skip: The names of clauses to leave out.
 
@@ -74,16 +76,15 @@ def check_learner(
 
     tracing: contextlib.AbstractContextManager = contextlib.nullcontext()
     if retrace.has_user_code(subject):
-        trial = dataclasses.replace(
-            trial, learner=field_types.on_host(subject, np.float32)
-        )  # as in a run
+        as_in_a_run = field_types.on_host(subject, np.float32)
+        trial = dataclasses.replace(trial, learner=as_in_a_run)
         tracing = retrace.afresh()
     with tracing, jax.enable_x64(False):
         clauses.check_all(learner, trial, wanted)
 
 
 def _promised_bound(learner: Learner) -> float | None:
-    """The Lipschitz constant that it was told, if any."""
+    """Return the Lipschitz constant that the learner was given, if any."""
     bound: Any = getattr(unadapted(learner), "lipschitz", None)
     is_number = isinstance(bound, numbers.Real) or getattr(bound, "shape", None) == ()
     if is_number and 0 < bound < math.inf:
@@ -92,6 +93,7 @@ def _promised_bound(learner: Learner) -> float | None:
 
 
 def _start(learner: Learner, dim: int | None, x0: Vector | None) -> np.ndarray:
+    """Return the start in float32, with the defaults that `check_learner` describes."""
     if x0 is not None:
         start = np.asarray(x0, np.float32)
         if start.ndim != 1 or not start.size or dim not in (None, start.size):
@@ -104,22 +106,29 @@ def _start(learner: Learner, dim: int | None, x0: Vector | None) -> np.ndarray:
         dim = len(vectors[0]) if vectors else 3
     dim = checks.count("dim", dim)
     domain.check(dim)
-    return SearchSpace(domain, dim).project(np.full((1, dim), 1 / dim))[0].astype(np.float32)
+    uniform = np.full((1, dim), 1 / dim)
+    (nearest,) = SearchSpace(domain, dim).project(uniform)
+    return nearest.astype(np.float32)
 
 
 def _one_round(
     learner: Learner, x0: Array, gradient: Array, hint: Array | None, key: Array
 ) -> tuple[Array, Any]:
-    """As the engine runs it: the decision, and the next state, which must have the types of the first."""
-    first = jax.tree.map(
-        single_seed.strong, jax.tree.map(jnp.asarray, init_learner(learner, x0, hint, key))
-    )
+    """Run a round as the engine does, which requires that the state keeps its types.
+
+    Returns:
+        The decision, and the next state.
+    """
+    first = jax.tree.map(jnp.asarray, init_learner(learner, x0, hint, key))
+    first = jax.tree.map(single_seed.strong, first)
     second = update_learner(learner, first, curved_loss(gradient), hint)
     return learner.decide(first), single_seed.as_before(second, first)
 
 
 def _shapes(trial: Trial) -> None:
-    """It can be traced, its decision has the shape of x0, and its optional methods return what they should."""
+    """It can be traced, its decision has the shape of x0, and its optional methods return what
+    they should.
+    """
 
     def inspect(learner: Learner, x0: Array) -> None:
         state = init_learner(learner, x0)
@@ -200,10 +209,12 @@ def _feasible(trial: Trial) -> None:
 
 
 def _lipschitz(trial: Trial) -> None:
-    """If it is told a `lipschitz` bound, a longer gradient raises `Status.LIPSCHITZ`, whatever the hint."""
+    """If it is told a `lipschitz` bound, a longer gradient raises `Status.LIPSCHITZ`, whatever
+    the hint.
+    """
     learner = trial.learner
     bound = _promised_bound(learner)
-    # A wrapper that changes the losses, say by clipping them, may keep its learner's promise for it.
+    # A wrapper that changes the losses, say by clipping them, may keep its learner's bound for it.
     if bound is None or ("lipschitz" not in vars(learner) and wrapper.changes_play(learner)):
         return
 
@@ -227,7 +238,8 @@ def _lipschitz(trial: Trial) -> None:
         for gradients in ([beyond], [within, beyond, within]):
             require(
                 is_flagged_after(gradients, with_hints),
-                f"status had no such flag after a gradient beyond the bound{when}: see sea.learners.exceeds",
+                f"status had no such flag after a gradient beyond the bound{when}: "
+                "see sea.learners.exceeds",
             )
 
 
@@ -248,9 +260,12 @@ def _flags_stay(trial: Trial) -> None:
 
 
 def _forwards(trial: Trial) -> None:
-    """If it holds other learners, it passes on the key that they need and the `plays` that they give."""
-    for sentence in wrapper.not_forwarded(trial.learner):
-        raise AssertionError(sentence)
+    """If it holds other learners, it passes on the key that they need and the `plays` that they
+    give.
+    """
+    complaint = next(wrapper.not_forwarded(trial.learner), None)
+    if complaint is not None:
+        raise AssertionError(complaint)
 
 
 def _uses_its_key(trial: Trial) -> None:
@@ -296,7 +311,9 @@ def _batches(trial: Trial) -> None:
 
 
 def _learns(trial: Trial) -> None:
-    """It learns: on a fixed loss, it comes to do better than it would after training on the opposite one."""
+    """It learns: on a fixed loss, it comes to do better than it would after training on the
+    opposite one.
+    """
     seeds = range(_RANDOM_SEEDS if trial.learner.needs_key else 1)
     width = float(domain_of(trial.learner).width(trial.dim))
     margin = 1e-3 * trial.gradient_size * min(1, width)

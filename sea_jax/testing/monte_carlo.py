@@ -1,4 +1,7 @@
-"""Drawing an environment's first rounds for many seeds, and measuring each loss at a set of points."""
+"""Drawing an environment's first rounds for many seeds, and measuring each loss at some points.
+
+`check_environment` calls `sample` once, and its clauses read the `Sample`.
+"""
 
 import functools
 import itertools
@@ -50,7 +53,7 @@ class Sample(NamedTuple):
 
 
 def _points(space: SearchSpace) -> np.ndarray:
-    """Near the origin and far from it, in each of a set of directions."""
+    """Return points of the domain near the origin and far from it, in several directions."""
     dim = space.dim
     if dim <= 3:
         directions = np.array(list(itertools.product([-1.0, 0.0, 1.0], repeat=dim)))
@@ -71,7 +74,10 @@ def _range(values: Array) -> Array:
 
 
 def _concavity(points: Array, values: Array, gradients: Array) -> Array:
-    """Each point's tangent is tried at the next point, and at one of another scale."""
+    """Return the most by which a tangent passes above the loss, relative to the numbers involved.
+
+    Each point's tangent is tried at a neighbour in the list, and at a point of another scale.
+    """
     worst = []
     for shift in (1, len(points) // 4 + 1):
         others = jnp.roll(values, shift)
@@ -88,13 +94,14 @@ def _row_error(
     if rows is None:
         return None
     row = rows.row(rows.row_number(state, key, t))
-    return jnp.max(jnp.abs(jax.vmap(row)(points) - values) / (1 + jnp.abs(values)))
+    errors = jnp.abs(jax.vmap(row)(points) - values)
+    return jnp.max(errors / (1 + jnp.abs(values)))
 
 
 def _expected(
     mean: Loss, points: Array, drawn_gradients: Array, previous: Array
 ) -> tuple[Expected, Array]:
-    """Also returns the gradients of F_t, which are the next round's `previous`."""
+    """Measure the expected loss F_t. Also return its gradients, the next round's `previous`."""
     values, gradients = jax.vmap(jax.value_and_grad(mean))(points)
     distances = _norms(jnp.diff(points, axis=0))
     expected = Expected(
@@ -110,9 +117,12 @@ def _expected(
 def _one_seed(
     rounds: int, env: Environment, x0: Array, points: Array, seed: Array
 ) -> tuple[Drawn, Expected | None]:
+    """Draw and measure one seed's losses. Each array of the result has the rounds first."""
+
     def one_round(
         carry: tuple[Any, Array], t: Array
     ) -> tuple[tuple[Any, Array], tuple[Drawn, Expected | None]]:
+        """The carry is the environment's state, and the gradients of the last expected loss."""
         state, previous = carry
         key = jax.random.fold_in(seed, t)
         loss = env.sample(state, key, t)
@@ -143,7 +153,10 @@ def _one_seed(
 
 
 def sample(env: Environment, rounds: int) -> Sample:
-    """Of the first rounds, for as many seeds as take a few seconds. Call it under x64, with `env` in float64."""
+    """Measure the first rounds, for as many seeds as take a few seconds.
+
+    Call it under x64, with `env` in float64.
+    """
     space = SearchSpace(env.domain, env.dim)
     points = _points(space)
     x0 = space.center()

@@ -40,7 +40,9 @@ def _require_error(
 
 
 def _learns_quickly(trial: Trial) -> None:
-    """On a fixed loss, it does better than its start within 24 rounds, or 2,400 if it sees one value a round."""
+    """On a fixed loss, it does better than its start within 24 rounds, or 2,400 if it sees one
+    value a round.
+    """
     sees_one_value = trial.learner.needs_key and trial.learner.queries == 1
     rounds = 100 * ROUNDS if sees_one_value else ROUNDS
     for slope in (trial.slope(), -trial.slope()):
@@ -128,7 +130,9 @@ def _one_dimension(trial: Trial) -> None:
 
 
 def _flags_what_is_not_finite(trial: Trial) -> None:
-    """A NaN gradient raises `Status.NON_FINITE`. So does a huge or a tiny one, unless its decisions stay finite."""
+    """A NaN gradient raises `Status.NON_FINITE`. So does a huge or a tiny one, unless its
+    decisions stay finite.
+    """
     gradients = trial.gradients()
     for size in (1e-12, 1e12):
         decisions, state = trial.play(gradients * np.float32(size / trial.gradient_size))
@@ -168,19 +172,21 @@ def _names_mistakes(trial: Trial) -> None:
     _require_error(
         ValueError, "scalar", lambda: learner.update(state, lambda x: x), "a loss that is a vector"
     )
+    not_a_loss: Any = gradient
     _require_error(
-        TypeError, "sea.linear", lambda: learner.update(state, gradient), "a gradient as the loss"
-    )  # type: ignore[arg-type]
+        TypeError, "sea.linear", lambda: learner.update(state, not_a_loss), "a gradient as the loss"
+    )
 
 
 def _lowers_for_accelerators(trial: Trial) -> None:
-    """It lowers for a GPU and a TPU, with no callback and with matrix products in full precision."""
+    """It lowers for a GPU and a TPU, with no callback and with matrix products in full
+    precision.
+    """
     starts = np.stack([trial.x0, trial.x0])
     states = jax.eval_shape(jax.vmap(functools.partial(init_learner, trial.learner)), starts)
     batched = jax.jit(jax.vmap(step, (None, 0, 0)))
-    exported = jax.export.export(batched, platforms=["cuda", "tpu"])(
-        trial.learner, states, trial.gradients()[:2]
-    )
+    export = jax.export.export(batched, platforms=["cuda", "tpu"])
+    exported = export(trial.learner, states, trial.gradients()[:2])
 
     text = exported.mlir_module()
     products = re.findall(r"stablehlo\.dot_general.*", text)
@@ -192,7 +198,10 @@ def _lowers_for_accelerators(trial: Trial) -> None:
 
 
 def total_loss(learner: Learner, x0: Array, centres: Array) -> Array:
-    """Over a round for each of the centres, (rounds, d), on smooth losses whose gradients are shorter than 0.9."""
+    """Return the learner's total loss over a round for each of the `centres`, of shape (rounds, d).
+
+    The losses are smooth, and their gradients are shorter than 0.9.
+    """
 
     def one_round(state: Any, centre: Array) -> tuple[Any, Array]:
         def loss(x: Array) -> Array:
@@ -216,12 +225,11 @@ def _runs_in_shard_map(trial: Trial) -> None:
     sharded = jax.shard_map(
         jax.vmap(one_seed), mesh=mesh, in_specs=jax.P("seeds"), out_specs=jax.P("seeds")
     )
-    totals, points = jax.eval_shape(
-        sharded, np.stack([trial.x0] * 2), np.stack([trial.gradients()] * 2)
-    )
-    require(
-        (totals.shape, points.shape) == ((2,), (2, trial.dim)), "its results have the wrong shapes"
-    )
+    starts = np.stack([trial.x0] * 2)
+    centres = np.stack([trial.gradients()] * 2)
+    totals, points = jax.eval_shape(sharded, starts, centres)
+    has_right_shapes = totals.shape == (2,) and points.shape == (2, trial.dim)
+    require(has_right_shapes, "its results have the wrong shapes")
 
 
 def _derivatives(trial: Trial) -> None:

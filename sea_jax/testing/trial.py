@@ -42,6 +42,8 @@ class Played(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Trial:
+    """What `check_learner` gives to each clause."""
+
     learner: Learner
     x0: np.ndarray  # float32, of shape (d,)
     gradient_size: float  # no ordinary gradient is longer
@@ -53,18 +55,18 @@ class Trial:
 
     @property
     def takes_hints(self) -> bool:
-        """A learner that leaves the argument out runs in any environment that gives none."""
+        """Whether `update` takes a hint. If not, it still runs where no hints are given."""
         return can_call(unadapted(self.learner).update, "state", "loss", "hint")
 
     def gradients(self) -> np.ndarray:
-        """Random ones that lean one way, of shape (ROUNDS, d)."""
+        """Return random gradients that lean one way, of shape (ROUNDS, d)."""
         rng = np.random.default_rng(0)
         rows = rng.normal(size=(ROUNDS, self.dim)) + 0.5 * rng.normal(size=self.dim)
         rows /= np.maximum(1, np.linalg.norm(rows, axis=1, keepdims=True))
         return (self.gradient_size * rows).astype(np.float32)
 
     def slope(self) -> np.ndarray:
-        """One gradient. It has a part along the simplex, so that domain too has better points."""
+        """Return one gradient. It has a part along the simplex, so that too has better points."""
         direction = np.resize([0.8, -0.5, 0.1], self.dim)
         direction /= max(1, np.linalg.norm(direction))
         return (self.gradient_size * direction).astype(np.float32)
@@ -74,6 +76,7 @@ class Trial:
         return init_learner(self.learner, jnp.asarray(self.x0), hint, key)
 
     def play(self, gradients: np.ndarray, seed: int = 0) -> Played:
+        """Run the learner from its start, for a round on `curved_loss` of each gradient."""
         state = self.first_state(seed)
         decisions = []
         for gradient in gradients:

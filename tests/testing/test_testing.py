@@ -83,9 +83,8 @@ class ForgetsFlags(Counting):
     def update(self, state, loss, hint=None):
         inner, rounds = super().update(state, loss, hint)
         fresh = self.learner.init(self.learner.decide(inner))
-        return jax.tree.map(
-            lambda new, old: jnp.where(rounds % 100 == 0, new, old), fresh, inner
-        ), rounds
+        inner = jax.tree.map(lambda new, old: jnp.where(rounds % 100 == 0, new, old), fresh, inner)
+        return inner, rounds
 
 
 class Normalised(Descent):
