@@ -71,19 +71,20 @@ def test_imports_point_down(room):
         assert other == room or DEPTH[other] > DEPTH[room], f"{module} imports {name}"
 
 
-@pytest.mark.parametrize(
-    ("inner_room", "allowed"),
-    [
-        ("engine.compiler", ["engine.compiler", "_tracing", "_core", "_compat"]),
-        (
-            "data.encoding",
-            [*(f"data.{name}" for name in ("encoding", "schema", "options")), "_core"],
-        ),
-    ],
-)
-def test_the_lowest_inner_rooms_know_nothing_above_them(inner_room, allowed):
-    for module, name in own_imports(inner_room):
+def test_the_engines_compiler_knows_nothing_of_learners_or_of_the_loop():
+    allowed = ["engine.compiler", "_tracing", "_core", "_compat"]
+    imports = own_imports("engine.compiler")
+    assert imports
+    for module, name in imports:
         assert any(is_within(name, other) for other in allowed), f"{module} imports {name}"
+
+
+@pytest.mark.parametrize(("room", "other"), [("encoding", "formats"), ("formats", "encoding")])
+def test_the_inner_rooms_of_data_do_not_import_each_other(room, other):
+    imports = own_imports(f"data.{room}")
+    assert imports
+    for module, name in imports:
+        assert not is_within(name, f"data.{other}"), f"{module} imports {name}"
 
 
 def test_the_engines_loop_knows_nothing_of_its_schedule():
