@@ -1,4 +1,5 @@
-# The one list of exports. `lazy_loader` reads it, and so do the command line, the contract suite and the docs.
+# The one list of exports. `lazy_loader` reads it, and so do the command line, the contract tests
+# and the docs.
 
 from . import envs as envs
 from . import learners as learners

@@ -1,8 +1,8 @@
 """Sharing a run out: blocks of seeds, worker threads, devices and hosts.
 
 All of this runs on the host, and calls the programs of `engine/programs.py`. The words that it uses
-are explained in `engine/__init__.py`. `simulation/runner.py` starts with `layout`, which cuts each
-run into blocks, and then hands over to `workers`. From there, each module calls the next:
+are in the glossary of docs/architecture.md. `simulation/runner.py` starts with `layout`, which cuts
+each run into blocks, and then hands over to `workers`. From there, each module calls the next:
 
 - `workers` gives the blocks of all runs to threads, and joins what they find.
 - `blocks` takes one block from its comparators (`replays`) to its last round, and saves it.
