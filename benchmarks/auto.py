@@ -1,13 +1,14 @@
-"""Auto against tuned optimisers on real streams, and against KT and optimistic OMD in the SEA
-environments.
+"""Auto against tuned optimisers on real streams, and against KT and OMD in the SEA environments.
 
 Usage: python benchmarks/auto.py
 """
 
 import warnings
 
+import numpy as np
 import optax
 import streams
+import tuning
 from scipy.stats import gmean
 
 import sea_jax as sea
@@ -32,60 +33,65 @@ ENVS = {
 }
 
 
-def on_streams(tables):
-    tuned = {name: streams.tuned_loss(table) for name, table in tables.items()}
-    ratios = {
-        n: [streams.mean_loss(each, t) / tuned[n] for each in LEARNERS.values()]
-        for n, t in tables.items()
-    }
-    columns = list(zip(*ratios.values(), strict=True))
-    ratios |= {"geometric mean": list(map(gmean, columns)), "worst": list(map(max, columns))}
-    rows = [
-        [n, number(tuned[n], 3) if n in tuned else "", *(number(r, 3) for r in row)]
-        for n, row in ratios.items()
-    ]
-    print(
-        render(["mean loss over the best tuned one", "tuned", *LEARNERS], rows),
-        end="\n\n",
-        flush=True,
-    )
-    return columns[0]
+def cells(values):
+    return [number(value, 3) for value in values]
+
+
+def on_streams(group):
+    """Print each learner's loss over the tuned rival's. Returns Auto's ratio on each stream."""
+    rows = []
+    all_ratios = []
+    for name, stream in group.items():
+        tuned = tuning.tuned_loss(stream)
+        ratios = [tuning.mean_loss(learner, stream) / tuned for learner in LEARNERS.values()]
+        all_ratios.append(ratios)
+        rows.append([name, *cells([tuned, *ratios])])
+    rows.append(["geometric mean", "", *cells(gmean(all_ratios, axis=0))])
+    rows.append(["worst", "", *cells(np.max(all_ratios, axis=0))])
+
+    headings = ["mean loss over the best tuned one", "tuned", *LEARNERS]
+    print(render(headings, rows), end="\n\n", flush=True)
+    return [ratios[0] for ratios in all_ratios]
 
 
 def in_environments():
+    """Print the regret of Auto, and of two learners that are told the environment's constants."""
     rows = []
     ratios = []
     for name, env in ENVS.items():
-        ball = (
-            sea.Ball(4 / 3 * env.distance) if isinstance(env.domain, sea.WholeSpace) else env.domain
-        )
+        bounded = env.domain
+        if isinstance(env.domain, sea.WholeSpace):
+            bounded = sea.Ball(4 / 3 * env.distance)
         learners = {
             "Auto": sea.Auto(env.domain),
             "KT": sea.KT(env.lipschitz, domain=env.domain),
-            "OptimisticOMD": sea.OptimisticOMD(ball, env.lipschitz, env.smoothness),
+            "OptimisticOMD": sea.OptimisticOMD(bounded, env.lipschitz, env.smoothness),
         }
         results = sea.compare(learners, env, 8192, 16, comparator="expected", progress=False)
-        ours, *theirs = (result.mean("expected_regret")[-1] for result in results.values())
-        ratios.append(ours / min(theirs))
-        rows.append([name, *(number(value, 3) for value in (ours, *theirs, ratios[-1]))])
+        regrets = {each: result.mean("expected_regret")[-1] for each, result in results.items()}
+        ratio = regrets["Auto"] / min(regrets["KT"], regrets["OptimisticOMD"])
+        ratios.append(ratio)
+        rows.append([name, *cells([*regrets.values(), ratio])])
     rows.append(["geometric mean", "", "", "", number(gmean(ratios), 3)])
     print(render(["expected regret", *learners, "Auto / the better"], rows))
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore", sea.SimulationWarning)  # most of the swept rates diverge
-    named = list(streams.tables().items())
-    groups = (
-        dict(named[:8]),
-        dict(named[8:]),
+    groups = [
+        streams.unchanged(),
+        streams.derived(),
         streams.held_out(),
         streams.drifting(),
         streams.drifting_held_out(),
-    )
-    ours = [ratio for group in groups for ratio in on_streams(group)]
-    print(
-        f"Auto on all {len(ours)}: geometric mean {gmean(ours):.3f}, worst {max(ours):.3f}",
-        end="\n\n",
-        flush=True,
-    )
+    ]
+    ratios = []
+    for group in groups:
+        ratios += on_streams(group)
+    summary = f"geometric mean {gmean(ratios):.3f}, worst {max(ratios):.3f}"
+    print(f"Auto on all {len(ratios)}: {summary}", end="\n\n", flush=True)
     in_environments()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,11 +1,13 @@
-"""`sea.autoscale()` and optax's parameter-free optimisers, against Adam tuned in hindsight, on
-small networks.
+"""`sea.autoscale()` and optax's parameter-free optimisers, against Adam tuned in hindsight.
 
-Usage: python benchmarks/autoscale.py [task ...]    (all ten take about ten minutes)
+Usage: python benchmarks/autoscale.py [task ...]
+
+The tasks are the small networks of `networks.py`. All ten take about ten minutes.
 """
 
 import functools
 import sys
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +21,8 @@ from sea_jax.results.table import render
 
 LENGTHS = (600, 6000)
 SEEDS = (100, 101, 102, 103)
-CHUNK = 120
+CHUNK = 120  # steps whose batches are drawn together
+# Each takes a schedule.
 OPTIMISERS = {
     "autoscale": lambda schedule: sea.autoscale(schedule=schedule),
     "Prodigy": optax.contrib.prodigy,
@@ -28,126 +31,139 @@ OPTIMISERS = {
 }
 
 
-def trainer(task, make):
-    """A function from a rate, a length and a choice of schedule to the late loss and the held-out
-    loss.
+class Column(NamedTuple):
+    cosine: bool  # whether the rate follows a cosine schedule
+    loss: str  # "late" or "held out"
 
-    The late loss is the mean over the last fifth of the steps. Both are means over the seeds.
+
+COLUMNS = {
+    "constant": Column(cosine=False, loss="late"),
+    "cosine": Column(cosine=True, loss="late"),
+    "held out": Column(cosine=False, loss="held out"),
+    "cosine, held out": Column(cosine=True, loss="held out"),
+}
+
+
+def trainer(task, make_optimiser):
+    """Returns `loss(rate, steps, column)`, which trains on the task and averages over the seeds.
+
+    The late loss is the mean over the last fifth of the steps. A run that diverges has loss `inf`.
     """
-
-    def optimiser(rate, steps, cosine):
-        return make(lambda t: rate * jnp.where(cosine, (1 + jnp.cos(jnp.pi * t / steps)) / 2, 1))
 
     def batches(key, held_out):
         return jax.vmap(lambda key: task.batch(key, held_out))(random.split(key, CHUNK))
 
     @jax.jit
-    def run(seed, *setting):
-        tx, (first, data, test) = optimiser(*setting), random.split(random.key(seed), 3)
+    def train(seed, rate, steps, cosine):
+        def schedule(t):
+            decay = (1 + jnp.cos(jnp.pi * t / steps)) / 2
+            return rate * jnp.where(cosine, decay, 1)
 
-        def step(carry, batch):
-            loss, gradients = jax.value_and_grad(task.loss)(carry[0], batch)
-            updates, state = tx.update(gradients, carry[1], carry[0])
-            return (optax.apply_updates(carry[0], updates), state), loss
+        optimiser = make_optimiser(schedule)
+        init_key, training_key, test_key = random.split(random.key(seed), 3)
+        chunks = steps // CHUNK
+
+        def step(training, batch):
+            params, state = training
+            loss, gradients = jax.value_and_grad(task.loss)(params, batch)
+            updates, state = optimiser.update(gradients, state, params)
+            return (optax.apply_updates(params, updates), state), loss
 
         def chunk(index, carry):
-            trained, losses = jax.lax.scan(
-                step, carry[0], batches(random.fold_in(data, index), False)
-            )
-            return trained, carry[1] + jnp.where(
-                5 * index >= 4 * chunks, 5 * losses.mean() / chunks, 0
-            )
+            training, late_loss = carry
+            data = batches(random.fold_in(training_key, index), held_out=False)
+            training, losses = jax.lax.scan(step, training, data)
+            is_late = 5 * index >= 4 * chunks
+            return training, late_loss + jnp.where(is_late, 5 * losses.mean() / chunks, 0)
 
-        params = task.init(first)
-        chunks = setting[1] // CHUNK
-        (params, _), late = jax.lax.fori_loop(0, chunks, chunk, ((params, tx.init(params)), 0.0))
-        return jnp.stack(
-            [late, jax.lax.map(functools.partial(task.loss, params), batches(test, True)).mean()]
-        )
+        params = task.init(init_key)
+        training = (params, optimiser.init(params))
+        (params, _), late_loss = jax.lax.fori_loop(0, chunks, chunk, (training, 0.0))
+
+        test_data = batches(test_key, held_out=True)
+        test_losses = jax.lax.map(functools.partial(task.loss, params), test_data)
+        return {"late": late_loss, "held out": test_losses.mean()}
 
     @functools.cache
-    def losses(*setting):
-        return np.nan_to_num(np.mean([run(seed, *setting) for seed in SEEDS], axis=0), nan=np.inf)
+    def all_seeds(rate, steps, cosine):
+        return [train(seed, rate, steps, cosine) for seed in SEEDS]
 
-    return losses
+    def loss(rate, steps, column):
+        runs = all_seeds(rate, steps, column.cosine)
+        mean = np.mean([run[column.loss] for run in runs])
+        return mean if np.isfinite(mean) else np.inf
+
+    return loss
 
 
-def best_rate(loss):
-    """In half-decades: the best of a wide grid for a short run, and then downhill for the run in
-    question.
+def best_rate(loss, steps, column):
+    """The best of a wide grid of half-decades in a short run, then downhill in a run of `steps`."""
+
+    def rate(half_decades):
+        return 10 ** (half_decades / 2)
+
+    current = min(range(-14, 3), key=lambda k: loss(rate(k), LENGTHS[0], column))
+    while True:
+        neighbours = (current, current - 1, current + 1)
+        best = min(neighbours, key=lambda k: loss(rate(k), steps, column))
+        if best == current:
+            return rate(current)
+        current = best
+
+
+def against_adam(task):
+    """Compare the optimisers with Adam, which is tuned apart for each column and length.
+
+    Returns:
+        Their losses over Adam's, of shape (optimisers, columns, lengths), and Adam's best constant
+        rate for each length.
     """
-    power = min(range(-14, 3), key=lambda k: loss(10 ** (k / 2), short=True))
-    while (
-        best := min((power, power - 1, power + 1), key=lambda k: loss(10 ** (k / 2), short=False))
-    ) != power:
-        power = best
-    return 10 ** (power / 2)
+    adam_loss = trainer(task, optax.adam)
+    losses = [trainer(task, make_optimiser) for make_optimiser in OPTIMISERS.values()]
+    ratios = np.empty((len(OPTIMISERS), len(COLUMNS), len(LENGTHS)))
+    for i, column in enumerate(COLUMNS.values()):
+        for j, steps in enumerate(LENGTHS):
+            tuned = adam_loss(best_rate(adam_loss, steps, column), steps, column)
+            ratios[:, i, j] = [loss(1.0, steps, column) / tuned for loss in losses]
+    rates = [best_rate(adam_loss, steps, COLUMNS["constant"]) for steps in LENGTHS]
+    return ratios, rates
 
 
-def ratios(task):
-    """Losses over Adam's, of shape (schedules, lengths, optimisers, 2), and Adam's best constant
-    rates.
-    """
-    adam = trainer(task, optax.adam)
-    others = [trainer(task, make) for make in OPTIMISERS.values()]
-
-    def tuned(steps, cosine, measure):
-        rate = best_rate(
-            lambda rate, short: adam(rate, LENGTHS[0] if short else steps, cosine)[measure]
-        )
-        return rate, adam(rate, steps, cosine)[measure]
-
-    def cell(steps, cosine):
-        # Adam is tuned apart for each of the two losses.
-        return [
-            other(1.0, steps, cosine) / [tuned(steps, cosine, i)[1] for i in (0, 1)]
-            for other in others
-        ]
-
-    table = [[cell(steps, cosine) for steps in LENGTHS] for cosine in (False, True)]
-    return np.array(table), [tuned(steps, False, 0)[0] for steps in LENGTHS]
+def ratio_text(ratio):
+    return f"{ratio:.2f}" if ratio < 100 else f"{ratio:.0e}"
 
 
-def pair(values):
-    return " / ".join(f"{value:.2f}" if value < 100 else f"{value:.0e}" for value in values)
+def cells(ratios):
+    """A cell for each column, from one optimiser's ratios of shape (columns, lengths)."""
+    return [" / ".join(map(ratio_text, by_length)) for by_length in ratios]
 
 
 def report(tasks):
-    found = {task.__name__.replace("_", " "): ratios(task()) for task in tasks}
-    tables = np.array([table for table, _ in found.values()])
-    columns = {"constant": (0, 0), "cosine": (1, 0), "held out": (0, 1), "cosine, held out": (1, 1)}
+    """Print a row for autoscale on each task, then the summaries, with the rivals' last."""
+    rows = []
+    all_ratios = []
+    for make_task in tasks:
+        ratios, rates = against_adam(make_task())
+        all_ratios.append(ratios)
+        name = make_task.__name__.replace("_", " ")
+        rates_text = " / ".join(f"{rate:.0e}" for rate in rates)
+        rows.append([name, rates_text, *cells(ratios[0])])
 
-    def row(name, rates, table, optimiser=0):
-        return [
-            name,
-            rates,
-            *(
-                pair(table[schedule, :, optimiser, measure])
-                for schedule, measure in columns.values()
-            ),
-        ]
-
-    rows = [
-        row(name, " / ".join(f"{r:.0e}" for r in rates), table)
-        for name, (table, rates) in found.items()
-    ]
-    mean = np.exp(np.log(tables).mean(axis=0))
-    rows += [row("geometric mean", "", mean), row("worst", "", tables.max(axis=0))]
-    rows += [
-        row(f"{name}, geometric mean", "", mean, index)
-        for index, name in enumerate(OPTIMISERS)
-        if index
-    ]
-    print(render(["600 / 6,000 steps", "Adam's best rate", *columns], rows), end="\n\n", flush=True)
+    means = dict(zip(OPTIMISERS, np.exp(np.log(all_ratios).mean(axis=0)), strict=True))
+    worst = np.max(all_ratios, axis=0)
+    rows.append(["geometric mean", "", *cells(means.pop("autoscale"))])
+    rows.append(["worst", "", *cells(worst[0])])
+    for rival, mean in means.items():
+        rows.append([f"{rival}, geometric mean", "", *cells(mean)])
+    print(render(["600 / 6,000 steps", "Adam's best rate", *COLUMNS], rows), end="\n\n", flush=True)
 
 
 def main(*names):
-    for tasks in (
-        [[getattr(networks, name) for name in names]]
-        if names
-        else [networks.DESIGN, networks.APART]
-    ):
-        report(tasks)
+    if names:
+        report([getattr(networks, name) for name in names])
+    else:
+        report(networks.DESIGN)
+        report(networks.APART)
 
 
 if __name__ == "__main__":

@@ -19,55 +19,61 @@ from timing import hardware, measure
 import sea_jax as sea
 
 DIMENSIONS = (3, 5, 8, 9, 16, 24, 47, 49, 64)
+ROUNDS = 4000
+PLAIN_ROUNDS = 20  # fewer, as the plain program does the same work in every round
 
 
-def ratio(name, dim):
-    """The plain program does the same work in every round, so it is timed over fewer."""
-    learner, env, baseline, sample = on_target(name, dim)
-    seeds = 2048 if dim <= 12 else 512 if dim <= 24 else 128
-    rounds = 4000
-    few = 20
-    ours, _ = measure(lambda: sea.simulate(learner, env, rounds, seeds, progress=False), repeats=2)
-    theirs, _ = measure(plain.program(baseline, sample, few, seeds), repeats=2)
-    nanoseconds = 1e9 * ours / seeds / rounds
-    print(
-        f"{name:<9} d = {dim:<3}{nanoseconds:7.0f} ns{theirs / few / (ours / rounds):7.0f}x",
-        flush=True,
-    )
-    return round(theirs / few / (ours / rounds))
+def seeds_for(dim):
+    if dim <= 12:
+        return 2048
+    if dim <= 24:
+        return 512
+    return 128
 
 
-def draw(ratios, path):
+def speedup(name, dim):
+    """The plain program's time for a round over ours."""
+    learner, env, plain_learner, plain_sample = on_target(name, dim)
+    seeds = seeds_for(dim)
+    ours = measure(lambda: sea.simulate(learner, env, ROUNDS, seeds, progress=False), repeats=2)
+    theirs = measure(plain.program(plain_learner, plain_sample, PLAIN_ROUNDS, seeds), repeats=2)
+
+    ratio = (theirs.best / PLAIN_ROUNDS) / (ours.best / ROUNDS)
+    nanoseconds = 1e9 * ours.best / seeds / ROUNDS
+    print(f"{name:<9} d = {dim:<3}{nanoseconds:7.0f} ns{ratio:7.0f}x", flush=True)
+    return round(ratio)
+
+
+def draw(speedups, path):
+    """Draw `speedups[jax version][learner][dimension]`."""
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     ax = figure.subplots()
-    for style, (version, learners) in zip(("-", "--", ":"), sorted(ratios.items()), strict=False):
-        for index, (name, values) in enumerate(learners.items()):
-            ax.plot(
-                list(map(int, values)),
-                list(values.values()),
-                f"C{index}.{style}",
-                label=f"{name}, jax {version}",
-            )
-    ax.set(
-        xscale="log",
-        xlabel="dimension d",
-        ylabel="the plain program's time over ours",
-        ylim=(0, None),
-    )
-    ax.set_xticks(ticks := [3, 5, 8, 12, 16, 24, 32, 48, 64], map(str, ticks))
+    for version, line_style in zip(sorted(speedups), ("-", "--", ":"), strict=False):
+        for colour, (name, by_dimension) in enumerate(speedups[version].items()):
+            dimensions = [int(dim) for dim in by_dimension]
+            ratios = list(by_dimension.values())
+            ax.plot(dimensions, ratios, f"C{colour}.{line_style}", label=f"{name}, jax {version}")
+    ax.set(xscale="log", xlabel="dimension d")
+    ax.set(ylabel="the plain program's time over ours", ylim=(0, None))
+    ticks = [3, 5, 8, 12, 16, 24, 32, 48, 64]
+    ax.set_xticks(ticks, [str(tick) for tick in ticks])
     ax.minorticks_off()
     ax.grid(alpha=0.25)
     ax.legend(frameon=False)
     figure.savefig(path, dpi=110)
 
 
-def main(folder=Path(__file__).parent.parent / "docs/figures"):
+def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
     print(hardware())
-    found = {name: {dim: ratio(name, dim) for dim in DIMENSIONS} for name in ("OONS", "CLA-OONS")}
-    kept = Path(folder) / "speed.json"
-    ratios = (json.loads(kept.read_text()) if kept.exists() else {}) | {jax.__version__: found}
-    kept.write_text(json.dumps(ratios) + "\n")
-    draw(ratios, Path(folder) / "speed.png")
+    measured = {}
+    for name in ("OONS", "CLA-OONS"):
+        measured[name] = {dim: speedup(name, dim) for dim in DIMENSIONS}
+
+    record = Path(folder) / "speed.json"
+    speedups = json.loads(record.read_text()) if record.exists() else {}
+    speedups[jax.__version__] = measured
+    record.write_text(json.dumps(speedups) + "\n")
+    draw(speedups, Path(folder) / "speed.png")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Ader and Sword++ as plain NumPy loops, for one seed on a ball about the origin.
 
-The pools are vectorised.
-
-Each takes `gradient(t, x)`, with t from 0, and yields the decisions.
+They are the baseline of `dynamic_speed.py`, and a reference for the tests. Each takes
+`gradient(t, x)`, with t from 0, and yields the decisions. The base learners are the rows of one
+array.
 """
 
 import math
@@ -11,7 +11,8 @@ import numpy as np
 
 
 def onto_ball(points, radius):
-    return points * (radius / np.maximum(radius, np.linalg.norm(points, axis=-1, keepdims=True)))
+    lengths = np.linalg.norm(points, axis=-1, keepdims=True)
+    return points * (radius / np.maximum(radius, lengths))
 
 
 def ader_prior(size):
@@ -27,7 +28,8 @@ def ader(gradient, x0, radius, lipschitz, horizon):
     weights = ader_prior(size)
     points = np.tile(x0, (size, 1))
     for t in range(horizon):
-        yield (x := weights @ points)
+        x = weights @ points
+        yield x
         g = gradient(t, x)
         weights = weights * np.exp(-rate * (points @ g))
         weights /= weights.sum()
@@ -35,33 +37,36 @@ def ader(gradient, x0, radius, lipschitz, horizon):
 
 
 def sword_steps(diameter, lipschitz, smoothness, horizon):
-    size = max(
-        1, math.ceil(math.log2(lipschitz**2 * horizon / (8 * (diameter * smoothness) ** 2)) / 2) + 1
-    )
-    return np.minimum(
-        1 / (8 * smoothness),
-        2.0 ** np.arange(size) * diameter / (lipschitz * math.sqrt(8 * horizon)),
-    )
+    """The step sizes of Sword++'s base learners, which double up to a cap."""
+    squared_span = lipschitz**2 * horizon / (8 * (diameter * smoothness) ** 2)
+    size = max(1, math.ceil(math.log2(squared_span) / 2) + 1)
+    doubling = 2.0 ** np.arange(size) * diameter / (lipschitz * math.sqrt(8 * horizon))
+    return np.minimum(1 / (8 * smoothness), doubling)
 
 
 def sword(gradient, x0, radius, lipschitz, smoothness, horizon):
     diameter = 2 * radius
     steps = sword_steps(diameter, lipschitz, smoothness, horizon)[:, None]
-    cap = 1 / (8 * diameter**2 * smoothness)
-    anchors = before = np.tile(x0, (len(steps), 1))
+    largest_rate = 1 / (8 * diameter**2 * smoothness)
+    anchors = np.tile(x0, (len(steps), 1))
+    last_points = anchors
     hint = np.zeros_like(x0)
-    totals = np.zeros(len(steps))
-    errors = 0.0
+    total_costs = np.zeros(len(steps))
+    squared_errors = 0.0
     for t in range(horizon):
         points = onto_ball(anchors - steps * hint, radius)
-        corrections = 2 * smoothness * np.sum((points - before) ** 2, axis=1)
-        rate = min(cap, math.sqrt(math.log(len(steps)) / (diameter**2 * errors))) if errors else cap
-        costs = totals + points @ hint + corrections
+        corrections = 2 * smoothness * np.sum((points - last_points) ** 2, axis=1)
+        rate = largest_rate
+        if squared_errors > 0:
+            rate = min(rate, math.sqrt(math.log(len(steps)) / (diameter**2 * squared_errors)))
+        costs = total_costs + points @ hint + corrections
         weights = np.exp(-rate * (costs - costs.min()))
-        yield (x := weights @ points / weights.sum())
+        x = weights @ points / weights.sum()
+        yield x
+
         g = gradient(t, x)
-        totals = totals + points @ g + corrections
-        errors = errors + (g - hint) @ (g - hint)
+        total_costs = total_costs + points @ g + corrections
+        squared_errors = squared_errors + (g - hint) @ (g - hint)
         anchors = onto_ball(anchors - steps * g, radius)
-        before = points
+        last_points = points
         hint = g

@@ -1,7 +1,9 @@
-"""What users would otherwise pick: optax's SGD, a NumPy loop, and river.
+"""Our speed beside what users would otherwise pick: optax's SGD, a NumPy loop, and river.
 
-`speed.py` runs this too.
+Usage: python benchmarks/peers.py    (`speed.py` runs this too)
 """
+
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -16,75 +18,75 @@ from sea_jax.results.table import render
 
 
 def optax_sgd(dim):
+    """SGD as a learner of `plain.py`."""
     optimiser = optax.sgd(0.05)
 
     def step(state, loss):
-        updates, inner = optimiser.update(jax.grad(loss)(state[0]), state[1])
-        return (state[0] + updates, inner), state[0]
+        x, optimiser_state = state
+        updates, optimiser_state = optimiser.update(jax.grad(loss)(x), optimiser_state)
+        return (x + updates, optimiser_state), x
 
-    return (jnp.zeros(dim), optimiser.init(jnp.zeros(dim))), step
+    start = jnp.zeros(dim)
+    return (start, optimiser.init(start)), step
 
 
 def on_target(rounds=5000, seeds=2048):
     env = sea.envs.Target(dim=8)
-    sgd = sea.from_optax(optax.sgd(0.05))
-    learners = {
-        "optax.sgd through simulate": sgd,
-        "OONS": sea.OONS(sea.Ball(2.0), 1.5),
-        "Auto": sea.Auto(),
-    }
+
+    def simulated(learner, timed_seeds=seeds):
+        """Seconds for all the seeds, from a run of `timed_seeds`."""
+        timing = measure(lambda: sea.simulate(learner, env, rounds, timed_seeds, progress=False))
+        return timing.best * seeds / timed_seeds
+
+    sgd_time = measure(plain.program(optax_sgd(8), plain.target(8), rounds, seeds)).best
     times = {
-        "optax.sgd under vmap and scan": measure(
-            plain.program(optax_sgd(8), plain.target(8), rounds, seeds)
-        )[0]
+        "optax.sgd under vmap and scan": sgd_time,
+        "optax.sgd through simulate": simulated(sea.from_optax(optax.sgd(0.05))),
+        "OONS": simulated(sea.OONS(sea.Ball(2.0), 1.5)),
+        "Auto": simulated(sea.Auto(), timed_seeds=seeds // 16),
+        "OONS as a NumPy loop": measure(lambda: plain.numpy_oons(8, rounds)).best * seeds,
     }
-    for name, learner in learners.items():
-        count = seeds // 16 if name == "Auto" else seeds
-        run = measure(lambda: sea.simulate(learner, env, rounds, count, progress=False))  # noqa: B023
-        times[name] = run[0] * seeds / count
-    times["OONS as a NumPy loop"] = measure(lambda: plain.numpy_oons(8, rounds))[0] * seeds
-    floor = next(iter(times.values()))
-    rows = [
-        [name, f"{1e9 * time / rounds / seeds:,.0f}", f"{time / floor:,.1f}x"]
-        for name, time in times.items()
-    ]
-    print("", render(["Target, d = 8", "ns", "time / SGD's"], rows), sep="\n")
+    rows = []
+    for name, time in times.items():
+        nanoseconds = 1e9 * time / rounds / seeds
+        rows.append([name, f"{nanoseconds:,.0f}", f"{time / sgd_time:,.1f}x"])
+    print()
+    print(render(["Target, d = 8", "ns", "time / SGD's"], rows))
 
 
-def river_newton(rows):
+def river_newton(examples):
+    """The mean loss of river's online Newton step."""
     model = linear_model.LogisticRegression(optim.Newton())
     total = 0.0
-    for x, y in rows:
+    for x, y in examples:
         total += model.loss(2 * y - 1, model._raw_dot_one(x))
         model.learn_one(x, y)
-    return total / len(rows)
+    return total / len(examples)
 
 
 def on_a_real_stream():
     """River's model keeps its own intercept. Our times include the search for the comparator."""
     features, labels, _ = streams.tables()["Phishing"]
-    examples = [
-        (dict(enumerate(map(float, x))), bool(y)) for x, y in zip(features, labels, strict=True)
-    ]
+    examples = []
+    for row, label in zip(features.tolist(), labels, strict=True):
+        examples.append((dict(enumerate(row)), bool(label)))
     env = sea.envs.Dataset(features, labels)
-    runs = {"river, optim.Newton": lambda: river_newton(examples)}
-    for name, learner in {
-        "ONS": sea.ONS(sea.Ball(10.0), env.lipschitz),
-        "Auto": sea.Auto(),
-    }.items():
-        runs[name] = lambda learner=learner: (
-            sea.simulate(learner, env, progress=False).loss[0, -1] / len(labels)
-        )
-    times = {name: measure(run) for name, run in runs.items()}
-    rows = [
-        [n, f"{1e6 * t / len(labels):.1f}", f"{first:.1f}", f"{runs[n]():.3f}"]
-        for n, (t, first) in times.items()
-    ]
-    print(
-        "",
-        render(["Phishing, one seed", "microseconds a row", "compile s", "mean loss"], rows),
-        sep="\n",
-    )
+
+    def mean_loss(learner):
+        return sea.simulate(learner, env, progress=False).loss[0, -1] / len(labels)
+
+    runs = {
+        "river, optim.Newton": functools.partial(river_newton, examples),
+        "ONS": functools.partial(mean_loss, sea.ONS(sea.Ball(10.0), env.lipschitz)),
+        "Auto": functools.partial(mean_loss, sea.Auto()),
+    }
+    rows = []
+    for name, run in runs.items():
+        timing = measure(run)
+        microseconds = 1e6 * timing.best / len(labels)
+        rows.append([name, f"{microseconds:.1f}", f"{timing.compiling:.1f}", f"{run():.3f}"])
+    print()
+    print(render(["Phishing, one seed", "microseconds a row", "compile s", "mean loss"], rows))
 
 
 def main():

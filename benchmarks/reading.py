@@ -1,8 +1,9 @@
-"""Is reading linear?
+"""Whether the time to read a file is linear in its size.
 
-Each format is read at a base size, at ten times the rows, and at ten times the columns.
+Usage: python benchmarks/reading.py [format ...]
 
-A ratio near 10 is linear, and one near 100 quadratic. Name formats as arguments to run only those.
+Each format is read at a base size, at ten times the rows, and at ten times the columns. A ratio
+near 10 is linear, and one near 100 quadratic.
 """
 
 import io
@@ -20,99 +21,118 @@ import sea_jax as sea
 
 ROWS = 2000
 COLUMNS = 50
-
-
-def saved(write):
-    write(buffer := io.BytesIO())
-    return buffer.getvalue()
+HEADINGS = [
+    "Format",
+    f"{ROWS:,} x {COLUMNS}, ms",
+    "10 x rows",
+    "10 x columns",
+    "With `like`: 10 x rows",
+    "10 x columns",
+]
 
 
 def frame(x, y):
     return pd.DataFrame(x).add_prefix("x").assign(y=y)
 
 
-def words(x, y):
-    return frame(np.array(["red", "green", "blue"])[np.digitize(x, [-0.5, 0.5])], y).to_csv(
-        index=False
-    )
+def csv_of_categories(x, y):
+    colours = np.array(["red", "green", "blue"])[np.digitize(x, [-0.5, 0.5])]
+    return frame(colours, y).to_csv(index=False)
 
 
-def pairs(x, y, line, pair, separator=" "):
+def excel(x, y):
+    buffer = io.BytesIO()
+    frame(x, y).to_excel(buffer, index=False, engine="openpyxl")
+    return buffer.getvalue()
+
+
+def npz(x, y):
+    buffer = io.BytesIO()
+    np.savez(buffer, X=x, y=y)
+    return buffer.getvalue()
+
+
+def sparse_lines(x, y, line_format, pair_format, separator=" "):
     """Every entry is written, and a row's indices are spread over ten times as many columns."""
-    return "".join(
-        line.format(
-            label, separator.join(pair.format(10 * j + i % 10 + 1, v) for j, v in enumerate(row))
-        )
-        for i, (row, label) in enumerate(zip(x.tolist(), y, strict=True))
-    )
+    lines = []
+    for i, (row, label) in enumerate(zip(x.tolist(), y, strict=True)):
+        pairs = [pair_format.format(10 * j + i % 10 + 1, value) for j, value in enumerate(row)]
+        lines.append(line_format.format(label, separator.join(pairs)))
+    return "".join(lines)
 
 
 def arff_header(names):
-    return "@relation r\n" + "".join(f"@attribute {name} numeric\n" for name in names) + "@data\n"
+    attributes = "".join(f"@attribute {name} numeric\n" for name in names)
+    return f"@relation r\n{attributes}@data\n"
+
+
+def arff(x, y):
+    table = frame(x, y)
+    return arff_header(table.columns) + table.to_csv(index=False, header=False)
 
 
 def sparse_arff(x, y):
-    header = arff_header(["y", *(f"x{j}" for j in range(10 * x.shape[1]))])
-    return header + pairs(x, y, "{{0 {}, {}}}\n", "{} {}", ", ")
+    names = [f"x{j}" for j in range(10 * x.shape[1])]
+    return arff_header(["y", *names]) + sparse_lines(x, y, "{{0 {}, {}}}\n", "{} {}", ", ")
 
 
+# Each takes features and labels, and returns the text or the bytes of a file.
 WRITERS = {
     "CSV": lambda x, y: frame(x, y).to_csv(index=False),
     "CSV, decimal commas": lambda x, y: frame(x, y).to_csv(index=False, sep=";", decimal=","),
-    "CSV, categories": words,
-    "Excel": lambda x, y: saved(
-        lambda file: frame(x, y).to_excel(file, index=False, engine="openpyxl")
-    ),
+    "CSV, categories": csv_of_categories,
+    "Excel": excel,
     "Parquet": lambda x, y: frame(x, y).to_parquet(),
-    "NumPy": lambda x, y: saved(lambda file: np.savez(file, X=x, y=y)),
-    "ARFF": lambda x, y: (
-        arff_header(table := frame(x, y)) + table.to_csv(index=False, header=False)
-    ),
+    "NumPy": npz,
+    "ARFF": arff,
     "Sparse ARFF": sparse_arff,
-    "LIBSVM": lambda x, y: pairs(x, y, "{} {}\n", "{}:{}"),
-    "Vowpal Wabbit": lambda x, y: pairs(x, y, "{} |f {}\n", "x{}:{}"),
+    "LIBSVM": lambda x, y: sparse_lines(x, y, "{} {}\n", "{}:{}"),
+    "Vowpal Wabbit": lambda x, y: sparse_lines(x, y, "{} |f {}\n", "x{}:{}"),
 }
 
 
 def best_seconds(function):
-    def once():
+    """The least processor time of three calls."""
+    times = []
+    for _ in range(3):
         began = time.process_time()
         function()
-        return time.process_time() - began
+        times.append(time.process_time() - began)
+    return min(times)
 
-    return min(once() for _ in range(3))
 
+def reading_times(name, rows, columns, path):
+    """Seconds to read a file of that format and size, and to read it again with its schema."""
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(rows, columns)).round(5)
+    labels = rng.integers(2, size=rows)
+    content = WRITERS[name](features, labels)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
 
-def seconds(name, rows, columns, path):
-    """To read a file, and to read it again with its schema."""
-    random = np.random.default_rng(0)
-    data = WRITERS[name](
-        random.normal(size=(rows, columns)).round(5), random.integers(2, size=rows)
-    )
-    path.write_bytes(data.encode() if isinstance(data, str) else data)
     schema = sea.read_table(path, "y").schema
-    return np.array(
-        [
-            best_seconds(lambda: sea.read_table(path, "y")),
-            best_seconds(lambda: sea.read_table(path, like=schema)),
-        ]
-    )
+    first = best_seconds(lambda: sea.read_table(path, "y"))
+    again = best_seconds(lambda: sea.read_table(path, like=schema))
+    return first, again
 
 
-def main():
+def print_row(cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main(*names):
     warnings.simplefilter("ignore", sea.DataNotice)
     print(hardware())
-    print(
-        f"| Format | {ROWS:,} x {COLUMNS}, ms | 10 x rows | 10 x columns | With `like`: 10 x rows | 10 x columns |"
-    )
-    print("|---|---|---|---|---|---|")
+    print_row(HEADINGS)
+    print_row(["---"] * len(HEADINGS))
     with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[1:] or WRITERS:
-            sizes = (ROWS, COLUMNS), (10 * ROWS, COLUMNS), (ROWS, 10 * COLUMNS)
-            base, long, wide = (seconds(name, *size, Path(folder) / "data") for size in sizes)
-            ratios = " | ".join(f"{ratio:.1f}" for ratio in np.c_[long / base, wide / base].flat)
-            print(f"| {name} | {1000 * base[0]:.0f} | {ratios} |", flush=True)
+        path = Path(folder) / "data"
+        for name in names or WRITERS:
+            base, base_again = reading_times(name, ROWS, COLUMNS, path)
+            long, long_again = reading_times(name, 10 * ROWS, COLUMNS, path)
+            wide, wide_again = reading_times(name, ROWS, 10 * COLUMNS, path)
+            ratios = [long / base, wide / base, long_again / base_again, wide_again / base_again]
+            print_row([name, f"{1000 * base:.0f}", *(f"{ratio:.1f}" for ratio in ratios)])
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

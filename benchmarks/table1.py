@@ -1,5 +1,4 @@
-"""The paper's Table 1, by experiment: expected regret against sigma, Sigma, |u|, T and the
-gradients' rank.
+"""The paper's Table 1, by experiment: expected regret against sigma, Sigma, |u|, T and the rank.
 
 Usage: python benchmarks/table1.py [folder for the figure, by default docs/figures]
 """
@@ -7,6 +6,7 @@ Usage: python benchmarks/table1.py [folder for the figure, by default docs/figur
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 from timing import hardware
@@ -14,24 +14,36 @@ from timing import hardware
 import sea_jax as sea
 from sea_jax.results.table import number, render
 
+
+class Axis(NamedTuple):
+    """A quantity that is varied, and the environment in which it is."""
+
+    env: sea.envs.Target
+    path: str
+    values: list
+
+
 ROUNDS = 8192
 SEEDS = 16
-SWEEPS = {
-    "sigma": ({"noise": 0.0}, "env.noise", [0.05, 0.1, 0.2, 0.4, 0.8]),
-    "Sigma": ({"noise": 0.0}, "env.drift", [0.05, 0.1, 0.2, 0.4, 0.8]),
-    "|u|": ({}, "env.distance", [1, 3, 9, 27]),
-    "T": ({}, "rounds", [512, 2048, 8192, 32768]),
-    "rank": ({}, "env.rank", [1, 2, 4, 8]),
+CURVE = "expected_regret"
+NOISY = sea.envs.Target(rank=8)
+NOISELESS = sea.envs.Target(rank=8, noise=0.0)
+AXES = {
+    "sigma": Axis(NOISELESS, "env.noise", [0.05, 0.1, 0.2, 0.4, 0.8]),
+    "Sigma": Axis(NOISELESS, "env.drift", [0.05, 0.1, 0.2, 0.4, 0.8]),
+    "|u|": Axis(NOISY, "env.distance", [1, 3, 9, 27]),
+    "T": Axis(NOISY, "rounds", [512, 2048, 8192, 32768]),
+    "rank": Axis(NOISY, "env.rank", [1, 2, 4, 8]),
 }
+HEADINGS = ["learner", "queries", "noise 0.05", "noise 0.5", "and |u| = 27"]
+HEADINGS += [f"power of {symbol}" for symbol in AXES]
 
 
 def learners(horizon):
-    """Each is told the truth about whatever it needs.
-
-    The ball reaches a third beyond the target.
-    """
+    """Three groups of learners. Each is told the truth about whatever it needs."""
 
     def ball(env):
+        """A ball that reaches a third beyond the target."""
         return sea.Ball(4 / 3 * env.distance)
 
     paper = {
@@ -71,51 +83,48 @@ def learners(horizon):
     }
 
 
+def sweep_group(group_name, axis):
+    horizon = max(axis.values) if axis.path == "rounds" else ROUNDS
+    group = learners(horizon)[group_name]
+    grid = {axis.path: axis.values}
+    return sea.sweep(group, axis.env, grid, ROUNDS, SEEDS, comparator="expected", checkpoints=1)
+
+
+def draw_sweep(ax, swept, title, with_legend):
+    sea.plots.sweep(swept, ax, CURVE)
+    ax.set(xscale="log", yscale="log", title=title)
+    ax.get_legend().set(visible=with_legend, bbox_to_anchor=(1, 1), loc="upper left")
+    (values,) = swept.axes.values()
+    ax.set_xticks(values, [f"{value:g}" for value in values])
+    ax.set_xticks([], minor=True)
+
+
+def table_row(name, sweeps):
+    """A learner's row, from its group's sweep for each symbol."""
+    low_noise = sweeps["sigma"].cells[name, 0.05]
+    default = sweeps["|u|"].cells[name, 3]
+    far_away = sweeps["|u|"].cells[name, 27]
+    queries = low_noise.config["queries"] or "implicit"
+    regrets = [number(result.mean(CURVE)[-1], 3) for result in (low_noise, default, far_away)]
+    powers = [f"{swept.exponent(name, CURVE).mean:.2f}" for swept in sweeps.values()]
+    return [name, str(queries), *regrets, *powers]
+
+
 def main(folder=Path(__file__).parent.parent / "docs" / "figures"):
     began = time.perf_counter()
     figure = Figure(figsize=(17, 10), layout="constrained")
     grid = figure.subplots(3, 5, sharey="col")
-    exponents = {}
-    finals = {}
-    for column, (symbol, (settings, path, values)) in zip(grid.T, SWEEPS.items(), strict=True):
-        env = sea.envs.Target(**{"rank": 8} | settings)
-        groups = learners(max(values) if path == "rounds" else ROUNDS)
-        for ax, (title, group) in zip(column, groups.items(), strict=True):
-            swept = sea.sweep(
-                group, env, {path: values}, ROUNDS, SEEDS, comparator="expected", checkpoints=1
-            )
-            sea.plots.sweep(swept, ax, "expected_regret")
-            ax.set(xscale="log", yscale="log", title=f"{title}\n{symbol}")
-            ax.get_legend().set_visible(symbol == "rank")
-            ax.get_legend().set(bbox_to_anchor=(1, 1), loc="upper left")
-            ax.set_xticks(values, [f"{value:g}" for value in values])
-            ax.set_xticks([], minor=True)
-            for name in group:
-                exponents.setdefault(name, []).append(
-                    f"{swept.exponent(name, 'expected_regret').mean:.2f}"
-                )
-                means = swept.final(name, "expected_regret").mean(axis=0)
-                queries = swept.cells[name, values[0]].config["queries"]
-                shown = {
-                    "sigma": [queries or "implicit", number(means[0], 3)],
-                    "|u|": [number(means[i], 3) for i in (1, 3)],
-                }
-                finals.setdefault(name, []).extend(map(str, shown.get(symbol, [])))
+    rows = []
+    for row_of_plots, (group_name, group) in zip(grid, learners(ROUNDS).items(), strict=True):
+        sweeps = {symbol: sweep_group(group_name, axis) for symbol, axis in AXES.items()}
+        for ax, (symbol, swept) in zip(row_of_plots, sweeps.items(), strict=True):
+            draw_sweep(ax, swept, f"{group_name}\n{symbol}", with_legend=ax is row_of_plots[-1])
+        rows += [table_row(name, sweeps) for name in group]
+
     Path(folder).mkdir(exist_ok=True, parents=True)
     figure.savefig(Path(folder) / "table1.png", dpi=75)
-    header = [
-        "learner",
-        "queries",
-        "noise 0.05",
-        "noise 0.5",
-        "and |u| = 27",
-        *(f"power of {s}" for s in SWEEPS),
-    ]
-    print(
-        hardware(),
-        render(header, [[name, *finals[name], *exponents[name]] for name in finals]),
-        sep="\n",
-    )
+    print(hardware())
+    print(render(HEADINGS, rows))
     print(f"{time.perf_counter() - began:.0f} s")
 
 

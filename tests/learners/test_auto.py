@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import streams
+import tuning
 from helpers import unit_rows
 from river.preprocessing import StandardScaler
 
@@ -13,7 +14,8 @@ import sea_jax as sea
 from sea_jax.learners.auto import stored_layout
 from sea_jax.learners.auto.inverses import zero_inverse
 
-FEATURES, LABELS, _ = streams.tables()["Phishing"]
+PHISHING = streams.tables()["Phishing"]
+FEATURES, LABELS, _ = PHISHING
 
 
 class Affine(sea.envs.Environment):
@@ -42,16 +44,16 @@ def test_the_units_of_the_loss_and_the_features_hardly_matter():
     for change in ({"scale": 1e-4}, {"scale": 1e4}, {"shift": -1e3}):
         np.testing.assert_allclose(run(**change).decisions, plain.decisions, atol=1e-7)
     for seed in range(3):
-        rescaled = run(streams.rescaled(FEATURES, seed))
+        rescaled = run(streams.rescaled(PHISHING, seed).features)
         assert rescaled.loss[0, -1] == pytest.approx(plain.loss[0, -1], rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore::sea_jax.SimulationWarning")  # some of the swept rates diverge
 def test_it_beats_tuned_optimisers_on_raw_breast_cancer():
     table = streams.tables()["breast cancer"]
-    loss = streams.mean_loss(sea.Auto(), table)
-    assert loss < 0.5 * streams.best_loss(table)
-    assert loss < streams.tuned_loss(table)
+    loss = tuning.mean_loss(sea.Auto(), table)
+    assert loss < 0.5 * tuning.best_loss(table)
+    assert loss < tuning.tuned_loss(table)
 
 
 def test_the_rival_standardises_as_river_does():
@@ -61,7 +63,7 @@ def test_the_rival_standardises_as_river_does():
         row = dict(enumerate(features))
         scaler.learn_one(row)
         expected.append(list(scaler.transform_one(row).values()))
-    np.testing.assert_allclose(streams.standardised(FEATURES[:50]), expected, atol=1e-9)
+    np.testing.assert_allclose(tuning.standardised(FEATURES[:50]), expected, atol=1e-9)
 
 
 def kalman_filters_loss(design, targets, moves, noise):
