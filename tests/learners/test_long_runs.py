@@ -25,6 +25,18 @@ NO_LONG_RUN = {
 }
 # Their base learners keep going back to the start, so only the mean settles.
 RESTARTING = {"SAOL", "SACS", "CBCE"}
+# A squared distance to the target, over the first round's, that float32 cannot tell from none.
+ROUNDING = 1e-9
+# These approach the target slowly. Each has a limit on that ratio in the last quarter of the run.
+CREEPING = {
+    "KT": 0.1,
+    "CoordinateWise": 5e-3,
+    "Hedge": 1e-5,
+    "OptimisticHedge": 1e-5,
+    "AdaHedge": 1e-7,
+    "ExpConcaveOMD": 1e-6,
+    "UniversalOMD": 1e-6,
+}
 
 
 @jax.jit
@@ -73,11 +85,12 @@ def test_once_converged_it_stays_so(name):
     if name in RESTARTING:
         assert np.median(errors[:, LONG // 2 :].mean(axis=1)) < 0.2
         return
-    # Some only creep closer, so each is held to its own best. Its error may not rise to 1e4 times
-    # that, unless it stays below 1% of the first round's.
-    best_so_far = np.minimum.accumulate(errors, axis=1)
-    assert np.all(errors <= np.maximum(1e-2, 1e4 * best_so_far))
-    assert np.median(errors[:, -1]) < 0.1
+
+    # The worst error of each seed in each quarter of the run, of shape (SEEDS, 4).
+    worst = errors.reshape(SEEDS, 4, -1).max(axis=2)
+    assert np.all(worst[:, 1:] <= np.maximum(worst[:, :-1], ROUNDING))
+    assert worst[:, -1].max() < CREEPING.get(name, ROUNDING)
+    assert np.median(errors[:, -1]) < 0.01
 
 
 @pytest.mark.parametrize("jump", [10.0, 1e4])
