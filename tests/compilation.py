@@ -76,14 +76,12 @@ def _optimised_if_marked(request):
 
 @pytest.fixture(autouse=True)
 def _room_for_programs():
-    """A loaded program holds hundreds of memory maps, and XLA crashes at Linux's limit, by default
-    65,530.
-    """
+    """Unload programs before their memory maps reach Linux's limit of 65,530, where XLA crashes."""
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
         from sea_jax.engine import programs
 
-        programs._kept.cache_clear()
+        programs._cache_slot.cache_clear()
         jax.clear_caches()
         gc.collect()
 

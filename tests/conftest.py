@@ -1,3 +1,5 @@
+"""Fixtures that any test may use."""
+
 import zipfile
 from pathlib import Path
 

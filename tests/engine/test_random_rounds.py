@@ -19,7 +19,7 @@ from sea_jax._tracing import jaxprs
 from sea_jax.engine import loops, single_seed, xla_options
 from sea_jax.engine.carry import Mode
 from sea_jax.engine.compiler import one_kernel, operations, parameters, seeds_last, writes
-from sea_jax.engine.loops import Form
+from sea_jax.engine.forms import PLAIN, Form
 
 SEEDS = 19  # a whole group of 16, and a part of one
 SNAPSHOT_ROUNDS = np.array([1, 4], np.int32)
@@ -27,13 +27,13 @@ MODE = Mode(record=("internals",))
 ENV = sea.envs.IIDLinear(dim=1)
 ROUND_SEEDS = range(int(os.environ.get("SEA_JAX_RANDOM_ROUNDS", 1)))
 
-COUNTED = Form(lanes=SEEDS, turns=4)
+COUNTED = Form(group_size=SEEDS, rounds_per_snapshot=4)
 FORMS = {
-    "in one kernel": Form(lanes=16, depth=2),
-    "in several kernels": Form(lanes=16, depth=4),
-    "a seed at a time": Form(lanes=1, depth=0),
+    "in one kernel": Form(group_size=16, kernel_depth=2),
+    "in several kernels": Form(group_size=16, kernel_depth=4),
+    "a seed at a time": Form(group_size=1, kernel_depth=0),
     "counted": COUNTED,
-    "plain": loops.PLAIN,
+    "plain": PLAIN,
 }
 
 

@@ -1,3 +1,5 @@
+"""Comparisons, sweeps, bounds along a run, and their tables and plots."""
+
 import dataclasses
 
 import numpy as np

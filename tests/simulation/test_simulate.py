@@ -1,3 +1,5 @@
+"""`simulate`: its curves, streams, precision, statuses and errors."""
+
 import os
 import re
 import signal
