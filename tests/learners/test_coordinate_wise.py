@@ -10,7 +10,6 @@ import scipy
 import sea_jax as sea
 from sea_jax.engine import forms
 from sea_jax.engine.schedule import layout
-from sea_jax.engine.schedule.progress import progress_bar
 from sea_jax.results import archive
 from sea_jax.simulation.plan import make_plan
 
@@ -163,8 +162,7 @@ def test_the_compiled_loop_touches_the_table_only_to_write_a_row(seeds):
     features.resize(150, 77_776)
     plan = make_plan(sea.envs.Dataset(features, scores[:, 0] > 0), None, seeds, comparator="start")
     program = layout.lay_out(sea.CoordinateWise(), plan, jax.devices()).program
-    with progress_bar(False) as progress:
-        text = program.compiled(program.forms.first, jax.devices()[0], progress).as_text()
+    text = program.compiled(program.forms.first, jax.devices()[0]).as_text()
     # The operations whose result has the table's length: the features, and the intercept.
     operations = set(re.findall(r"= \w+\[[\d,]*77777[\d,]*\]\S* ([\w-]+)\(", text))
     assert {"scatter", "dynamic-update-slice"} & operations

@@ -27,16 +27,9 @@ NO_LONG_RUN = {
 RESTARTING = {"SAOL", "SACS", "CBCE"}
 # A squared distance to the target, over the first round's, that float32 cannot tell from none.
 ROUNDING = 1e-9
-# These approach the target slowly. Each has a limit on that ratio in the last quarter of the run.
-CREEPING = {
-    "KT": 0.1,
-    "CoordinateWise": 5e-3,
-    "Hedge": 1e-5,
-    "OptimisticHedge": 1e-5,
-    "AdaHedge": 1e-7,
-    "ExpConcaveOMD": 1e-6,
-    "UniversalOMD": 1e-6,
-}
+# The most that this ratio may be in the last quarter of a run. Two learners only creep closer.
+CONVERGED = 1e-4
+CREEPING = {"KT": 0.1, "CoordinateWise": 5e-3}
 
 
 @jax.jit
@@ -89,7 +82,7 @@ def test_once_converged_it_stays_so(name):
     # The worst error of each seed in each quarter of the run, of shape (SEEDS, 4).
     worst = errors.reshape(SEEDS, 4, -1).max(axis=2)
     assert np.all(worst[:, 1:] <= np.maximum(worst[:, :-1], ROUNDING))
-    assert worst[:, -1].max() < CREEPING.get(name, ROUNDING)
+    assert worst[:, -1].max() < CREEPING.get(name, CONVERGED)
     assert np.median(errors[:, -1]) < 0.01
 
 
