@@ -18,7 +18,7 @@ from sea_jax._core import checks
 from sea_jax.cli.messages import say
 from sea_jax.results import archive, caveats, files, statistics, table, weights
 from sea_jax.results.caveats import Caveat
-from sea_jax.results.curves import summed
+from sea_jax.results.curves import RECORDS, summed
 from sea_jax.results.result import distinct_runs, means_of, models
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, so only a run that plots does so
@@ -27,7 +27,6 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so only a run that plots does
 TABLES = (".csv", ".tsv", ".json")
 """The endings of the files that `predict` and `weights` can write."""
 
-_OPTIONAL_CURVES_IN_JSON = ("path_length", "movement")
 _MOST_WEIGHTS_IN_JSON = 1000  # features whose weights are reported
 _CAVEATS_ABOUT_REGRET = (Caveat.GAP, Caveat.LIMITED)
 _PANEL_WIDTH = 7  # inches
@@ -204,8 +203,10 @@ def _learner_report(name: str, results: list[sea.Result], sweep_shape: list[int]
     seed_indices = distinct_runs(*results)
     report: dict[str, Any] = {}
 
-    summed_curves = summed(_OPTIONAL_CURVES_IN_JSON).values()
-    curves = [curve for curve in summed_curves if curve in first_result.curves]
+    curves = []
+    for curve in summed(RECORDS).values():
+        if all(curve in result.curves for result in results):
+            curves.append(curve)
     for curve in curves + means_of(first_result):
         by_cell = [result.curve(curve)[seed_indices, -1] for result in results]
         final_values = np.stack(by_cell, axis=1).reshape(-1, *sweep_shape)  # seeds first

@@ -71,6 +71,18 @@ def test_an_experiment_file_equals_its_flags_and_flags_win(run, tmp_path):
     np.testing.assert_allclose(saved_regrets.mean(axis=0), printed_means)
 
 
+def test_json_holds_each_summed_curve_that_was_recorded(run):
+    line = "run --env target --learner kt --rounds 30 --seeds 3 --json --out r.npz"
+    _, out, _ = run(line)
+    assert "movement" not in json.loads(out)["learners"]["kt"]
+
+    _, out, _ = run(f"{line} --record movement")
+    report = json.loads(out)["learners"]["kt"]
+    saved = sea.load("r.npz")["kt"]
+    assert report["movement"] == pytest.approx(saved.movement[:, -1].mean())
+    assert report["expected_regret"] == pytest.approx(saved.expected_regret[:, -1].mean())
+
+
 def test_a_nan_is_null_in_json_and_reported(run):
     code, out, err = run("run data.csv --target a --learner sgd:learning_rate=1e30 --json")
     report = json.loads(out)["learners"]["sgd:learning_rate=1e30"]
