@@ -98,7 +98,7 @@ def play(learner: Learner, env: Environment, mode: Mode, t: Array, carry: Carry)
         expected=expected,
         decision=decision,
         value=charged,
-        previous=jnp.nan * decision,  # the last point played is not kept
+        previous=jnp.nan * decision,  # not kept: `applies` rules out the curves that read it
         comparator=comparator,
         previous_comparator=comparator,
         charge=charge,

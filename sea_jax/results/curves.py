@@ -6,31 +6,8 @@ A curve is an array of shape (seeds, checkpoints). Its values come from one of t
 - The environment gives it from `Environment.measures`, as for "variance". It is then `measured`.
 - The simulation works it out after the run, as for "bound" and the curves in `MEANS`.
 
-The compiled loop, `Result` and `record=` all follow `CURVES`, so a curve of the first kind needs no
-code anywhere else.
-
-How to add a recorded curve
----------------------------
-
-Add an entry to `CURVES`, after the other entries that have a `term`::
-
-    "distance": Curve(
-        meaning="The sum of the distances from the point played to the comparator.",
-        term=lambda round_: norm(round_.decision - round_.comparator),
-        record="distance",
-    ),
-
-1. The key becomes an attribute of `Result`, so choose a name that `Result` does not have yet.
-   Checkpoints and saved results store the curve under it, so keep it once it has been released.
-2. `term` takes one seed's `Round`, which is defined below, and returns a scalar. JAX traces it, so
-   write it in `jax.numpy`, with `jnp.where` in place of `if`.
-3. `record` is the word that asks for the curve. Always give a new curve a new word. Without one,
-   every run would pay for the curve, and would find it missing from its older checkpoints.
-
-Then `sea.simulate(learner, env, rounds, record="distance")` has `result.distance`. The curve is
-also in the result's table, its frame and its saved file, and can be named as `curve=` in its
-statistics and plots. The command line's `--json` reports only the optional curves that
-`cli/output.py` lists.
+The compiled loop, `Result`, `record=` and `--json` all follow `CURVES`, so a curve of the first
+kind needs no code anywhere else. "A recorded curve" in docs/contributing.md shows how to add one.
 """
 
 from collections.abc import Callable
@@ -51,9 +28,10 @@ class Round(NamedTuple):
         expected: The expected loss function F_t. Only a curve with `record="expected"` may call it.
         decision: The point played, x_t.
         value: What the learner is charged: f_t(x_t), and any switching cost.
-        previous: The point played before, x_{t-1}. In round 1 it is x_1. The engine's round for
-            sparse rows gives NaN here, but a run that asks for a new `record` word never uses it.
-        comparator: The point u that regret is measured against, or u_t if it moves.
+        previous: The point played before, x_{t-1}. In round 1 it is x_1.
+        comparator: The point u that regret is measured against, or u_t if it moves. With
+            `comparator="prefix"` it is the best point of the whole run: only the two regrets are
+            later corrected to each checkpoint's own best point.
         previous_comparator: u_{t-1}. In round 1 it is u_1.
         charge: Returns what the learner would be charged under another loss function.
     """

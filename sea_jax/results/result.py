@@ -59,7 +59,8 @@ class Result:
             also attributes, such as `result.regret`.
         accuracy: For each SEA quantity, "exact", "bound", "estimate" or "unknown". The curve of an
             unknown one is NaN.
-        recorded: What `record=` asked for. See `decisions`, `internals` and `interval_regret`.
+        recorded: What `record=` asked for that is not a curve. See `decisions`, `internals` and
+            `interval_regret`.
         notes: What a reader of the curves should know.
         config: The learner, the environment and the settings.
         comparator_gap: (S,), an upper bound on how far the comparator's total loss is above the

@@ -38,14 +38,15 @@ def apply(block, root):
     path.write_text("".join(lines))
 
 
-def test_each_recipe_is_one_definition_and_at_most_one_line():
+def test_each_recipe_is_one_definition_and_at_most_one_line_and_its_import():
     recipes = (ROOT / "docs/contributing.md").read_text().split("\n### ")[1:]
     edits = [
         [block for block in BLOCKS if EDIT.match(block) and block in recipe] for recipe in recipes
     ]
-    assert len(edits) == 5
+    other_lines = []
     for _definition, *others in edits:
-        assert sum(block.count("\n") - 1 for block in others) <= 1
+        other_lines.append(sum(block.count("\n") - 1 for block in others))
+    assert other_lines == [1, 1, 1, 0, 1, 2]  # a file format's module is imported, and then listed
 
 
 @pytest.mark.once

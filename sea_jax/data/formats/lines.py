@@ -19,7 +19,7 @@ def lines_of(text: str) -> Iterator[str]:
         start = end
 
 
-def first_lines(text: str, skip: int, comment: str, count: int = 50) -> list[str]:
+def first_lines(text: str, skip: int, comment: str | None = None, count: int = 50) -> list[str]:
     """Return up to `count` lines after the first `skip`, stripped, without blanks or comments."""
     found: list[str] = []
     for line in itertools.islice(lines_of(text), skip, None):

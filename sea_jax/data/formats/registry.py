@@ -1,6 +1,6 @@
 """The lists of file formats, and `read`, which hands a file to the first that recognises it.
 
-`read_table` calls `read`. The docstring of this package says how to add a format.
+`read_table` calls `read`. docs/contributing.md says how to add a format.
 """
 
 from collections.abc import Callable

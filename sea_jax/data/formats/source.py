@@ -27,6 +27,7 @@ class Source:
         request: What the user asked for. A reader may replace it with an amended one for the
             encoder, as that of NumPy does to name the file's own target.
         notices: Sentences for the user, who gets them with the encoder's if the reading succeeds.
+            For one that the user must see even if it fails, call `notices.tell`.
     """
 
     def __init__(self, path: Path, request: Request) -> None:
@@ -53,7 +54,8 @@ class Source:
             format_name: What to call the format, after "it is".
             refused: The options that raise a `ValueError`: any of "delimiter", "quotes", "header",
                 "sheet", "decimal" and "encoding".
-            ignored: The options that only get a notice, since users' programs rely on passing them.
+            ignored: The options that only get a notice. That is for those which a release accepted
+                for this format. A new format refuses them all.
             implied: Values of options that are true of the format anyway, and so are accepted.
         """
         options = dataclasses.asdict(self.request.framing)

@@ -7,7 +7,7 @@ case: a few cheap steps nearly always find the minimiser without it. This is how
 need it gets it:
 
 1. The code that asks for the work annotates it, as `geometry/proximal.py` does with
-   `when(flag, exact, otherwise, RARE)`.
+   `when(gives_up, solve_exactly, ..., RARE)`.
 2. `compiler/fast_path.py` makes a version of the round without that branch. Where a seed would have
    taken it, this version reports that the seed needs a rerun.
 3. The compiled loop of `engine/loops.py` runs that version, and raises the seed's `is_discarded`
@@ -15,8 +15,8 @@ need it gets it:
 4. This module runs the loop one segment of rounds at a time, and holds on to the carry from the
    segment's start. If no flag is raised at its end, which is the common case, it moves on.
 5. Otherwise it plays the whole segment again from that carry, in the next form of `Forms.reruns`,
-   which is compiled only now. A round's random numbers depend on the seed and the round alone, so
-   the rerun meets the same stream.
+   which on a CPU is compiled only now. A round's random numbers depend on the seed and the round
+   alone, so the rerun meets the same stream.
 6. The flagged seeds take the rerun's numbers, and the others keep those that they had. The next
    segment starts on the fast path again.
 
