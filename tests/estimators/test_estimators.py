@@ -131,8 +131,9 @@ def test_the_weights_are_near_a_batch_solvers_and_in_the_features_units():
     labels = rows @ [1, -2, 0.5, 0] + 0.5 + rng.logistic(size=len(rows)) > 0
     model = sea.OnlineClassifier().fit(rows, labels)
 
-    # Over five seeds of such data, the largest difference was 0.02.
-    solved = LogisticRegression(C=np.inf).fit(rows, labels)
+    # With so many rows, the solver's penalty moves its weights by less than 0.001. Over five seeds
+    # of such data, the largest difference from ours was 0.02.
+    solved = LogisticRegression().fit(rows, labels)
     np.testing.assert_allclose(model.coef_, solved.coef_, atol=0.03)
     np.testing.assert_allclose(model.intercept_, solved.intercept_, atol=0.03)
 
