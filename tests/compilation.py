@@ -36,9 +36,6 @@ def pytest_configure(config):
     config.addinivalue_line(
         "markers", "optimised: runs for longer than it compiles, so is compiled as for users"
     )
-    config.addinivalue_line(
-        "markers", "once: slow to compile, so CI leaves it out of its second, optimised pass"
-    )
     if not jax.config.jax_compilation_cache_dir:
         folder = tempfile.TemporaryDirectory(prefix="sea-jax-programs-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)

@@ -71,7 +71,7 @@ class DataReport(NamedTuple):
         error: Takes a round's loss and the point played, and is written in `jax.numpy`. It returns
             1 for a wrong label and 0 for a right one, or the squared error.
         constant_predictor: Takes the checkpoints, and is written in NumPy. It returns the summed
-            losses and the summed errors of the best constant prediction, as two `Measure`s.
+            losses and the summed errors of the best constant prediction, each as a `Measure`.
         coding: What a point means as a linear model, for `result.model()`. Take it from the report
             of a `Dataset` that has the same columns.
 

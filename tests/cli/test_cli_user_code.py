@@ -114,7 +114,6 @@ def edit_unseen(path, old, new):
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
-@pytest.mark.once
 def test_an_edit_is_never_served_an_old_program_from_the_commands_cache(tmp_path):
     variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     del variables["JAX_COMPILATION_CACHE_DIR"]

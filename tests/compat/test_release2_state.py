@@ -126,7 +126,6 @@ def test_the_state_tree_of_a_training_loop_is_as_released(name, training_shapes)
     assert cases.leaves(training_shapes[name]) == TRAINED["trees"][name]
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("name", training.TRAININGS)
 def test_a_training_loop_from_orbax_goes_on_as_it_did(name, training_states):
     assert_kept(training.train_on(name, training_states[name]), TRAINED["later"][name], **FLOAT32)
@@ -182,7 +181,6 @@ def add_to_the_idle_loss(checkpoint, amount):
     np.savez(checkpoint, **arrays)
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("name", runs.RUNS)
 def test_an_unfinished_folder_goes_on_as_it_did(name, run_files, tmp_path):
     run = runs.RUNS[name]
@@ -196,14 +194,12 @@ def test_an_unfinished_folder_goes_on_as_it_did(name, run_files, tmp_path):
     assert_kept(numbers(unmarked), RAN["results"][name], **tolerance_of(run))
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("name", runs.SHORT)
 def test_a_new_run_draws_and_plays_as_it_did(name):
     run = runs.RUNS[name]
     assert_kept(numbers(runs.simulate(run)), RAN["results"][name], **tolerance_of(run))
 
 
-@pytest.mark.once
 def test_auto_begins_as_it_did():
     assert_kept(
         numbers(runs.early_rounds_of_auto()), RAN["others"]["early rounds of Auto"], **FLOAT32
@@ -232,7 +228,6 @@ def test_a_pickled_estimator_predicts_as_it_did(name, estimator_files):
     assert_kept(estimators.answers(name, estimator), FITTED["as_stored"][name], **tolerance)
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("name", estimators.FITS)
 def test_a_pickled_estimator_goes_on_as_it_did(name, estimator_files):
     estimator = unpickled(estimator_files / f"{name}.pickle")

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
-import pytest
 from helpers import Descent, with_tests_importable
 
 import sea_jax as sea
@@ -112,7 +111,6 @@ def run_everywhere():
     assert not result.status.any()
 
 
-@pytest.mark.once
 def test_a_run_finishes_and_none_of_its_programs_gives_lapack_a_batch(tmp_path):
     """In another process, since a hang cannot be interrupted."""
     script = (

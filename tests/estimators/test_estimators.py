@@ -45,7 +45,6 @@ def learn_more(model, features, targets):
     return model.partial_fit(features, targets, **classes)
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("kind", [sea.OnlineClassifier, sea.OnlineRegressor])
 @pytest.mark.parametrize(
     "learner", [None, sea.CoordinateWise()], ids=["default", "coordinate-wise"]

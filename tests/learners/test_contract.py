@@ -54,7 +54,6 @@ def test_the_quick_clauses(make):
     check(make(1.0), QUICK_CLAUSES)
 
 
-@pytest.mark.once
 def test_the_slow_clauses(make):
     check(make(1.0), SLOW_CLAUSES)
 
@@ -71,7 +70,6 @@ def test_new_numbers_do_not_recompile(make, gradients):
     assert len(compilations) == before
 
 
-@pytest.mark.once
 def test_a_batch_of_unlike_learners_equals_its_members_and_a_nan_flags_only_its_own(
     make, gradients
 ):
@@ -95,7 +93,6 @@ def test_a_batch_of_unlike_learners_equals_its_members_and_a_nan_flags_only_its_
     assert status[2] & int(sea.Status.NON_FINITE)
 
 
-@pytest.mark.once
 def test_derivatives(make):
     learner = make(1.1)
     sea.testing.check_learner(learner, x0=UNEVEN_START, only="derivatives")
@@ -104,7 +101,6 @@ def test_derivatives(make):
     )
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("name", ["OONS", "CAOONS", "CLAOONS"])
 @pytest.mark.parametrize("centre", [[4.0, -1.0, 0.5], [0.3, 0.3, 0.4]], ids=["outside", "inside"])
 def test_the_papers_learners_have_forward_derivatives_too(name, centre, x64):

@@ -67,7 +67,6 @@ def long_lived(name, bound):
 
 
 @pytest.mark.parametrize("name", [name for name in LEARNERS if name not in NO_LONG_RUN])
-@pytest.mark.once
 def test_once_converged_it_stays_so(name):
     # Points of the simplex are in every domain.
     targets = np.random.default_rng(0).dirichlet(np.ones(DIM), SEEDS).astype("float32")
@@ -88,7 +87,6 @@ def test_once_converged_it_stays_so(name):
 
 @pytest.mark.parametrize("jump", [10.0, 1e4])
 @pytest.mark.parametrize("name", [name for name in LEARNERS if name not in NO_LONG_RUN])
-@pytest.mark.once
 def test_a_jump_in_the_gradients_costs_no_more_than_the_bound(name, jump):
     # Steady gradients draw it far out, and then one large one points back.
     lengths = np.geomspace(3, 100, SEEDS).astype(int)

@@ -37,7 +37,6 @@ def test_a_learner_gets_the_documented_key_of_each_seed():
             state = learner.update(state, STILL.expected((), 1))
 
 
-@pytest.mark.once
 @pytest.mark.parametrize(
     "wrap",
     [

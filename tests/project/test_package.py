@@ -61,7 +61,6 @@ def test_simulating_does_not_wait_for_pandas_or_scikit_learn():
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-@pytest.mark.once
 def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"sea": sea, "jax": jax, "jnp": jnp, "np": np}
@@ -95,7 +94,6 @@ def test_the_api_reference_has_a_page_for_every_public_module():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.once
 def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "docs"}

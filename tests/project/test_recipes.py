@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 
-import pytest
 from helpers import ROOT
 
 BLOCKS = re.findall(r"```python\n(.*?)```", (ROOT / "docs/contributing.md").read_text(), re.S)
@@ -49,7 +48,6 @@ def test_each_recipe_is_one_definition_and_at_most_one_line_and_its_import():
     assert other_lines == [1, 1, 1, 0, 1, 2]  # a file format's module is imported, and then listed
 
 
-@pytest.mark.once
 def test_the_recipes_work_and_join_the_contract_tests(tmp_path):
     for folder in ("sea_jax", "tests", "docs"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

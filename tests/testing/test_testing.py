@@ -212,7 +212,6 @@ FAULTY_ENVIRONMENTS = {
 }
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("clause", FAULTY_ENVIRONMENTS)
 def test_a_faulty_environment_is_told_its_clause(clause):
     with pytest.raises(AssertionError, match=f"breaks the clause '{clause}'"):
