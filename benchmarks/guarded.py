@@ -64,7 +64,7 @@ def levelling():
 
 
 def main():
-    every = streams.tables() | streams.held_out() | streams.drifting() | streams.drifting_held_out()
+    every = streams.for_auto()
     report("mean loss", {name: mean_losses(stream) for name, stream in every.items()})
 
     told_nothing = {name: regrets(env, lipschitz=None) for name, env in ENVS.items()}

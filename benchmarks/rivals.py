@@ -64,9 +64,8 @@ class Score(NamedTuple):
 
 def two_classes():
     """The dense streams with a logistic loss, without those that were made from another."""
-    every = streams.tables() | streams.held_out() | streams.drifting() | streams.drifting_held_out()
     chosen = {}
-    for name, stream in every.items():
+    for name, stream in streams.for_auto().items():
         is_derived = name.endswith(("rescaled", "sparse", "separable"))
         if stream.loss == "logistic" and not is_derived:
             chosen[name] = stream

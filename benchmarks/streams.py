@@ -219,6 +219,11 @@ def drifting_held_out():
     }
 
 
+def for_auto():
+    """All the groups above, which are those of Auto's benchmark."""
+    return tables() | held_out() | drifting() | drifting_held_out()
+
+
 def shuffled(features, labels):
     order = np.random.default_rng(0).permutation(len(labels))[:ROWS]
     return Stream(np.asarray(features, float)[order], np.asarray(labels)[order], "softmax")
