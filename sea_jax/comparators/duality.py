@@ -45,7 +45,9 @@ def tangents(
     # `pending` holds the indices of the lines that lack their slope, and `steps` one step for each.
     shortfalls = wanted - near_slopes
     pending = np.flatnonzero(np.abs(shortfalls) > 1e-14 * np.abs(wanted))
-    step_sizes = 2 * np.abs(guesses[pending]) + 1e-13 * np.abs(scores[pending]) + 1e-30
+    past_the_guess = 2 * np.abs(guesses[pending])
+    above_rounding = 1e-13 * np.abs(scores[pending])  # a shorter step might not move the score
+    step_sizes = past_the_guess + above_rounding + 1e-30  # never 0, even at a score of 0
     steps = np.sign(shortfalls[pending]) * step_sizes
 
     for _ in range(_MOST_ATTEMPTS):

@@ -21,7 +21,10 @@ def curved_loss(gradient: Any) -> Loss:
 
     def loss(x: Array) -> Array:
         distance = jnp.sqrt(1 + jnp.sum((x - 2) ** 2))
-        return distance * jnp.max(jnp.abs(gradient)) / 4 + jnp.sum(gradient * x) * 0.75
+        # The two parts' gradients are at most a quarter and three quarters as long as `gradient`.
+        curved_part = distance * jnp.max(jnp.abs(gradient)) / 4
+        linear_part = jnp.sum(gradient * x) * 0.75
+        return curved_part + linear_part
 
     return loss
 
