@@ -7,6 +7,7 @@ The modules, in a good order for reading:
 
 - `carry`, `scoring`: what one seed keeps between rounds, and what is recorded of it.
 - `single_seed`, `sparse_round`: one seed's round, in ordinary JAX.
+- `state_types`, `traces`: the types of its state, and that round as a jaxpr.
 - `forms`: the ways in which the loop can be compiled, and the choice among them.
 - `loops`: the loop over rounds for a block of seeds, in each of those forms.
 - `programs`, `xla_options`, `store`: compiling that loop, once.

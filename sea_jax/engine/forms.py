@@ -22,7 +22,7 @@ import jax
 from sea_jax._tracing import jaxprs
 from sea_jax.engine import platforms
 from sea_jax.engine.compiler import fast_path, one_kernel, parameters
-from sea_jax.engine.single_seed import Traced
+from sea_jax.engine.traces import Traced
 
 # A CPU's seed group is a multiple of the first, and at most the second.
 _GROUP_SIZE_STEP = 16

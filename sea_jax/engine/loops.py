@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Jaxpr
-from sea_jax.engine import single_seed
+from sea_jax.engine import single_seed, traces
 from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.compiler import fast_path, kernels, operations, seeds_last
 from sea_jax.engine.compiler.packing import Packing
@@ -102,7 +102,7 @@ def _advance(
         )
     else:
         seed_carry = jax.tree.map(_one_seeds_type, carry)
-        traced = single_seed.trace(learner, game, mode, seed_carry)
+        traced = traces.trace(learner, game, mode, seed_carry)
         shared = jax.tree.leaves((learner, game))
         carry, snapshots, is_discarded = _run_in_groups(
             traced, form, shared, carry, rounds_done, snapshot_rounds, is_discarded
@@ -163,7 +163,7 @@ def _run_plainly(
 
 
 def _run_in_groups(
-    traced: single_seed.Traced,
+    traced: traces.Traced,
     form: Form,
     shared: list[Array],
     carry: Carry,
@@ -313,7 +313,7 @@ class _GroupState(NamedTuple):
 class _GroupLoop:
     """The loop of one seed group. `shared` is the leaves of the learner and the game."""
 
-    def __init__(self, traced: single_seed.Traced, form: Form, shared: list[Array]) -> None:
+    def __init__(self, traced: traces.Traced, form: Form, shared: list[Array]) -> None:
         assert form.group_size is not None
         self._round = _round_in_form(traced.round, form)
         self._snapshot = traced.snapshot

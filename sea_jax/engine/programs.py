@@ -23,7 +23,16 @@ import numpy as np
 from sea_jax._tracing import callbacks, edits, lapack, retrace
 from sea_jax._tracing.fingerprint import fingerprint
 from sea_jax._tracing.jaxprs import Jaxpr
-from sea_jax.engine import forms, loops, platforms, single_seed, store, xla_options
+from sea_jax.engine import (
+    forms,
+    loops,
+    platforms,
+    single_seed,
+    state_types,
+    store,
+    traces,
+    xla_options,
+)
 from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.forms import PLAIN, Form, Forms
 from sea_jax.engine.scoring import Game
@@ -75,26 +84,26 @@ class Pass:
         self.x0 = x0
         self.key = (learner, game, mode, x0)
         self.version = version
-        self.carry = store.recall("carry", self.key, lambda: single_seed.first_carry(*self.key))
+        self.carry = store.recall("carry", self.key, lambda: traces.first_carry(*self.key))
 
     @functools.cached_property
-    def traced(self) -> single_seed.Traced:
+    def traced(self) -> traces.Traced:
         with retrace.at(self.version):
-            return single_seed.trace(self.learner, self.game, self.mode, self.carry)
+            return traces.trace(self.learner, self.game, self.mode, self.carry)
 
     @functools.cached_property
     def snapshot_shapes(self) -> Snapshot | None:
         """The shapes of one seed's snapshot."""
 
         def trace_shapes() -> Snapshot | None:
-            return single_seed.shapes(self.traced.snapshot_shapes)
+            return state_types.shapes(self.traced.snapshot_shapes)
 
         return store.recall("recorded", self.key, trace_shapes)
 
     def jaxprs(self) -> list[Jaxpr]:
         """The jaxprs of the first carry, the round and the snapshot."""
         with retrace.at(self.version):
-            begin = single_seed.trace_begin(*self.key)
+            begin = traces.trace_begin(*self.key)
         return [begin.jaxpr, self.traced.round, self.traced.snapshot]
 
     def fingerprint(self) -> str:
@@ -206,7 +215,7 @@ class Program:
             if not self.forms.reruns:  # a rerun starts from the old carry, so that must survive
                 donated = (_CARRY_ARGUMENT,)
 
-        arguments = single_seed.shapes(arguments, platforms.sharding_on(device))
+        arguments = state_types.shapes(arguments, platforms.sharding_on(device))
         traced = jax.jit(function, donate_argnums=donated).trace(*arguments)
         if self.one_seed.version is None:
             return traced  # the library's own code needs no edit
@@ -292,9 +301,9 @@ _do_nothing = jax.jit(lambda learner, game, mode, x0: None, static_argnums=2)
 
 def pass_for(learner: Learner | None, game: Game, mode: Mode, x0: np.ndarray) -> Pass:
     """The pass for these types, under JAX's present settings, and for users' code as it is now."""
-    learner, game, x0_type = single_seed.shapes((learner, game, x0))
+    learner, game, x0_type = state_types.shapes((learner, game, x0))
     with _cache_lock:
-        version = single_seed.version(learner, game, mode, x0_type)
+        version = traces.version(learner, game, mode, x0_type)
     with retrace.at(version):
         with _cache_lock:
             key = _do_nothing.trace(learner, game, mode, x0_type).jaxpr

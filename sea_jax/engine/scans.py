@@ -13,7 +13,7 @@ import jax
 from jax import Array, lax
 
 from sea_jax._tracing import jaxprs, retrace
-from sea_jax.engine import platforms, programs, single_seed, xla_options
+from sea_jax.engine import platforms, programs, state_types, xla_options
 from sea_jax.engine.compiler import kernels, one_kernel, operations, seeds_last
 from sea_jax.engine.forms import ONE_KERNEL, PLAIN, Form
 
@@ -39,7 +39,7 @@ def compiled(
         A function of `(shared, count, carry)` that gives the carry after the first `count` rows.
     """
     count = jax.ShapeDtypeStruct((), "int32")
-    arguments = single_seed.shapes((shared, count, carry))
+    arguments = state_types.shapes((shared, count, carry))
     leaves, structure = jax.tree.flatten(arguments)
     device = platforms.default_devices()[0]
     version = retrace.version(_checked_step, arguments, step)
@@ -84,7 +84,7 @@ def _fits_one_kernel(one_row: jaxprs.Jaxpr, is_sparse: bool) -> bool:
 
 def _checked_step(step: Step[T], shared: object, index: Array, carry: T) -> T:
     with jax.default_matmul_precision("highest"):
-        return single_seed.as_before(step(shared, index, carry), carry)
+        return state_types.as_before(step(shared, index, carry), carry)
 
 
 def _plain_loop(step: Step[T], shared: object, count: Array, carry: T) -> T:

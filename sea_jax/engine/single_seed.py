@@ -1,25 +1,21 @@
 """One seed's run in ordinary JAX: its first carry, its round, its snapshot and its status.
 
 `play_round` is where the learner meets the environment. `loops` batches it over seeds and repeats
-it. The second half of this module traces these functions without running them, for `programs`.
+it. `traces` traces these functions without running them.
 
 Throughout, `learner` is None in a pass that only tallies the losses, to find a comparator.
 """
 
 import functools
-from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from sea_jax._core.numerics import Sum, norm
 from sea_jax._core.random_streams import learner_key, round_key
-from sea_jax._tracing import retrace
-from sea_jax._tracing.jaxprs import Jaxpr
 from sea_jax.comparators import tallies
-from sea_jax.engine import sparse_round, store
+from sea_jax.engine import sparse_round
 from sea_jax.engine.carry import (
     Carry,
     Checks,
@@ -30,19 +26,13 @@ from sea_jax.engine.carry import (
     unrecorded_expected_loss,
 )
 from sea_jax.engine.scoring import Game, Scored, Scores, scored
+from sea_jax.engine.state_types import strong
 from sea_jax.envs.base import Environment, error_curve_of
 from sea_jax.learners.base import Learner, init_learner, plays_of, update_learner
-from sea_jax.learners.wrapper import defines_plays, learners_inside
 from sea_jax.losses import Loss
 from sea_jax.results import curves
 from sea_jax.results.curves import Round
 from sea_jax.status import Status
-
-T = TypeVar("T")
-
-_SEED_TYPE = jax.ShapeDtypeStruct((2,), np.uint32)
-_ROUND_TYPE = jax.ShapeDtypeStruct((), np.int32)
-
 
 # The first carry.
 
@@ -59,9 +49,9 @@ def begin(
         seeds: Each seed's high and low 32 bits, of shape (seeds, 2).
         comparators: Each seed's comparator, of shape (seeds, d).
     """
-    begin_one_seed = functools.partial(_begin, learner, game, mode, x0)
+    begin_seed = functools.partial(begin_one_seed, learner, game, mode, x0)
     with jax.default_matmul_precision("highest"):
-        carry = jax.vmap(begin_one_seed)(seeds, comparators)
+        carry = jax.vmap(begin_seed)(seeds, comparators)
     return jax.tree.map(strong, carry)
 
 
@@ -107,6 +97,10 @@ def _begin(
         errors=errors,
         pending=pending,
     )
+
+
+# The function keeps its first name, which is part of the digests that saved runs hold.
+begin_one_seed = _begin
 
 
 # The round.
@@ -283,192 +277,3 @@ def status(learner: Learner | None, carry: Carry) -> Array | None:
     is_finite = jnp.isfinite(total)
     learner_status = jnp.asarray(learner.status(carry.learner), jnp.int32)
     return learner_status | Status.NON_FINITE.where(~is_finite)
-
-
-# The types of a state. A compiled loop needs them to be the same in every round.
-
-
-def shapes(tree: object, sharding: jax.sharding.Sharding | None = None) -> Any:
-    """The tree with each leaf replaced by its type, as a `jax.ShapeDtypeStruct`."""
-
-    def type_of(leaf: Any) -> jax.ShapeDtypeStruct:
-        if isinstance(leaf, int):
-            leaf = jax.typeof(leaf)
-        # An `int` field is weakly typed, as in Python, so that it widens nothing that it meets.
-        is_weak = getattr(leaf, "weak_type", False)
-        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding, weak_type=is_weak)
-
-    return jax.tree.map(type_of, tree)
-
-
-def strong(leaf: Array) -> Array:
-    """The array without a weak type, which would change in round 1 and compile the loop twice."""
-    if getattr(leaf, "weak_type", False):
-        return lax.convert_element_type(leaf, leaf.dtype)
-    return leaf
-
-
-def as_before(new: T, old: T) -> T:
-    """Check that a state has kept its structure, shapes and dtypes through a round.
-
-    Returns:
-        `new`, with each weakly typed leaf promoted against its counterpart in `old`.
-
-    Raises:
-        TypeError: If anything else has changed. The message names the leaf.
-    """
-    _require_same_structure("the state", new, old)
-    return jax.tree.map_with_path(_leaf_as_before, old, new)
-
-
-def _leaf_as_before(path: jax.tree_util.KeyPath, old: Array, new: Array) -> Array:
-    dtype = jnp.result_type(new, old) if jax.typeof(new).weak_type else None
-    new = jnp.asarray(new, dtype)
-    if new.shape != old.shape or new.dtype != old.dtype:
-        name = jax.tree_util.keystr(path)[1:]  # without its leading dot
-        before = f"{old.dtype}{list(old.shape)}"
-        after = f"{new.dtype}{list(new.shape)}"
-        raise TypeError(f"a state must keep its types, but {name} went from {before} to {after}")
-    return new
-
-
-def _require_same_structure(name: str, new: object, old: object) -> None:
-    before: object = jax.tree.structure(old)
-    after: object = jax.tree.structure(new)
-    if before != after:
-        advice = ": is a `return` missing?" if new is None else ""
-        raise TypeError(
-            f"{name} must keep its structure from round to round, "
-            f"but {before} became {after}{advice}"
-        )
-
-
-# Tracing. The names of the jitted functions are part of the digest in `result.config["code"]`.
-
-
-def trace_begin(
-    learner: Learner | None, game: Game, mode: Mode, x0: jax.ShapeDtypeStruct
-) -> jax.stages.Traced:
-    """Trace what makes one seed's first carry. Its last inputs are x0, the seed, the comparator."""
-    with jax.default_matmul_precision("highest"):
-        return _begin.trace(learner, game, mode, x0, _SEED_TYPE, x0)
-
-
-def first_carry(learner: Learner | None, game: Game, mode: Mode, x0: jax.ShapeDtypeStruct) -> Carry:
-    """The shapes of one seed's carry. Like what `begin` returns, it has no weak types."""
-    carry = trace_begin(learner, game, mode, x0).out_info
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), carry)
-
-
-class Traced(NamedTuple):
-    """One seed's round and snapshot, as jaxprs.
-
-    Attributes:
-        round: It takes the leaves of the learner and the game, the round t, and the carry's
-            leaves. It returns the new carry's leaves.
-        snapshot: It takes the same, but for t, and returns the snapshot's leaves.
-        snapshot_shapes: The structure and shapes of that snapshot.
-    """
-
-    round: Jaxpr
-    snapshot: Jaxpr
-    snapshot_shapes: Snapshot | None
-
-
-@functools.partial(jax.jit, static_argnames="mode")
-def _checked_round(
-    learner: Learner | None, game: Game, mode: Mode, t: Array, carry: Carry
-) -> Carry:
-    new_carry = play_round(learner, game, mode, t, carry)
-    # These first, so that an error shows the user's own state and not the whole carry.
-    _require_same_structure("the learner's state", new_carry.learner, carry.learner)
-    _require_same_structure("the environment's state", new_carry.env, carry.env)
-    return as_before(new_carry, carry)
-
-
-_jitted_snapshot = jax.jit(snapshot, static_argnames="mode")
-
-
-def trace(learner: Learner | None, game: Game, mode: Mode, carry: Carry) -> Traced:
-    """Trace the round and the snapshot, given the shapes of one seed's carry.
-
-    JAX keeps the jaxprs, so the same types give the same objects.
-    """
-    learner, game = shapes((learner, game))
-    with jax.default_matmul_precision("highest"):
-        traced_round = _checked_round.trace(learner, game, mode, _ROUND_TYPE, carry)
-        traced_snapshot = _jitted_snapshot.trace(learner, game, mode, carry)
-    return Traced(
-        round=traced_round.jaxpr,
-        snapshot=traced_snapshot.jaxpr,
-        snapshot_shapes=traced_snapshot.out_info,
-    )
-
-
-def version(learner: Learner | None, game: Game, mode: Mode, x0: Any) -> retrace.Version | None:
-    """A digest of the user's code that this pass runs, as it is now. None if it runs none."""
-    if learner is not None and _probe_stands_for(learner):
-        learner = _GradientProbe()
-    arguments = shapes((learner, game, x0, _SEED_TYPE, _ROUND_TYPE))
-    return retrace.version(_run_every_step_once, arguments, mode)
-
-
-def _run_every_step_once(
-    mode: Mode, learner: Learner | None, game: Game, x0: Array, seed: Array, t: Array
-) -> object:
-    """Call all that a pass calls, so that one trace holds all of the user's code."""
-    carry = _begin(learner, game, mode, x0, seed, x0)
-    carry = jax.tree.map(strong, carry)
-    carry = _checked_round(learner, game, mode, t, carry)
-    return carry, snapshot(learner, game, mode, carry), status(learner, carry)
-
-
-class _GradientProbe(Learner[Array]):
-    """A stand-in for the library's learners, when only the environment's code is to be digested.
-
-    It asks all that the library's explicit learners ask of an environment, and is much quicker to
-    trace.
-    """
-
-    def init(self, x0: Any, hint: Any = None) -> Array:
-        return x0
-
-    def decide(self, state: Array) -> Array:
-        return state
-
-    def update(self, state: Array, loss: Loss, hint: Any = None) -> Array:
-        return jax.grad(lambda x: jnp.asarray(loss(x), x.dtype))(state)
-
-
-def _probe_stands_for(learner: Learner) -> bool:
-    if retrace.has_user_code(learner) or learner.queries is None:
-        return False
-    return not _may_use_values_alone(learner)
-
-
-def _may_use_values_alone(learner: Learner) -> bool:
-    """Whether it is or holds a bandit, whose loss may lack the derivative that the probe takes."""
-    if defines_plays(learner):
-        return True
-    return any(_may_use_values_alone(inner) for inner in learners_inside(learner))
-
-
-def has_expected(env: Environment, x0: np.ndarray) -> bool:
-    """Whether the environment gives expected losses. It is traced to find out, and not run."""
-    arguments = shapes((env, x0))
-
-    def find_out() -> bool:
-        return _expected_or_none.eval_shape(*arguments) is not None
-
-    with retrace.at(retrace.version(_expected_or_none, arguments)):
-        return store.recall("expected", arguments, find_out)
-
-
-@jax.jit
-def _expected_or_none(env: Environment, x0: Array) -> Array | None:
-    first_round = jnp.int32(1)
-    key = round_key(jnp.zeros(2, jnp.uint32), first_round)
-    expected = env.expected(env.init(key, x0), first_round)
-    if expected is None:
-        return None
-    return expected(x0)

@@ -1,7 +1,7 @@
 """Shapes and compiled CPU programs on disk, found from their arguments' types.
 
 JAX's own cache must trace a program before it can find it. This one need not, so a repeated command
-traces nothing. `programs` and `single_seed` ask for such things through `recall`, which simply
+traces nothing. `programs` and `traces` ask for such things through `recall`, which simply
 makes them while `folder` is None.
 
 - A key covers this package's source and the libraries' versions, but not a user's code. So only the

@@ -19,7 +19,7 @@ from sea_jax._core.numerics import select
 from sea_jax._core.pytree import Pytree, static
 from sea_jax._core.random_streams import learner_key
 from sea_jax._tracing import retrace
-from sea_jax.engine import single_seed
+from sea_jax.engine import state_types
 from sea_jax.engine.compiler.seeds_last import LONG_AXIS
 from sea_jax.estimators.stream import Columns, Stream, Tally
 from sea_jax.geometry.domains import WholeSpace, nearest_origin
@@ -154,7 +154,7 @@ def _init_carry(learner: Learner, x0: Array, ones: Array) -> DenseCarry:
         units=ones,
         tally=Tally.zero(x0.dtype),
     )
-    return jax.tree.map(single_seed.strong, carry)
+    return jax.tree.map(state_types.strong, carry)
 
 
 @retrace.jit

@@ -13,7 +13,7 @@ from jax import Array
 from sea_jax._core import checks, field_types
 from sea_jax._core.random_streams import default_key
 from sea_jax._tracing import retrace
-from sea_jax.engine import single_seed
+from sea_jax.engine import state_types
 from sea_jax.envs.base import Environment
 from sea_jax.losses import value_of
 from sea_jax.testing import clauses, monte_carlo
@@ -96,7 +96,7 @@ class Trial:
 
 def _first_loss(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any, Array]:
     """Return the first state and the first loss's value, checking every shape on the way."""
-    state = jax.tree.map(single_seed.strong, jax.tree.map(jnp.asarray, env.init(key, x)))
+    state = jax.tree.map(state_types.strong, jax.tree.map(jnp.asarray, env.init(key, x)))
     value = value_of(env.sample(state, key, t), x)
 
     mean = env.expected(state, t)
@@ -114,7 +114,7 @@ def _first_loss(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any, 
 def _first_round(env: Environment, x: Array, key: Array, t: Array) -> tuple[Any, Array]:
     state, value = _first_loss(env, x, key, t)
     next_state = env.advance(env.observe(state, x, t), key, t)
-    return single_seed.as_before(next_state, state), value
+    return state_types.as_before(next_state, state), value
 
 
 def _shapes(trial: Trial) -> None:

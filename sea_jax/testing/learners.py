@@ -16,7 +16,7 @@ from sea_jax._core import checks, field_types
 from sea_jax._core.random_streams import default_key
 from sea_jax._core.types import Vector
 from sea_jax._tracing import jaxprs, retrace
-from sea_jax.engine import single_seed
+from sea_jax.engine import state_types
 from sea_jax.geometry.domains import WholeSpace
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.learners import wrapper
@@ -120,9 +120,9 @@ def _one_round(
         The decision, and the next state.
     """
     first = jax.tree.map(jnp.asarray, init_learner(learner, x0, hint, key))
-    first = jax.tree.map(single_seed.strong, first)
+    first = jax.tree.map(state_types.strong, first)
     second = update_learner(learner, first, curved_loss(gradient), hint)
-    return learner.decide(first), single_seed.as_before(second, first)
+    return learner.decide(first), state_types.as_before(second, first)
 
 
 def _shapes(trial: Trial) -> None:

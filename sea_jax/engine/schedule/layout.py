@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from sea_jax.engine import forms, programs, single_seed
+from sea_jax.engine import forms, programs, traces
 from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.forms import Form
 from sea_jax.engine.programs import Pass, Program, Sizes
@@ -99,7 +99,7 @@ def records_expected(task: Task) -> bool:
         ValueError: If it needs them, and the environment gives none.
     """
     with task.settings():
-        has_expected = single_seed.has_expected(task.cast_env, task.x0)
+        has_expected = traces.has_expected(task.cast_env, task.x0)
 
     for word in ("dynamic", "expected"):
         if word in task.record or word == task.comparator_kind:
