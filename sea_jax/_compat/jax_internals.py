@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.stages import Compiled
+from jax.stages import Compiled, Lowered
 
 SerialisedProgram = tuple[bytes, Any, Any]
 
@@ -76,6 +76,14 @@ def distributed_store() -> Any:
             f"jax {jax.__version__} does not let sea_jax share a run among processes. "
             "Give each process its own seeds, and join the results with `sea.merge`"
         ) from error
+
+
+def hoisted_constants(lowered: Lowered) -> list[Any]:
+    """The constants that a lowered program takes as arguments, and so leaves out of its text.
+
+    Fallback: if this raises, the program is not kept on disk.
+    """
+    return list(lowered._lowering.const_args)
 
 
 def serialise(program: Compiled) -> SerialisedProgram:

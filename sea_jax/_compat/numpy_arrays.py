@@ -10,15 +10,20 @@ emptied. It does not matter how the user's code reaches an array, and no copy is
 Fallback: if JAX's private hook is missing, its own cache stays, and a warning is logged.
 """
 
+import contextlib
+import contextvars
 import functools
 import logging
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 
-_Key = tuple[int, np.dtype]  # the array's id, and the copy's dtype
+_Key = tuple[int, np.dtype, bool]  # the array's id, the copy's dtype, and `_must_copy`
+
+# Without it, a copy that needs no change of dtype shares the array's memory.
+_must_copy = contextvars.ContextVar("must_copy", default=False)
 
 # An entry lasts only as long as something else holds its array.
 _originals: weakref.WeakValueDictionary[_Key, np.ndarray] = weakref.WeakValueDictionary()
@@ -31,9 +36,19 @@ def see_afresh() -> None:
     _copies.clear()
 
 
+@contextlib.contextmanager
+def copying() -> Iterator[None]:
+    """Within it, a trace shares no memory with the arrays that it reads, which may then change."""
+    token = _must_copy.set(True)
+    try:
+        yield
+    finally:
+        _must_copy.reset(token)
+
+
 def _converted(convert: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
     """Return `convert(array)`, reusing a copy that is in use so a program holds a table once."""
-    key = (id(array), jax.dtypes.canonicalize_dtype(array.dtype))
+    key = (id(array), jax.dtypes.canonicalize_dtype(array.dtype), _must_copy.get())
     copy = _copies.get(key)
     # Once an array is freed, another may get its id.
     if copy is None or _originals.get(key) is not array:
@@ -53,6 +68,8 @@ def _install() -> None:
         def convert(array: np.ndarray) -> np.ndarray:
             check_valid_dtype(array.dtype)
             dtype = jax.dtypes.canonicalize_dtype(array.dtype)
+            if _must_copy.get():
+                return TypedNdArray(np.array(array, dtype))
             return TypedNdArray(np.asarray(array, dtype))
 
         # Tried first, since a conversion that fails would break all of JAX.

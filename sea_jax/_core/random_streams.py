@@ -41,7 +41,9 @@ def stream_settings() -> dict[str, bool]:
 
 
 def round_key(seed: Array, t: Array) -> Array:
-    """The key of round `t`, for a seed given as its two 32-bit words, high first."""
+    """The key of round `t`, for a seed given as its two 32-bit words, high first, or as its key."""
+    if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        return jax.random.fold_in(seed, t)
     return jax.random.wrap_key_data(round_words(seed, t), impl=IMPL)
 
 
@@ -71,9 +73,6 @@ def other_key(key: Array) -> Array:
 def round_words(seed: Array, t: Array) -> Array:
     """The two words of `round_key(seed, t)`.
 
-    This is Threefry-2x32 (Salmon et al., 2011), bit for bit as in JAX. On a CPU, JAX runs it as a
-    loop of small kernels; written out, it fuses into one.
-
     Args:
         seed: Two uint32 words.
         t: A round, or an array of rounds.
@@ -81,9 +80,18 @@ def round_words(seed: Array, t: Array) -> Array:
     Returns:
         A uint32 array of shape (2, *t.shape).
     """
-    key_schedule = (seed[0], seed[1], seed[0] ^ seed[1] ^ jnp.uint32(_THREEFRY_PARITY))
+    return jnp.stack(threefry(seed[0], seed[1], t))
+
+
+def threefry(high: Array, low: Array, counter: Array) -> tuple[Array, Array]:
+    """Hash a counter into two words, under the key with those two words. The arrays broadcast.
+
+    This is Threefry-2x32 (Salmon et al., 2011), bit for bit as in JAX. On a CPU, JAX runs it as a
+    loop of small kernels; written out, it fuses into one.
+    """
+    key_schedule = (high, low, high ^ low ^ jnp.uint32(_THREEFRY_PARITY))
     left = key_schedule[0]
-    right = t.astype(jnp.uint32) + key_schedule[1]
+    right = counter.astype(jnp.uint32) + key_schedule[1]
     for group in range(1, _THREEFRY_GROUPS + 1):
         rotations = _ROTATIONS_OF_ODD_GROUPS if group % 2 else _ROTATIONS_OF_EVEN_GROUPS
         for distance in rotations:
@@ -91,7 +99,7 @@ def round_words(seed: Array, t: Array) -> Array:
             right = _rotate_left(right, distance) ^ left
         left = left + key_schedule[group % 3]
         right = right + key_schedule[(group + 1) % 3] + group
-    return jnp.stack([left, right])
+    return left, right
 
 
 def _rotate_left(word: Array, distance: int) -> Array:
@@ -119,9 +127,16 @@ def signs(key: Array, count: int, dtype: DTypeLike) -> Array:
         words = jax.random.key_data(key)  # a round's key is itself 64 random bits
     else:
         words = jax.random.bits(key, (word_count,), jnp.uint32)
-    shifts = jnp.arange(min(count, _WORD_BITS), dtype=jnp.uint32)
-    bits_by_word = (words[:word_count, None] >> shifts) & 1
-    bits = bits_by_word.ravel()[:count]
+
+    if word_count == 2:
+        # No array is longer than `count`, so that the round keeps the quickest form of the loop.
+        positions = jnp.arange(count, dtype=jnp.uint32)
+        own_words = jnp.where(positions < _WORD_BITS, words[0], words[1])
+        bits = (own_words >> (positions & (_WORD_BITS - 1))) & 1
+    else:
+        shifts = jnp.arange(min(count, _WORD_BITS), dtype=jnp.uint32)
+        bits_by_word = (words[:word_count, None] >> shifts) & 1
+        bits = bits_by_word.ravel()[:count]
     return 2 * bits.astype(jnp.int32).astype(dtype) - 1
 
 

@@ -35,7 +35,7 @@ def edited(function: Callable[..., T], edits: Sequence[Edit]) -> Callable[..., T
     @functools.wraps(function)
     def call(*arguments: object) -> T:
         jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        outputs = _run_edited(jaxpr, edits, *jax.tree.leaves(arguments))
+        outputs = run_edited(jaxpr, edits, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(result_shapes), outputs)
 
     return call
@@ -49,20 +49,10 @@ def would_change(jaxpr: AnyJaxpr, edits: Sequence[Edit]) -> bool:
 def _would_change_equation(equation: Equation, edits: Sequence[Edit]) -> bool:
     if any(edit.applies(equation) for edit in edits):
         return True
-    return any(would_change(jaxpr, edits) for jaxpr in _inner_on_cpu(equation))
+    return any(would_change(jaxpr, edits) for jaxpr in jaxprs.inner_on_cpu(equation))
 
 
-def _inner_on_cpu(equation: Equation) -> list[AnyJaxpr]:
-    """Its jaxprs, without the branches of a `lax.platform_dependent` that a CPU never takes."""
-    inner = jaxprs.inner(equation)
-    platforms_by_branch = equation.params.get("branches_platforms") or ()
-    for index, platforms in enumerate(platforms_by_branch):
-        if platforms is not None and "cpu" in platforms:
-            return [inner[index]]
-    return inner
-
-
-def _run_edited(jaxpr: Jaxpr, edits: Sequence[Edit], *arguments: Array) -> list[Array]:
+def run_edited(jaxpr: Jaxpr, edits: Sequence[Edit], *arguments: Array) -> list[Array]:
     """Evaluate a jaxpr, making the edits on the way."""
 
     def apply(equation: Equation, inputs: list[Array]) -> Sequence[Array]:
@@ -98,7 +88,7 @@ def _edited_jaxpr(jaxpr: AnyJaxpr, edits: Sequence[Edit]) -> AnyJaxpr:
     if not would_change(jaxpr, edits):
         return jaxpr
     closed = jaxprs.closed(jaxpr)
-    run = functools.partial(_run_edited, closed, edits)
+    run = functools.partial(run_edited, closed, edits)
     retraced = jax.make_jaxpr(run)(*closed.in_avals)
     if closed is jaxpr:
         return retraced

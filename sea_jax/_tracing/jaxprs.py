@@ -210,6 +210,22 @@ def inner(equation: Equation) -> list[AnyJaxpr]:
     return found
 
 
+def branch_on_cpu(equation: Equation) -> Jaxpr | None:
+    """The branch that a CPU takes of a `lax.platform_dependent`. None for any other equation."""
+    platforms_by_branch = equation.params.get("branches_platforms") or ()
+    for index, platforms in enumerate(platforms_by_branch):
+        is_default = platforms is None  # it comes last
+        if is_default or "cpu" in platforms:
+            return equation.params["branches"][index]
+    return None
+
+
+def inner_on_cpu(equation: Equation) -> list[AnyJaxpr]:
+    """`inner`, without the branches of a `lax.platform_dependent` that a CPU never takes."""
+    branch = branch_on_cpu(equation)
+    return inner(equation) if branch is None else [branch]
+
+
 class WhileInputs(NamedTuple, Generic[V]):
     test_constants: list[V]
     body_constants: list[V]
@@ -272,6 +288,14 @@ def equations_inside(equation: Equation) -> Iterator[Equation]:
     """The equations of a call, a branch or a loop, at any depth."""
     for jaxpr in inner(equation):
         yield from equations(jaxpr)
+
+
+def equations_on_cpu(jaxpr: AnyJaxpr) -> Iterator[Equation]:
+    """Those of `equations` that a CPU may run."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner_jaxpr in inner_on_cpu(equation):
+            yield from equations_on_cpu(inner_jaxpr)
 
 
 def literals(part: Sequence[Equation]) -> list[Array]:

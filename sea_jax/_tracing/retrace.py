@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
+from sea_jax._cache import programs as cache
 from sea_jax._compat import numpy_arrays
 from sea_jax._tracing import callbacks, edits, lapack
 from sea_jax._tracing.digest import Digest
@@ -69,6 +70,13 @@ def at(version: Version | None) -> contextlib.AbstractContextManager:
     if version is None:
         return contextlib.nullcontext()
     return _cache_key(version)
+
+
+@contextlib.contextmanager
+def frozen_at(version: Version | None) -> Iterator[None]:
+    """Like `at`, for a trace that is kept. It gets its own copy of each NumPy array that it reads."""
+    with at(version), numpy_arrays.copying():
+        yield
 
 
 @contextlib.contextmanager
@@ -199,12 +207,36 @@ def auxiliary(function: Callable[..., T]) -> Callable[..., T]:
 def auxiliary_jit(
     function: Callable[..., T], probe: Callable[..., object] | None = None
 ) -> Callable[..., T]:
-    """`jit(auxiliary(function), probe)`, but with no edits if all the code is the library's."""
+    """`jit(auxiliary(function), probe)`, for a function that is called outside any trace.
+
+    It makes no edits if all the code is the library's, and keeps its programs on disk.
+    """
+    trace = auxiliary_tracer(function, probe)
 
     @functools.wraps(function)
     def call(*arguments: object) -> T:
+        return cache.call(trace(*arguments), *arguments)
+
+    return call
+
+
+def auxiliary_tracer(
+    function: Callable[..., object], probe: Callable[..., object] | None = None
+) -> Callable[..., jax.stages.Traced]:
+    """The first half of `auxiliary_jit`: a function that traces the user's code as it is now."""
+
+    @functools.wraps(function)
+    def with_edits(*arguments: object) -> object:
         if has_user_code(arguments):
             return auxiliary(function)(*arguments)
         return function(*arguments)
 
-    return jit(call, probe or function)
+    jitted = cache.jit(with_edits)
+
+    def trace(*arguments: object) -> jax.stages.Traced:
+        if _cache_key.value is not None:
+            return jitted.trace(*arguments)  # the enclosing version covers this call
+        with frozen_at(version(probe or function, arguments)):
+            return jitted.trace(*arguments)
+
+    return trace

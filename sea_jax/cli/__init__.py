@@ -1,13 +1,14 @@
 """The `sea-jax` command. Its entry point is `main`.
 
 `main` parses the command line with `arguments.py`. It then imports the module that has the name
-of the subcommand (`run`, `demo`, `predict`, `weights` or `list`) and calls that module's `main`.
+of the subcommand (such as `run` or `predict`) and calls that module's `main`.
 
 JAX and NumPy are not imported until then, so that `sea-jax --help` answers at once. The modules
 that are imported here must therefore not import them at the top.
 """
 
 import argparse
+import contextlib
 import gc
 import importlib
 import os
@@ -15,8 +16,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from sea_jax.cli import cache
 from sea_jax.cli.arguments import parse
-from sea_jax.cli.cache import Cache
 from sea_jax.cli.messages import say
 
 _EXIT_SUCCESS = 0
@@ -26,7 +27,7 @@ _EXIT_INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
 # Imports and tracing make many objects and little garbage, so the collector should seldom run.
 _GC_THRESHOLDS = (200_000, 20, 100)
-_COMMANDS_THAT_COMPILE = ("run", "demo")
+_COMMANDS_THAT_COMPILE = ("run", "demo", "check")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -43,8 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     owns_process = arguments is None
     try:
         options = parse(arguments)
-        cache = _configure_process(options) if owns_process else None
-        _run_subcommand(options, cache)
+        if owns_process:
+            gc.set_threshold(*_GC_THRESHOLDS)
+        with _cache_for(options, owns_process):
+            _run_subcommand(options)
         sys.stdout.flush()
     except BrokenPipeError:
         # Python flushes standard output as it exits, and would complain of the pipe again.
@@ -69,22 +72,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return _EXIT_SUCCESS
 
 
-def _configure_process(options: argparse.Namespace) -> Cache | None:
-    """Change the settings that hold for the whole process, and return the cache if it is set up."""
-    gc.set_threshold(*_GC_THRESHOLDS)
+def _cache_for(
+    options: argparse.Namespace, owns_process: bool
+) -> contextlib.AbstractContextManager[None]:
     if options.command not in _COMMANDS_THAT_COMPILE:
-        return None
+        return contextlib.nullcontext()
     is_wanted = getattr(options, "cache", True)
     is_distributed = bool(getattr(options, "distributed", False))
-    return Cache(is_wanted, say, is_distributed)
+    return cache.configured(is_wanted, owns_process, is_distributed)
 
 
-def _run_subcommand(options: argparse.Namespace, cache: Cache | None) -> None:
+def _run_subcommand(options: argparse.Namespace) -> None:
     """Import the subcommand's module and run it, showing each warning as one line."""
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-        if cache is None or not cache.handles(str(message)):
-            say(message)
+        say(message)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, module=r"sea_jax\.")

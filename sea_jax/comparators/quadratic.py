@@ -139,7 +139,7 @@ _minimisers_in_region = retrace.auxiliary_jit(
 )
 
 
-@jax.jit
+@retrace.auxiliary_jit
 @jax.vmap
 def _steps_between(hessian: Array, gradient: Array, lower: Array, upper: Array) -> Array:
     """Return each model's best step from `lower` to `upper`. All have a leading axis of B."""

@@ -46,6 +46,22 @@ _ACCELERATOR_SEGMENT_WORK = 2**35
 _WORK_PER_STATE_COPY = 1024
 
 
+class Sizes(NamedTuple):
+    """The sizes that are fixed when a block's loop is compiled.
+
+    Attributes:
+        seeds: The number of seeds in a block.
+        snapshots_per_call: The number of snapshot rounds in one call of the loop.
+        rounds_per_snapshot: As in `Form` for an accelerator, and None for a CPU.
+        is_brief: Whether the run is so small that it should take the form that compiles soonest.
+    """
+
+    seeds: int
+    snapshots_per_call: int
+    rounds_per_snapshot: int | None
+    is_brief: bool = False
+
+
 class Form(NamedTuple):
     """How the loop is compiled. The default is the plain form.
 
@@ -74,8 +90,14 @@ class Form(NamedTuple):
         """Whether `compiler/` rewrites the loop in this form."""
         return self.group_size is not None or self.kernel_depth is not None
 
+    @property
+    def is_seed_by_seed(self) -> bool:
+        """Whether a CPU's kernel runs one seed at a time, by `compiler/lone_seed.py`."""
+        return self.group_size == 1 and self.kernel_depth is not None
+
 
 PLAIN = Form()
+SEED_BY_SEED = Form(group_size=1, kernel_depth=ONE_KERNEL)
 
 
 class Forms(NamedTuple):
@@ -109,31 +131,24 @@ def is_accelerator(device: jax.Device) -> bool:
     return not platforms.is_cpu(device)
 
 
-def choose(
-    traced: Traced,
-    dim: int,
-    block_size: int,
-    rounds_per_snapshot: int | None,
-    is_sparse: bool = False,
-) -> Forms:
+def choose(traced: Traced, dim: int, sizes: Sizes, is_sparse: bool = False) -> Forms:
     """Choose the forms of the loop from the round's jaxpr.
 
     Args:
-        traced: One seed's round and snapshot.
+        traced: One seed's pass.
         dim: The dimension of a decision.
-        block_size: The number of seeds in a block.
-        rounds_per_snapshot: As in `Form` for an accelerator, and None for a CPU.
+        sizes: The sizes of a block.
         is_sparse: Whether the round is that of `sparse_round`.
     """
     if traced.round.effects or traced.snapshot.effects:
         return Forms(PLAIN)  # the other forms may run a round twice, or run idle ones
     if not _control_flow_is_understood(traced):
         return Forms(PLAIN)
-    if rounds_per_snapshot is not None:
-        return _accelerator_forms(traced, block_size, rounds_per_snapshot)
+    if sizes.rounds_per_snapshot is not None:
+        return _accelerator_forms(traced, sizes.seeds, sizes.rounds_per_snapshot)
     if is_sparse:
-        return _sparse_cpu_forms(traced, block_size)
-    return _cpu_forms(traced, dim, block_size)
+        return _sparse_cpu_forms(traced, sizes.seeds)
+    return _cpu_forms(traced, dim, sizes)
 
 
 def _control_flow_is_understood(traced: Traced) -> bool:
@@ -170,27 +185,30 @@ def _sparse_cpu_forms(traced: Traced, block_size: int) -> Forms:
     return Forms(PLAIN)
 
 
-def _cpu_forms(traced: Traced, dim: int, block_size: int) -> Forms:
+def _cpu_forms(traced: Traced, dim: int, sizes: Sizes) -> Forms:
     """The form of few kernels if the fast path allows it, and one rerun with the full round."""
-    equations = [*fast_path.equations(traced.round), *jaxprs.equations(traced.snapshot)]
-    if not one_kernel.fits(equations):
+    equations = [*fast_path.equations(traced.round), *jaxprs.equations_on_cpu(traced.snapshot)]
+    if one_kernel.fits(equations):
+        in_kernels = _form_in_kernels(dim, sizes, is_long=len(equations) > _LONG_ROUND)
+    elif one_kernel.fits_lone_seed(equations):
+        in_kernels = SEED_BY_SEED
+    else:
         return Forms(PLAIN)  # as separate kernels, the seeds are no better last than first
 
-    in_kernels = _form_in_kernels(dim, block_size, is_long=len(equations) > _LONG_ROUND)
     if not fast_path.differs(traced.round, straight=False):
         return Forms(in_kernels)
 
     # What the fast path leaves out may call a library, and then cannot be part of a kernel.
-    full_round_fits = one_kernel.fits(jaxprs.equations(traced.round))
+    full_round_fits = one_kernel.fits(jaxprs.equations_on_cpu(traced.round))
     rerun = in_kernels if full_round_fits else PLAIN
     return Forms(
         first=in_kernels._replace(fast_path=True),
         reruns=(rerun,),
-        segment_length=_segment_length(traced, block_size, _CPU_SEGMENT_WORK),
+        segment_length=_segment_length(traced, sizes.seeds, _CPU_SEGMENT_WORK),
     )
 
 
-def _form_in_kernels(dim: int, block_size: int, is_long: bool) -> Form:
+def _form_in_kernels(dim: int, sizes: Sizes, is_long: bool) -> Form:
     """The size of a CPU's seed group, and how finely its loop is cut into kernels."""
     # So few seeds do not fill a vector, and are better run one after another.
     if is_long:
@@ -199,10 +217,10 @@ def _form_in_kernels(dim: int, block_size: int, is_long: bool) -> Form:
         too_few_seeds = 2
     else:
         too_few_seeds = 4
-    if block_size <= too_few_seeds:
-        return Form(group_size=1, kernel_depth=ONE_KERNEL)
+    if sizes.seeds <= too_few_seeds or sizes.is_brief:
+        return SEED_BY_SEED
 
-    rounded_size = _GROUP_SIZE_STEP * math.ceil(block_size / _GROUP_SIZE_STEP)
+    rounded_size = _GROUP_SIZE_STEP * math.ceil(sizes.seeds / _GROUP_SIZE_STEP)
     group_size = min(_LARGEST_GROUP, rounded_size)
     # In pieces, a long round compiles two or three times as fast, and runs a tenth to a quarter
     # slower.

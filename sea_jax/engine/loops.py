@@ -19,12 +19,12 @@ from jax import Array, lax
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Jaxpr
-from sea_jax.engine import single_seed, traces
-from sea_jax.engine.carry import Carry, Mode, Snapshot
-from sea_jax.engine.compiler import fast_path, kernels, operations, seeds_last
+from sea_jax.engine.carry import Carry, Snapshot
+from sea_jax.engine.compiler import fast_path, kernels, lone_seed, operations, seeds_last
 from sea_jax.engine.compiler.packing import Packing
 from sea_jax.engine.forms import Form
 from sea_jax.engine.scoring import Game
+from sea_jax.engine.traces import Traced
 from sea_jax.learners.base import Learner
 
 T = TypeVar("T")
@@ -47,8 +47,24 @@ class Advanced(NamedTuple):
     is_discarded: Array
 
 
+def begin(
+    traced: Traced, learner: Learner | None, game: Game, x0: Array, seeds: Array, comparators: Array
+) -> Carry:
+    """The carry of a block of seeds before round 1.
+
+    Args:
+        traced, learner, game: As for `advance`.
+        x0: The start, of shape (d,).
+        seeds: Each seed's high and low 32 bits, of shape (seeds, 2).
+        comparators: Each seed's comparator, of shape (seeds, d).
+    """
+    first_carry = functools.partial(traced.first_carry, (learner, game), x0)
+    with jax.default_matmul_precision("highest"):
+        return jax.vmap(first_carry)(seeds, comparators)
+
+
 def advance(
-    mode: Mode,
+    traced: Traced,
     form: Form,
     learner: Learner | None,
     game: Game,
@@ -60,7 +76,7 @@ def advance(
     """Run a block of seeds on to the last of `snapshot_rounds`, with a snapshot after each of them.
 
     Args:
-        mode: What the pass computes. It is static.
+        traced: One seed's pass. The loop runs these jaxprs, and calls none of the user's code.
         form: How the loop is built. It is static.
         learner, game: What is played. All seeds share them.
         carry: The carry after round `rounds_done`, with a leading axis of seeds.
@@ -71,7 +87,7 @@ def advance(
         is_discarded: The seeds whose numbers will not be used, of shape (seeds,). The loop need
             not run them.
     """
-    run = functools.partial(_advance, mode, form)
+    run = functools.partial(_advance, traced, form)
     arguments = (learner, game, carry, rounds_done, snapshot_rounds, is_discarded)
     with jax.default_matmul_precision("highest"):
         if form.kernel_depth is None:
@@ -86,7 +102,7 @@ def advance(
 
 
 def _advance(
-    mode: Mode,
+    traced: Traced,
     form: Form,
     learner: Learner | None,
     game: Game,
@@ -96,23 +112,15 @@ def _advance(
     is_discarded: Array,
 ) -> Advanced:
     """`advance`, before it is cut into kernels."""
+    shared = jax.tree.leaves((learner, game))
     if form.group_size is None:
-        carry, snapshots = _run_plainly(
-            mode, form, learner, game, carry, rounds_done, snapshot_rounds
-        )
+        carry, snapshots = _run_plainly(traced, form, shared, carry, rounds_done, snapshot_rounds)
     else:
-        seed_carry = jax.tree.map(_one_seeds_type, carry)
-        traced = traces.trace(learner, game, mode, seed_carry)
-        shared = jax.tree.leaves((learner, game))
         carry, snapshots, is_discarded = _run_in_groups(
             traced, form, shared, carry, rounds_done, snapshot_rounds, is_discarded
         )
-    status = jax.vmap(functools.partial(single_seed.status, learner))(carry)
+    status = jax.vmap(functools.partial(traced.status_of, learner))(carry)
     return Advanced(carry=carry, snapshots=snapshots, status=status, is_discarded=is_discarded)
-
-
-def _one_seeds_type(leaf: Array) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype)
 
 
 # The plain form.
@@ -124,17 +132,16 @@ class _PlainState(NamedTuple):
 
 
 def _run_plainly(
-    mode: Mode,
+    traced: Traced,
     form: Form,
-    learner: Learner | None,
-    game: Game,
+    shared: list[Array],
     carry: Carry,
     rounds_done: Array,
     snapshot_rounds: Array,
 ) -> tuple[Carry, Snapshot | None]:
     """Run the full round for every seed. Returns the carry and the snapshots, as in `Advanced`."""
-    play_round = functools.partial(single_seed.play_round, learner, game, mode)
-    take_snapshot = functools.partial(single_seed.snapshot, learner, game, mode)
+    play_round = functools.partial(traced.play_round, shared)
+    take_snapshot = functools.partial(traced.take_snapshot, shared)
     if form.without_vmap:
         # A single seed can do without `vmap`, which makes scatters of writes and takes both sides
         # of a branch.
@@ -159,11 +166,11 @@ def _run_plainly(
     return carry, snapshots
 
 
-# The forms with the seeds last. They work on jaxprs, and so on flat lists of leaves.
+# The forms with seed groups. They work on jaxprs, and so on flat lists of leaves.
 
 
 def _run_in_groups(
-    traced: traces.Traced,
+    traced: Traced,
     form: Form,
     shared: list[Array],
     carry: Carry,
@@ -180,7 +187,7 @@ def _run_in_groups(
         The carry, the snapshots and `is_discarded`, as in `Advanced`.
     """
     assert form.group_size is not None
-    grouping = _Grouping(seeds=len(is_discarded), group_size=form.group_size)
+    grouping = _Grouping(len(is_discarded), form.group_size, form.is_seed_by_seed)
 
     def run_group(group: _Seeds) -> tuple[_Seeds, list[Array]]:
         return _GroupLoop(traced, form, shared).run(group, rounds_done, snapshot_rounds)
@@ -214,11 +221,12 @@ class _Grouping(NamedTuple):
     """Splits a block's arrays into seed groups, and joins them again.
 
     Within a group, the seeds are on the axis that `seeds_last.axis_for` chooses. That is the last,
-    unless the array has a long axis of its own.
+    unless the array has a long axis of its own. Seed by seed, a group has no such axis.
     """
 
     seeds: int
     group_size: int
+    is_seed_by_seed: bool
 
     @property
     def groups(self) -> int:
@@ -229,6 +237,8 @@ class _Grouping(NamedTuple):
 
         The last group is filled up with copies of the last seed.
         """
+        if self.is_seed_by_seed:
+            return leaf
         seed_shape = leaf.shape[1:]
         missing_seeds = self.groups * self.group_size - self.seeds
         if missing_seeds:
@@ -243,6 +253,8 @@ class _Grouping(NamedTuple):
 
         `seed_shape` is the shape of one seed's array in one round.
         """
+        if self.is_seed_by_seed:
+            return leaf
         seed_axis = -1
         if not _has_seeds_last(seed_shape):
             seed_axis -= len(seed_shape)
@@ -313,12 +325,13 @@ class _GroupState(NamedTuple):
 class _GroupLoop:
     """The loop of one seed group. `shared` is the leaves of the learner and the game."""
 
-    def __init__(self, traced: traces.Traced, form: Form, shared: list[Array]) -> None:
+    def __init__(self, traced: Traced, form: Form, shared: list[Array]) -> None:
         assert form.group_size is not None
         self._round = _round_in_form(traced.round, form)
         self._snapshot = traced.snapshot
         self._shared = shared
         self._rounds_per_snapshot = form.rounds_per_snapshot
+        self._is_seed_by_seed = form.is_seed_by_seed
         is_in_kernels = form.kernel_depth is not None
         self._group = operations.SeedGroup(form.group_size, is_in_kernels)
 
@@ -332,8 +345,7 @@ class _GroupLoop:
                 state = self._while_loop_to(state, snapshot_round)
             else:
                 state = self._counted_loop_to(state, snapshot_round)
-            carry_leaves = state.seeds.carry_leaves
-            snapshot = seeds_last.run(self._snapshot, self._group, self._shared, carry_leaves)
+            snapshot = self._run(self._snapshot, self._shared, state.seeds.carry_leaves)
             return state, snapshot
 
         last, snapshots = lax.scan(run_to, _GroupState(rounds_done, seeds), snapshot_rounds)
@@ -342,7 +354,13 @@ class _GroupLoop:
     def _play_round(self, is_active: Array, t: Array, arrays: list[Array]) -> list[Array]:
         """Round `t` for the whole group. It takes and returns `_Seeds.as_list()`."""
         shared_inputs = [is_active, *self._shared, t]
-        return seeds_last.run(self._round, self._group, shared_inputs, arrays)
+        return self._run(self._round, shared_inputs, arrays)
+
+    def _run(self, jaxpr: Jaxpr, shared: list[Array], own: list[Array]) -> list[Array]:
+        """Run one seed's jaxpr for the group. The arguments are as for `seeds_last.run`."""
+        if self._is_seed_by_seed:
+            return lone_seed.run(jaxpr, *shared, *own)
+        return seeds_last.run(jaxpr, self._group, shared, own)
 
     def _while_loop_to(self, start: _GroupState, snapshot_round: Array) -> _GroupState:
         """A CPU's loop. It gives up as soon as all of the group's seeds are discarded."""

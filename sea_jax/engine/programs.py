@@ -3,10 +3,10 @@
 Three steps lead from a learner and a game to machine code, and each keeps its result:
 
 1. `pass_for(learner, game, mode, x0)` gives the `Pass` for arguments of those types. It knows one
-   seed's shapes and jaxprs.
+   seed's shapes and jaxprs. The later steps use those alone, and run none of the user's code.
 2. `Pass.program(sizes)` gives the `Program` for a block of seeds. It knows the forms of its loop.
-3. `Program.compiled(form, device)` compiles one form when it is first asked for. So the exact
-   solver is never compiled for a run in which no seed needs a rerun.
+3. `Program.compiled(form, device)` compiles one form when it is first asked for, or loads it
+   from the disk. So the exact solver is never compiled for a run in which no seed needs a rerun.
 
 `schedule/` takes these steps.
 """
@@ -15,11 +15,13 @@ import functools
 import logging
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
+from sea_jax._cache import loaded
+from sea_jax._cache import programs as cache
 from sea_jax._tracing import callbacks, edits, lapack, retrace
 from sea_jax._tracing.fingerprint import fingerprint
 from sea_jax._tracing.jaxprs import Jaxpr
@@ -27,14 +29,13 @@ from sea_jax.engine import (
     forms,
     loops,
     platforms,
-    single_seed,
     state_types,
     store,
     traces,
     xla_options,
 )
-from sea_jax.engine.carry import Carry, Mode, Snapshot
-from sea_jax.engine.forms import PLAIN, Form, Forms
+from sea_jax.engine.carry import Carry, Mode
+from sea_jax.engine.forms import PLAIN, Form, Forms, Sizes
 from sea_jax.engine.scoring import Game
 from sea_jax.learners.base import Learner
 
@@ -42,20 +43,6 @@ T = TypeVar("T")
 
 _FINGERPRINT_LENGTH = 32  # characters for each jaxpr
 _CARRY_ARGUMENT = 2  # the carry's position among the arguments of the compiled loop
-
-
-class Sizes(NamedTuple):
-    """The sizes that are fixed when a block's loop is compiled.
-
-    Attributes:
-        seeds: The number of seeds in a block.
-        snapshots_per_call: The number of snapshot rounds in one call of the loop.
-        rounds_per_snapshot: As in `Form` for an accelerator, and None for a CPU.
-    """
-
-    seeds: int
-    snapshots_per_call: int
-    rounds_per_snapshot: int | None
 
 
 class Pass:
@@ -68,6 +55,7 @@ class Pass:
         key: Those four as a tuple.
         version: The digest of the user's code in it, or None if it has none.
         carry: The shapes of one seed's carry.
+        snapshot_shapes: Those of its snapshot.
     """
 
     def __init__(
@@ -84,27 +72,27 @@ class Pass:
         self.x0 = x0
         self.key = (learner, game, mode, x0)
         self.version = version
-        self.carry = store.recall("carry", self.key, lambda: traces.first_carry(*self.key))
+        self.carry = store.recall("carry", self.key, lambda: self.traced.carry)
+        self.snapshot_shapes = store.recall(
+            "recorded", self.key, lambda: self.traced.snapshot_shapes
+        )
 
     @functools.cached_property
     def traced(self) -> traces.Traced:
-        with retrace.at(self.version):
-            return traces.trace(self.learner, self.game, self.mode, self.carry)
-
-    @functools.cached_property
-    def snapshot_shapes(self) -> Snapshot | None:
-        """The shapes of one seed's snapshot."""
-
-        def trace_shapes() -> Snapshot | None:
-            return state_types.shapes(self.traced.snapshot_shapes)
-
-        return store.recall("recorded", self.key, trace_shapes)
+        """Its jaxprs. They are made with the pass, unless the store knew the shapes."""
+        with retrace.frozen_at(self.version):
+            return traces.trace(*self.key)
 
     def jaxprs(self) -> list[Jaxpr]:
         """The jaxprs of the first carry, the round and the snapshot."""
-        with retrace.at(self.version):
-            begin = traces.trace_begin(*self.key)
-        return [begin.jaxpr, self.traced.round, self.traced.snapshot]
+        return [self.traced.begin, self.traced.round, self.traced.snapshot]
+
+    @functools.cached_property
+    def stored_version(self) -> retrace.Version | None:
+        """The digest of the user's code that results and checkpoints keep."""
+        if self.version is None:
+            return None
+        return traces.stored_version(*self.key)
 
     def fingerprint(self) -> str:
         """A digest of all that it computes. A field that is never used makes no difference."""
@@ -142,7 +130,6 @@ class Program:
         self.sizes = sizes
         self.carry = _with_seed_axis(one_seed.carry, sizes.seeds)
         self.forms = store.recall("forms", (one_seed.key, sizes), self._choose_forms)
-        self._compiled: dict[tuple[Form | None, jax.Device], jax.stages.Compiled] = {}
         self._locks: dict[Form | None, threading.Lock] = {}
 
     def _choose_forms(self) -> Forms:
@@ -156,39 +143,36 @@ class Program:
         dim = self.one_seed.x0.size
         is_sparse = self.carry.pending is not None
         try:
-            return forms.choose(
-                traced, dim, self.sizes.seeds, self.sizes.rounds_per_snapshot, is_sparse
-            )
+            return forms.choose(traced, dim, self.sizes, is_sparse)
         except Exception as error:
             log_fallback(error)
             return Forms(PLAIN)
 
     def is_compiled(self, form: Form | None, device: jax.Device) -> bool:
-        return (form, device) in self._compiled
+        return loaded.holds((self, form, device))
 
     def compiled(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
         """That form, compiled for that device. If another thread is compiling it, this one waits.
 
         Returns:
-            A function that takes the arguments of `loops.advance` but for its mode and form; or,
-            for None, those of `single_seed.begin` but for its mode.
+            A function that takes the arguments of `loops.advance` but for the first two; or,
+            for None, those of `loops.begin` but for the first.
         """
-        if not self.is_compiled(form, device):
-            with self._locks.setdefault(form, threading.Lock()):
-                if not self.is_compiled(form, device):
-                    key = (self.one_seed.key, self.sizes, form)
-                    compile_now = functools.partial(self._compile, form, device)
-                    self._compiled[form, device] = store.recall_compiled(key, device, compile_now)
-        return self._compiled[form, device]
+        stored_key = (self.one_seed.key, self.sizes, form)
+        compile_now = functools.partial(self._compile, form, device)
+        recall = functools.partial(store.recall_compiled, stored_key, device, compile_now)
+        with self._locks.setdefault(form, threading.Lock()):
+            return loaded.program((self, form, device), recall)
 
     def _compile(self, form: Form | None, device: jax.Device) -> jax.stages.Compiled:
         """Compile that form, or the plain form if a rewritten one fails."""
+        use_disk = store.folder is None  # or else the store keeps it
         try:
             with retrace.at(self.one_seed.version):
                 lowered = self.trace(form, device).lower()
             if form is None or self.one_seed.mode.is_plain:
-                return lowered.compile()
-            return xla_options.compiled(lowered, form, device)
+                return cache.compiled(lowered, {}, device, use_disk)
+            return xla_options.compiled(lowered, form, device, use_disk=use_disk)
         except Exception as error:
             if form is None or not form.is_rewritten:
                 raise
@@ -204,10 +188,10 @@ class Program:
         arguments: tuple
         donated: tuple[int, ...] = ()
         if form is None:
-            function = _begin_function(mode)
+            function = _begin_function(self.one_seed.traced)
             arguments = (learner, game, x0, self.carry.seed, self.carry.comparator)
         else:
-            function = _advance_function(mode, form)
+            function = _advance_function(self.one_seed.traced, form)
             rounds_done = np.int32(0)
             snapshot_rounds = np.zeros(self.sizes.snapshots_per_call, np.int32)
             is_discarded = np.zeros(self.sizes.seeds, bool)
@@ -216,7 +200,7 @@ class Program:
                 donated = (_CARRY_ARGUMENT,)
 
         arguments = state_types.shapes(arguments, platforms.sharding_on(device))
-        traced = jax.jit(function, donate_argnums=donated).trace(*arguments)
+        traced = cache.jit(function, donated).trace(*arguments)
         if self.one_seed.version is None:
             return traced  # the library's own code needs no edit
 
@@ -226,24 +210,22 @@ class Program:
         if not edits.would_change(traced.jaxpr, wanted_edits):
             return traced
         edited = edits.edited(function, wanted_edits)
-        return jax.jit(edited, donate_argnums=donated).trace(*arguments)
+        return cache.jit(edited, donated).trace(*arguments)
 
 
-# These two give the same function for the same arguments, so that JAX can reuse its trace.
+# JAX names a program after its function, so these two make named ones.
 
 
-@functools.cache
-def _begin_function(mode: Mode) -> Callable[..., Carry]:
-    def begin(learner: Learner | None, game: Game, *arrays: jax.Array) -> Carry:
-        return single_seed.begin(learner, game, mode, *arrays)
+def _begin_function(traced: traces.Traced) -> Callable[..., Carry]:
+    def begin(*arguments: Any) -> Carry:
+        return loops.begin(traced, *arguments)
 
     return begin
 
 
-@functools.cache
-def _advance_function(mode: Mode, form: Form) -> Callable[..., loops.Advanced]:
+def _advance_function(traced: traces.Traced, form: Form) -> Callable[..., loops.Advanced]:
     def advance(*arguments: Any) -> loops.Advanced:
-        return loops.advance(mode, form, *arguments)
+        return loops.advance(traced, form, *arguments)
 
     return advance
 

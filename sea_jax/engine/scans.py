@@ -12,16 +12,16 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
+from sea_jax._cache import loaded
+from sea_jax._cache import programs as cache
 from sea_jax._tracing import jaxprs, retrace
 from sea_jax.engine import platforms, programs, state_types, xla_options
 from sea_jax.engine.compiler import kernels, one_kernel, operations, seeds_last
-from sea_jax.engine.forms import ONE_KERNEL, PLAIN, Form
+from sea_jax.engine.forms import PLAIN, SEED_BY_SEED
 
 T = TypeVar("T")
 Step = Callable[[Any, Array, T], T]
 """`step(shared, index, carry)` gives the carry after row `index`."""
-
-_IN_ONE_KERNEL = Form(group_size=1, kernel_depth=ONE_KERNEL)
 
 
 def compiled(
@@ -44,33 +44,27 @@ def compiled(
     device = platforms.default_devices()[0]
     version = retrace.version(_checked_step, arguments, step)
     default_float = jax.dtypes.canonicalize_dtype(float)
+    key = (step, structure, tuple(leaves), device, is_sparse, version, default_float)
     with retrace.at(version):
-        return _compile(step, structure, tuple(leaves), device, is_sparse, version, default_float)
+        return loaded.program(key, lambda: _compile(step, arguments, device, is_sparse))
 
 
-@functools.lru_cache(maxsize=64)
 def _compile(
-    step: Step,
-    structure: Any,
-    leaves: tuple,
-    device: jax.Device,
-    is_sparse: bool,
-    *settings: object,
-) -> Callable:
-    """Compile the loop as one kernel, or else plainly. `settings` only join the cache's key."""
-    arguments = jax.tree.unflatten(structure, leaves)
+    step: Step, arguments: tuple, device: jax.Device, is_sparse: bool
+) -> jax.stages.Compiled:
+    """Compile the loop as one kernel, or else plainly."""
     one_row = jax.make_jaxpr(functools.partial(_checked_step, step))(*arguments)
     plain_loop = functools.partial(_plain_loop, step)
 
     if platforms.is_cpu(device) and _fits_one_kernel(one_row, is_sparse):
         loop = plain_loop if is_sparse else functools.partial(_seeds_last_loop, one_row)
         try:
-            lowered = jax.jit(functools.partial(kernels.call, loop)).lower(*arguments)
-            return xla_options.compiled(lowered, _IN_ONE_KERNEL, device, thorough=True)
+            lowered = cache.jit(functools.partial(kernels.call, loop)).lower(*arguments)
+            return xla_options.compiled(lowered, SEED_BY_SEED, device, thorough=True)
         except Exception as error:
             programs.log_fallback(error)
 
-    lowered = jax.jit(plain_loop).lower(*arguments)
+    lowered = cache.jit(plain_loop).lower(*arguments)
     return xla_options.compiled(lowered, PLAIN, device)
 
 
@@ -94,7 +88,7 @@ def _plain_loop(step: Step[T], shared: object, count: Array, carry: T) -> T:
 
 
 def _seeds_last_loop(one_row: jaxprs.Jaxpr, shared: object, count: Array, carry: T) -> T:
-    """The loop as the engine runs a single seed: with an axis of length 1 for that seed."""
+    """The loop as the engine runs a seed group, for a group of one."""
     leaves, structure = jax.tree.flatten(carry)
     seed_axes = [seeds_last.axis_for(leaf.shape) for leaf in leaves]
     shared_leaves = jax.tree.leaves(shared)

@@ -26,7 +26,6 @@ from sea_jax.engine.carry import (
     unrecorded_expected_loss,
 )
 from sea_jax.engine.scoring import Game, Scored, Scores, scored
-from sea_jax.engine.state_types import strong
 from sea_jax.envs.base import Environment, error_curve_of
 from sea_jax.learners.base import Learner, init_learner, plays_of, update_learner
 from sea_jax.losses import Loss
@@ -38,28 +37,10 @@ from sea_jax.status import Status
 
 
 @functools.partial(jax.jit, static_argnames="mode")
-def begin(
-    learner: Learner | None, game: Game, mode: Mode, x0: Array, seeds: Array, comparators: Array
-) -> Carry:
-    """The carry of a block of seeds before round 1.
-
-    Args:
-        learner, game, mode: What is played, and what is computed of it.
-        x0: The start, of shape (d,).
-        seeds: Each seed's high and low 32 bits, of shape (seeds, 2).
-        comparators: Each seed's comparator, of shape (seeds, d).
-    """
-    begin_seed = functools.partial(begin_one_seed, learner, game, mode, x0)
-    with jax.default_matmul_precision("highest"):
-        carry = jax.vmap(begin_seed)(seeds, comparators)
-    return jax.tree.map(strong, carry)
-
-
-@functools.partial(jax.jit, static_argnames="mode")
 def _begin(
     learner: Learner | None, game: Game, mode: Mode, x0: Array, seed: Array, comparator: Array
 ) -> Carry:
-    """One seed's carry before round 1."""
+    """One seed's carry before round 1. `seed` is its high and low 32 bits, or its key."""
     scoring = scored(game)
     env = scoring.env
     first_round = jnp.int32(1)

@@ -5,6 +5,7 @@ user's code, which `programs` keys on. The names of the jitted functions are par
 and so of `result.config["code"]`: do not rename them.
 """
 
+import enum
 import functools
 from typing import Any, NamedTuple
 
@@ -12,16 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import jaxpr_as_fun
 
-from sea_jax._core.random_streams import round_key
-from sea_jax._tracing import retrace
+from sea_jax._core.random_streams import IMPL
+from sea_jax._tracing import jaxprs, retrace
 from sea_jax._tracing.jaxprs import Jaxpr
 from sea_jax.engine import store
-from sea_jax.engine.carry import (
-    Carry,
-    Mode,
-    Snapshot,
-)
+from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.scoring import Game
 from sea_jax.engine.single_seed import begin_one_seed, play_round, snapshot, status
 from sea_jax.engine.state_types import as_before, require_same_structure, shapes, strong
@@ -31,36 +29,61 @@ from sea_jax.learners.wrapper import defines_plays, learners_inside
 from sea_jax.losses import Loss
 
 _SEED_TYPE = jax.ShapeDtypeStruct((2,), np.uint32)
+_KEY_TYPE = jax.ShapeDtypeStruct((), jax.random.key_dtype(IMPL))
 _ROUND_TYPE = jax.ShapeDtypeStruct((), np.int32)
 
-
-def trace_begin(
-    learner: Learner | None, game: Game, mode: Mode, x0: jax.ShapeDtypeStruct
-) -> jax.stages.Traced:
-    """Trace what makes one seed's first carry. Its last inputs are x0, the seed, the comparator."""
-    with jax.default_matmul_precision("highest"):
-        return begin_one_seed.trace(learner, game, mode, x0, _SEED_TYPE, x0)
-
-
-def first_carry(learner: Learner | None, game: Game, mode: Mode, x0: jax.ShapeDtypeStruct) -> Carry:
-    """The shapes of one seed's carry. Like what `begin` returns, it has no weak types."""
-    carry = trace_begin(learner, game, mode, x0).out_info
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), carry)
+# An expected loss is costly if it handles so many times the numbers of a drawn one, and so many more.
+_COSTLY_WORK_RATIO = 4
+_NEGLIGIBLE_WORK = 256
 
 
 class Traced(NamedTuple):
-    """One seed's round and snapshot, as jaxprs.
+    """One seed's pass, as jaxprs. They keep the user's code as it was when it was traced.
+
+    Below, *shared* stands for the leaves of the learner and the game.
 
     Attributes:
-        round: It takes the leaves of the learner and the game, the round t, and the carry's
-            leaves. It returns the new carry's leaves.
+        begin: It takes the shared leaves, x0, the seed and the comparator. It returns the leaves of
+            the first carry.
+        round: It takes the shared leaves, the round t, and the carry's leaves. It returns the new
+            carry's leaves.
         snapshot: It takes the same, but for t, and returns the snapshot's leaves.
-        snapshot_shapes: The structure and shapes of that snapshot.
+        status: It takes the leaves of the learner and of the carry, and returns the seed's status.
+            It returns nothing in a pass without a learner.
+        carry: The structure and shapes of the carry, with no weak types.
+        snapshot_shapes: The structure and shapes of the snapshot.
     """
 
+    begin: Jaxpr
     round: Jaxpr
     snapshot: Jaxpr
+    status: Jaxpr
+    carry: Carry
     snapshot_shapes: Snapshot | None
+
+    # These run the jaxprs on pytrees, and do what their namesakes in `single_seed` do.
+
+    def first_carry(self, shared: object, x0: Array, seed: Array, comparator: Array) -> Carry:
+        leaves = _call(self.begin, shared, x0, seed, comparator)
+        return jax.tree.unflatten(jax.tree.structure(self.carry), map(strong, leaves))
+
+    def play_round(self, shared: object, t: Array, carry: Carry) -> Carry:
+        leaves = _call(self.round, shared, t, carry)
+        return jax.tree.unflatten(jax.tree.structure(self.carry), leaves)
+
+    def take_snapshot(self, shared: object, carry: Carry) -> Snapshot | None:
+        leaves = _call(self.snapshot, shared, carry)
+        return jax.tree.unflatten(jax.tree.structure(self.snapshot_shapes), leaves)
+
+    def status_of(self, learner: Learner | None, carry: Carry) -> Array | None:
+        if learner is None:
+            return None
+        (flags,) = _call(self.status, learner, carry)
+        return flags
+
+
+def _call(jaxpr: Jaxpr, *arguments: object) -> list[Array]:
+    return jaxpr_as_fun(jaxpr)(*jax.tree.leaves(arguments))
 
 
 @functools.partial(jax.jit, static_argnames="mode")
@@ -75,29 +98,53 @@ def _checked_round(
 
 
 _jitted_snapshot = jax.jit(snapshot, static_argnames="mode")
+_jitted_status = jax.jit(status)
 
 
-def trace(learner: Learner | None, game: Game, mode: Mode, carry: Carry) -> Traced:
-    """Trace the round and the snapshot, given the shapes of one seed's carry.
-
-    JAX keeps the jaxprs, so the same types give the same objects.
-    """
+def trace(learner: Learner | None, game: Game, mode: Mode, x0: jax.ShapeDtypeStruct) -> Traced:
+    """Trace one seed's pass, for arguments of these types."""
     learner, game = shapes((learner, game))
     with jax.default_matmul_precision("highest"):
+        begin = begin_one_seed.trace(learner, game, mode, x0, _SEED_TYPE, x0)
+        carry = jax.tree.map(_strong_type, begin.out_info)
         traced_round = _checked_round.trace(learner, game, mode, _ROUND_TYPE, carry)
         traced_snapshot = _jitted_snapshot.trace(learner, game, mode, carry)
+        traced_status = _jitted_status.trace(learner, carry)
     return Traced(
+        begin=begin.jaxpr,
         round=traced_round.jaxpr,
         snapshot=traced_snapshot.jaxpr,
-        snapshot_shapes=traced_snapshot.out_info,
+        status=traced_status.jaxpr,
+        carry=carry,
+        snapshot_shapes=shapes(traced_snapshot.out_info),
     )
 
 
+def _strong_type(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype)
+
+
 def version(learner: Learner | None, game: Game, mode: Mode, x0: Any) -> retrace.Version | None:
-    """A digest of the user's code that this pass runs, as it is now. None if it runs none."""
+    """A digest of the user's code that this pass runs, as it is now. None if it runs none.
+
+    Every call takes it. So the seed is a key here, whose rounds' keys are quick to trace.
+    """
+    return _version(learner, game, mode, x0, _KEY_TYPE)
+
+
+def stored_version(
+    learner: Learner | None, game: Game, mode: Mode, x0: Any
+) -> retrace.Version | None:
+    """Like `version`, but the digest that results and checkpoints keep in `config["code"]`."""
+    return _version(learner, game, mode, x0, _SEED_TYPE)
+
+
+def _version(
+    learner: Learner | None, game: Game, mode: Mode, x0: Any, seed: jax.ShapeDtypeStruct
+) -> retrace.Version | None:
     if learner is not None and _probe_stands_for(learner):
         learner = _GradientProbe()
-    arguments = shapes((learner, game, x0, _SEED_TYPE, _ROUND_TYPE))
+    arguments = shapes((learner, game, x0, seed, _ROUND_TYPE))
     return retrace.version(_run_every_step_once, arguments, mode)
 
 
@@ -141,22 +188,53 @@ def _may_use_values_alone(learner: Learner) -> bool:
     return any(_may_use_values_alone(inner) for inner in learners_inside(learner))
 
 
-def has_expected(env: Environment, x0: np.ndarray) -> bool:
-    """Whether the environment gives expected losses. It is traced to find out, and not run."""
-    arguments = shapes((env, x0))
+class ExpectedLoss(enum.Enum):
+    """What an environment's expected loss takes to evaluate, beside its drawn loss."""
 
-    def find_out() -> bool:
-        return _expected_or_none.eval_shape(*arguments) is not None
+    UNKNOWN = enum.auto()
+    CHEAP = enum.auto()
+    COSTLY = enum.auto()
 
-    with retrace.at(retrace.version(_expected_or_none, arguments)):
+
+def expected_loss_of(env: Environment, x0: np.ndarray) -> ExpectedLoss:
+    """Whether the environment gives expected losses, and how costly. It is traced, and not run."""
+    arguments = shapes((env, x0, _KEY_TYPE, _ROUND_TYPE))
+
+    def find_out() -> ExpectedLoss:
+        env, x0, key, t = arguments
+        state = _first_state.eval_shape(env, key, x0)
+        expected = _expected_value.trace(env, state, t, x0)
+        if expected.out_info is None:
+            return ExpectedLoss.UNKNOWN
+        drawn = _drawn_value.trace(env, state, key, t, x0)
+        most_work = _COSTLY_WORK_RATIO * jaxprs.work(drawn.jaxpr) + _NEGLIGIBLE_WORK
+        if jaxprs.work(expected.jaxpr) > most_work:
+            return ExpectedLoss.COSTLY
+        return ExpectedLoss.CHEAP
+
+    with retrace.at(retrace.version(_both_values, arguments)):
         return store.recall("expected", arguments, find_out)
 
 
 @jax.jit
-def _expected_or_none(env: Environment, x0: Array) -> Array | None:
-    first_round = jnp.int32(1)
-    key = round_key(jnp.zeros(2, jnp.uint32), first_round)
-    expected = env.expected(env.init(key, x0), first_round)
+def _first_state(env: Environment, key: Array, x0: Array) -> object:
+    return env.init(key, x0)
+
+
+@jax.jit
+def _drawn_value(env: Environment, state: object, key: Array, t: Array, x: Array) -> Array:
+    return env.sample(state, key, t)(x)
+
+
+@jax.jit
+def _expected_value(env: Environment, state: object, t: Array, x: Array) -> Array | None:
+    expected = env.expected(state, t)
+    return None if expected is None else expected(x)
+
+
+def _both_values(env: Environment, x0: Array, key: Array, t: Array) -> object:
+    state = _first_state(env, key, x0)
+    expected = _expected_value(env, state, t, x0)
     if expected is None:
         return None
-    return expected(x0)
+    return expected, _drawn_value(env, state, key, t, x0)

@@ -10,6 +10,7 @@ import os
 import jax
 import numpy as np
 
+from sea_jax._cache import programs as cache
 from sea_jax.engine import platforms
 from sea_jax.engine.forms import Form
 
@@ -21,27 +22,34 @@ _WIDE_VECTORS: Options = {"xla_cpu_prefer_vector_width": 512}
 # Level 3 takes twice as long over one large function. It makes many seeds no faster, and a single
 # seed a tenth faster.
 _LEVEL_2: Options = {"xla_backend_optimization_level": 2}
+# XLA cuts a sum of more than 32 entries into windows, which it then adds up without vectors.
+_WHOLE_SUMS: Options = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 
 
 def compiled(
-    lowered: jax.stages.Lowered, form: Form, device: jax.Device, thorough: bool = False
+    lowered: jax.stages.Lowered,
+    form: Form,
+    device: jax.Device,
+    thorough: bool = False,
+    use_disk: bool = True,
 ) -> jax.stages.Compiled:
     """Compile a loop with our options. If XLA refuses them, try again with those that it knows.
 
     Args:
-        lowered: The loop.
+        lowered: The loop, from `_cache.programs.jit`.
         form: The form that it was traced in.
         device: The device that it is for.
         thorough: Whether to keep XLA's optimisation level 3, which compiles more slowly.
+        use_disk: Whether the library's cache on disk may serve it and keep it.
     """
     options = _options_for(form, device, thorough)
     try:
-        return lowered.compile(options)  # type: ignore[arg-type]
+        return cache.compiled(lowered, options, device, use_disk)
     except jax.errors.JaxRuntimeError:
         known_options = {name: value for name, value in options.items() if _is_known(name, value)}
         if known_options == options:
             raise  # the options were not the cause
-    return lowered.compile(known_options)  # type: ignore[arg-type]
+    return cache.compiled(lowered, known_options, device, use_disk)
 
 
 def _options_for(form: Form, device: jax.Device, thorough: bool) -> Options:
@@ -53,6 +61,8 @@ def _options_for(form: Form, device: jax.Device, thorough: bool) -> Options:
         options |= _WIDE_VECTORS
         if not thorough and not jax.config.read("jax_disable_most_optimizations"):
             options |= _LEVEL_2
+    if form.is_seed_by_seed:
+        options |= _WHOLE_SUMS
 
     user_flags = os.environ.get("XLA_FLAGS", "")
     return {name: value for name, value in options.items() if name not in user_flags}

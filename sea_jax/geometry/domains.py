@@ -19,6 +19,7 @@ from sea_jax._core.numerics import dot, epsilon, norm, on_host
 from sea_jax._core.pytree import Pytree, static
 from sea_jax._core.types import Scalar, Vector
 from sea_jax._tracing import retrace
+from sea_jax.geometry.simplex import onto_simplex, onto_simplex_in_numpy
 
 _SLACK = 1e-5  # the relative distance outside a set that `excludes` puts down to rounding
 
@@ -183,25 +184,13 @@ class Simplex(Domain):
     """
 
     def project(self, x: Array) -> Array:
-        # The projection is `max(x - threshold, 0)`, and sorting finds the threshold. We do not use
-        # optax's, whose derivative has the wrong dtype for float32 under x64, and which loses huge
-        # inputs to cancellation. Lowering every entry alike does not move the answer.
-        x = x - jax.lax.stop_gradient(jnp.max(x))
-        descending = jax.lax.stop_gradient(jnp.sort(x)[::-1])
-        surpluses = jnp.cumsum(descending) - 1
-        counts = jnp.arange(1, len(x) + 1, dtype=x.dtype)
-        in_support = x > jnp.max(surpluses / counts)
-
-        # The threshold is found again from the support, so that its derivative needs no sort.
-        surplus = jnp.where(in_support, x, 0).sum() - 1
-        threshold = surplus / in_support.sum().astype(x.dtype)
-        return jnp.where(x <= threshold, 0, x - threshold)
+        return onto_simplex(x)
 
     def width(self, dim: int) -> Scalar:
         return math.sqrt(2)
 
     def excludes(self, x: Array) -> Array:
-        # Testing the constraints themselves saves the sort of a projection.
+        # Testing the constraints themselves saves a projection.
         has_negative_entry = x.min() < -_SLACK
         has_wrong_sum = jnp.abs(x.sum() - 1) > 10 * _SLACK
         return has_negative_entry | has_wrong_sum
@@ -266,11 +255,28 @@ def require_bounded(domain: Domain, who: str) -> None:
 _project = retrace.auxiliary_jit(lambda domain, x: domain.project(x))
 
 
+def project_in_numpy(domain: Domain, points: np.ndarray) -> np.ndarray | None:
+    """Project each row of `points` with nothing compiled. Return None for a user's domain."""
+    if type(domain) is WholeSpace:
+        return points
+    if type(domain) is Box:
+        return np.clip(points, np.asarray(domain.lower, float), np.asarray(domain.upper, float))
+    if type(domain) is Simplex:
+        return onto_simplex_in_numpy(points)
+    if type(domain) is Ball:
+        center = np.asarray(domain.center, float)
+        offsets = points - center
+        overshoots = np.linalg.norm(offsets, axis=1, keepdims=True) / float(domain.radius)
+        return np.where(overshoots <= 1, points, center + offsets / np.maximum(overshoots, 1))
+    return None
+
+
 def nearest_origin(domain: Domain, dim: int) -> np.ndarray:
     """Return the domain's point nearest the origin, in float64. It is the default start."""
     origin = np.zeros(dim)
-    if isinstance(domain, WholeSpace):
-        return origin
+    nearest = project_in_numpy(domain, origin[None])
+    if nearest is not None:
+        return nearest[0]
     with on_host():
         host_domain = field_types.on_host(domain, float)
         return np.asarray(_project(host_domain, origin))

@@ -14,7 +14,7 @@ from jax import Array
 from sea_jax._core import field_types
 from sea_jax._core.numerics import on_host
 from sea_jax._tracing import retrace
-from sea_jax.geometry.domains import Ball, Domain, WholeSpace, nearest_origin
+from sea_jax.geometry.domains import Domain, WholeSpace, nearest_origin, project_in_numpy
 from sea_jax.geometry.region import Region
 
 _FLOAT32_TOLERANCE = 1e-6  # relative to a point's norm
@@ -61,13 +61,13 @@ class SearchSpace:
     def project(self, points: np.ndarray) -> np.ndarray:
         """Return the nearest point to each row of `points`, which has shape (count, d)."""
         # The commonest cases need nothing compiled.
-        if isinstance(self.domain, WholeSpace):
-            if self.radius is None:
-                return points
-            return _onto_ball(points, self.radius)
-        if isinstance(self.domain, Ball) and self.radius is None:
-            center = np.asarray(self.domain.center)
-            return center + _onto_ball(points - center, float(self.domain.radius))
+        nearest = None
+        if self.radius is None:
+            nearest = project_in_numpy(self.domain, points)
+        elif isinstance(self.domain, WholeSpace):
+            nearest = _onto_ball(points, self.radius)
+        if nearest is not None:
+            return nearest
         with on_host():
             return np.asarray(_project(as_region(self), points))
 

@@ -176,7 +176,8 @@ def _agree(
 
 def _code_digests(run: Run) -> Config | None:
     """The digests of the user's code in a run, for `config["code"]`. None if it has none."""
-    version = run.layout.program.one_seed.version
+    with run.task.settings():
+        version = run.layout.program.one_seed.stored_version
     if version is None:
         return None
     return {"operations": version.operations, "numbers": version.numbers}

@@ -21,7 +21,7 @@ ROOMS = [
     {"losses"},
     {"geometry"},
     {"_tracing"},
-    {"_core"},
+    {"_core", "_cache"},
     {"status", "_compat", "__version__"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(ROOMS) for name in names}

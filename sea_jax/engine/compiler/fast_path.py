@@ -82,11 +82,13 @@ def equations(jaxpr: Jaxpr) -> list[Equation]:
 
 
 def _equations_kept_inside(equation: Equation) -> list[Equation]:
-    if not _is_rewritten(equation, straight=False):
-        return list(jaxprs.equations_inside(equation))
-    kept = []
-    for jaxpr in jaxprs.inner(equation):
-        kept.extend(equations(jaxprs.closed(jaxpr)))
+    is_rewritten = _is_rewritten(equation, straight=False)
+    kept: list[Equation] = []
+    for jaxpr in jaxprs.inner_on_cpu(equation):
+        if is_rewritten:
+            kept.extend(equations(jaxprs.closed(jaxpr)))
+        else:
+            kept.extend(jaxprs.equations_on_cpu(jaxpr))
     return kept
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation
-from sea_jax.engine.compiler import operations, parameters, writes
+from sea_jax.engine.compiler import lone_seed, operations, parameters, writes
 from sea_jax.engine.compiler.seeds_last import LAST, axis_for
 
 # What XLA's compiler of kernels is known to take. It has no sort, scatter or call of a library.
@@ -29,6 +29,7 @@ _SUPPORTED = (
             "iota",
             "jit",
             "pad",
+            "platform_index",
             "random_bits",
             "random_fold_in",
             "random_seed",
@@ -47,6 +48,9 @@ _SUPPORTED = (
 )
 _SUPPORTED_IF_SPARSE = _SUPPORTED | {"dynamic_update_slice"}
 
+# Beyond this many entries, the work on an array far outweighs the call of a separate kernel.
+_LARGEST_ARRAY = 2**16
+
 # These read only as many entries as they return, however long their input is.
 _LOOKUPS = ("gather", "dynamic_slice")
 
@@ -57,6 +61,23 @@ def fits(equations: Iterable[Equation]) -> bool:
     `equations` must include those inside calls, branches and loops.
     """
     return all(_equation_fits(equation) for equation in equations)
+
+
+def fits_lone_seed(equations: Iterable[Equation]) -> bool:
+    """Like `fits`, for a kernel that runs one seed at a time, and so may work on long arrays."""
+    return all(
+        _equation_fits(equation) or _fits_though_long(equation) for equation in equations
+    )
+
+
+def _fits_though_long(equation: Equation) -> bool:
+    name = equation.primitive.name
+    if name not in _SUPPORTED or name == "cumsum":  # XLA would sum each entry's whole prefix
+        return False
+    if name == "dot_general" and not lone_seed.is_matrix_times_vector(equation):
+        return False
+    arrays = jaxprs.input_types(equation) + jaxprs.output_types(equation)
+    return all(array.size <= _LARGEST_ARRAY for array in arrays)
 
 
 def fits_sparse(equations: Iterable[Equation]) -> bool:

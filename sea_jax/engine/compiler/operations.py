@@ -186,6 +186,8 @@ def stored(x: Array) -> Array:
     Auto three times slower. It ignores `optimization_barrier` here, but cannot look into a call
     that it may not inline. So `x` is flipped, and flipped back in such a call.
     """
+    if jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
+        return x  # its words were stored before they became a key
     return with_xla_attributes(_flip_in_a_call(_flip(x)), inlineable="false")
 
 

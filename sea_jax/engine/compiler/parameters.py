@@ -41,6 +41,8 @@ _NAMES = {
         "keep_unused name out_layouts out_shardings"
     ),
     "mul": "out_dtype",
+    "random_bits": "bit_width shape",
+    "random_split": "shape",
     "reduce_and": "axes",
     "reduce_max": "axes out_sharding",
     "reduce_min": "axes out_sharding",

@@ -23,7 +23,7 @@ from jax import Array, lax
 from sea_jax._core.control import ANYWHERE, CHEAP, ITERATIONS, RARE
 from sea_jax._tracing import jaxprs
 from sea_jax._tracing.jaxprs import Equation, Jaxpr
-from sea_jax.engine.compiler import operations, parameters, writes
+from sea_jax.engine.compiler import draws, operations, parameters, writes
 from sea_jax.engine.compiler.operations import SeedGroup
 
 LONG_AXIS = 48  # an axis of this length or more is long
@@ -31,6 +31,11 @@ LONG_AXIS = 48  # an axis of this length or more is long
 # The two axes that the seeds can be on.
 FIRST = 0
 LAST = -1
+
+# A key's words and a normal draw each end a long chain of cheap steps, which XLA would repeat in
+# everything that reads them. So in a kernel, these operations have their input or output stored.
+_STORED_INPUT = ("random_wrap",)
+_STORED_OUTPUT = ("erf_inv",)
 
 
 class Value(NamedTuple):
@@ -158,6 +163,12 @@ def _apply(group: SeedGroup, equation: Equation, inputs: list[Value]) -> list[Va
     if not any(_which_vary(inputs)):
         return [_shared(array) for array in jaxprs.bind(equation, _arrays(inputs))]
 
+    if group.one_kernel and draws.has_rule(equation):
+        (output,) = _run(draws.written_out(equation), group, inputs)
+        return [_stored(output)]
+    if group.one_kernel and equation.primitive.name in _STORED_INPUT:
+        inputs = [_stored(value) for value in inputs]
+
     outputs = _apply_control_flow(group, equation, inputs)
     if outputs is None:
         outputs = _apply_rule(group, equation, inputs)
@@ -208,7 +219,10 @@ def _apply_rule(group: SeedGroup, equation: Equation, inputs: list[Value]) -> li
     if group.one_kernel:
         inputs = _store_those_reread(equation, inputs)
     arrays = [_spread(value, group).array for value in inputs]
-    return [Value(rule(equation, arrays, group), LAST)]
+    output = Value(rule(equation, arrays, group), LAST)
+    if group.one_kernel and equation.primitive.name in _STORED_OUTPUT:
+        return [_stored(output)]
+    return [output]
 
 
 def _store_those_reread(equation: Equation, inputs: list[Value]) -> list[Value]:
@@ -216,9 +230,13 @@ def _store_those_reread(equation: Equation, inputs: list[Value]) -> list[Value]:
     results = []
     for value, is_reread in zip(inputs, operations.rereads(equation), strict=True):
         if is_reread and value.varies:
-            value = Value(operations.stored(value.array), value.axis)
+            value = _stored(value)
         results.append(value)
     return results
+
+
+def _stored(value: Value) -> Value:
+    return Value(operations.stored(value.array), value.axis)
 
 
 def _apply_vmap(equation: Equation, inputs: list[Value]) -> list[Value]:
@@ -270,6 +288,9 @@ def _carry_that_varies(
 def _cond(group: SeedGroup, equation: Equation, inputs: list[Value]) -> list[Value] | None:
     """Keep a branch that all seeds take together. Return None for any other."""
     index, *operands = inputs
+    branch_on_cpu = jaxprs.branch_on_cpu(equation)
+    if group.one_kernel and branch_on_cpu is not None:
+        return _run(branch_on_cpu, group, operands)
     is_platform_dependent = bool(equation.params.get("branches_platforms"))
     if index.varies or is_platform_dependent:
         return None

@@ -1,5 +1,7 @@
 """Getting a compiled program during a run. The schedule calls this, not `Program.compiled`."""
 
+import contextlib
+
 import jax
 
 from sea_jax.engine.forms import Form
@@ -12,8 +14,8 @@ def compiled(
     program: Program, form: Form | None, device: jax.Device, progress: Progress
 ) -> jax.stages.Compiled:
     """`program.compiled(form, device)`, with any wait shown on the bar, and BLAS kept limited."""
-    if not program.is_compiled(form, device):
-        with progress.compiling():
-            program.compiled(form, device)
+    is_ready = program.is_compiled(form, device)
+    with contextlib.nullcontext() if is_ready else progress.compiling():
+        executable = program.compiled(form, device)
     blas.catch_up()
-    return program.compiled(form, device)
+    return executable

@@ -12,8 +12,8 @@ import numpy as np
 
 from sea_jax.engine import forms, programs, traces
 from sea_jax.engine.carry import Carry, Mode, Snapshot
-from sea_jax.engine.forms import Form
-from sea_jax.engine.programs import Pass, Program, Sizes
+from sea_jax.engine.forms import Form, Sizes
+from sea_jax.engine.programs import Pass, Program
 from sea_jax.engine.schedule import compiling, devices
 from sea_jax.engine.schedule.progress import Progress
 from sea_jax.engine.task import Task, check_size
@@ -99,7 +99,7 @@ def records_expected(task: Task) -> bool:
         ValueError: If it needs them, and the environment gives none.
     """
     with task.settings():
-        has_expected = traces.has_expected(task.cast_env, task.x0)
+        has_expected = traces.expected_loss_of(task.cast_env, task.x0) is not traces.ExpectedLoss.UNKNOWN
 
     for word in ("dynamic", "expected"):
         if word in task.record or word == task.comparator_kind:
