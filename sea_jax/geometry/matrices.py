@@ -16,7 +16,7 @@ import jax.scipy.linalg as linalg
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from sea_jax._core.control import amend
+from sea_jax._core.control import CHEAP, amend, when
 from sea_jax._core.numerics import (
     Sum,
     add_unbiased,
@@ -31,6 +31,10 @@ from sea_jax._core.numerics import (
 
 # Up to this size, eliminating in all seeds at once beats one LAPACK call per seed.
 _LARGEST_SWEPT = 24
+
+# In more dimensions, passes over the matrix take most of a round, and the spread is only bounded.
+_LARGEST_WITH_EXACT_SPREAD = 47
+_TERMS_PER_MEASUREMENT = 16
 
 # A pivot or a gap between eigenvalues counts only if it exceeds this many rounding errors.
 _ROUNDING_MARGIN = 16
@@ -68,7 +72,7 @@ class FullMatrix(NamedTuple):
 
     entries: Array  # (d, d)
     trace: Array
-    spread: Array  # the squared Frobenius norm of M less its mean eigenvalue times I
+    spread: Array  # the squared Frobenius norm of M less its mean eigenvalue times I, or a bound
     terms: Array  # how many outer products were added, which drives the dither of `add_unbiased`
 
     @classmethod
@@ -86,22 +90,42 @@ class FullMatrix(NamedTuple):
 
     def plus(self, weight: Array, v: Array) -> "FullMatrix":
         """Return this matrix plus `weight v v^T`, with both moments brought up to date."""
-        dim = len(v)
         v = quotient(v, lax.rsqrt(weight))  # sqrt(weight) v, in the form that XLA computes once
         entries = add_unbiased(self.entries, v[:, None] * v, self.terms)
 
-        # The spread's growth is written with the new entries, so that XLA can overwrite the old
-        # ones in place.
         squared_norm = dot(v, v)
-        quadratic_form = dot(v, matmul(v, entries))
+        trace = add_unbiased(self.trace, squared_norm, self.terms)
+        if len(v) <= _LARGEST_WITH_EXACT_SPREAD:
+            spread = self._exact_spread(entries, v, squared_norm)
+        else:
+            spread = self._spread_bound(entries, trace, squared_norm)
+        return FullMatrix(entries=entries, trace=trace, spread=spread, terms=self.terms + 1)
+
+    def _exact_spread(self, new_entries: Array, v: Array, squared_norm: Array) -> Array:
+        """Return the spread after adding `v v^T`, which takes one product with the matrix."""
+        dim = len(v)
+        # It is written with the new entries, so that XLA can overwrite the old ones in place.
+        quadratic_form = dot(v, matmul(v, new_entries))
         cross_term = 2 * (quadratic_form - self.trace / dim * squared_norm)
-        spread_growth = cross_term - squared_norm * squared_norm * (1 + 1 / dim)
-        return FullMatrix(
-            entries=entries,
-            trace=add_unbiased(self.trace, squared_norm, self.terms),
-            spread=add_unbiased(self.spread, spread_growth, self.terms),
-            terms=self.terms + 1,
-        )
+        growth = cross_term - squared_norm * squared_norm * (1 + 1 / dim)
+        return add_unbiased(self.spread, growth, self.terms)
+
+    def _spread_bound(self, new_entries: Array, new_trace: Array, squared_norm: Array) -> Array:
+        """Return a bound on the spread after adding `v v^T`, which seldom reads the matrix.
+
+        By the triangle inequality, the spread's root grows by at most `|v|^2`. Every few terms the
+        spread is measured afresh, so the bound stays close.
+        """
+        dim = len(new_entries)
+
+        def measure() -> Array:
+            is_diagonal = jnp.eye(dim, dtype=bool)
+            deviations = jnp.where(is_diagonal, new_entries - new_trace / dim, new_entries)
+            return dot(deviations, deviations).sum()
+
+        bound = (sqrt(jnp.abs(self.spread)) + squared_norm) ** 2
+        is_due = (self.terms + 1) % _TERMS_PER_MEASUREMENT == 0
+        return when(is_due, measure, bound, CHEAP)
 
     def times(self, v: Array) -> Array:
         return matmul(v, self.entries)  # M is symmetric, and XLA is faster this way round

@@ -106,6 +106,24 @@ def _joined_and_stored(equation: Equation, inputs: list[Array]) -> list[Array]:
     return [operations.stored(joined)]
 
 
+def _regroups_entries(equation: Equation) -> bool:
+    """Whether it is a reshape that does more than add or drop axes of length 1."""
+    if equation.primitive.name != "reshape":
+        return False
+    (before,) = jaxprs.input_types(equation)
+    (after,) = jaxprs.output_types(equation)
+    return _long_axes(before.shape) != _long_axes(after.shape)
+
+
+def _long_axes(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length != 1]
+
+
+def _with_input_stored(equation: Equation, inputs: list[Array]) -> list[Array]:
+    """Fused into what reads it, such a reshape would divide to find each entry's index."""
+    return jaxprs.bind(equation, [operations.stored(array) for array in inputs])
+
+
 def _drawn_and_stored(equation: Equation, inputs: list[Array]) -> list[Array]:
     (output,) = run(draws.written_out(equation), *inputs)
     return [operations.stored(output)]
@@ -145,6 +163,7 @@ _EDITS = (
     Edit(_rereads_a_vector, _with_vectors_stored),
     Edit(_sums_rows, _sum_of_rows),
     Edit(_joins_arrays, _joined_and_stored),
+    Edit(_regroups_entries, _with_input_stored),
     Edit(draws.has_rule, _drawn_and_stored),
     Edit(writes.is_few_writes, _writes),
 )
