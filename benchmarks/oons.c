@@ -17,6 +17,7 @@
 #define NOISE 0.5f
 #define SQUARED_TOLERANCE 1e-12f
 #define TERMS_PER_MEASUREMENT 16
+#define MOST_STEPS 100
 
 #if LANES == 1
 typedef float Real;
@@ -138,6 +139,7 @@ static inline void proximal_step(const State *state, const Real *cost, Real *res
     EACH_ENTRY point[i] = state->anchor[i] - rate * cost[i];
     project(point);
     Real excess;
+    int steps = 0;
     do {
         Real offset[WIDTH], product[WIDTH], next[WIDTH];
         EACH_ENTRY offset[i] = point[i] - state->anchor[i];
@@ -150,7 +152,7 @@ static inline void proximal_step(const State *state, const Real *cost, Real *res
             excess += error * error - SQUARED_TOLERANCE * next[i] * next[i];
             point[i] = next[i];
         }
-    } while (is_any_positive(excess));
+    } while (is_any_positive(excess) && ++steps < MOST_STEPS);
 }
 
 // Add `weight v v^T` to the matrix, and update the bounds on its eigenvalues.

@@ -30,6 +30,11 @@ def fire_for_each_seed(jaxpr: Jaxpr) -> bool:
     return False
 
 
+def is_self_contained(jaxpr: Jaxpr) -> bool:
+    """Whether a jaxpr neither calls Python nor has an effect, so that it may be run at any time."""
+    return not jaxpr.effects and not any(map(is_callback, jaxprs.equations(jaxpr)))
+
+
 def _only_reports(equation: Equation) -> bool:
     """Whether it is a callback with no output that the program reads."""
     is_unused = all(isinstance(variable, DropVar) for variable in equation.outvars)

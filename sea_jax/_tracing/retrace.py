@@ -17,6 +17,7 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 
 from sea_jax._cache import programs as cache
 from sea_jax._compat import numpy_arrays
@@ -74,7 +75,7 @@ def at(version: Version | None) -> contextlib.AbstractContextManager:
 
 @contextlib.contextmanager
 def frozen_at(version: Version | None) -> Iterator[None]:
-    """Like `at`, for a trace that is kept. It gets its own copy of each NumPy array that it reads."""
+    """Like `at`, for a trace that is kept. It gets a copy of each NumPy array that it reads."""
     with at(version), numpy_arrays.copying():
         yield
 
@@ -240,3 +241,32 @@ def auxiliary_tracer(
             return jitted.trace(*arguments)
 
     return trace
+
+
+class FrozenCall:
+    """A call that is traced now, and is run when its `result` is first read.
+
+    Args:
+        trace: A function from `auxiliary_tracer`.
+        arguments: Its arguments. Their NumPy arrays are copied.
+
+    Attributes:
+        is_self_contained: Whether the result is the same however late it is read.
+    """
+
+    def __init__(self, trace: Callable[..., jax.stages.Traced], *arguments: object) -> None:
+        self._arguments = with_arrays_copied(arguments)
+        self._traced = trace(*self._arguments)
+        self._has_x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+        self._is_partitionable = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
+        self.is_self_contained = callbacks.is_self_contained(self._traced.jaxpr)
+
+    @functools.cached_property
+    def result(self) -> Any:
+        with jax.enable_x64(self._has_x64), jax.threefry_partitionable(self._is_partitionable):
+            return jax.device_get(cache.call(self._traced, *self._arguments))
+
+
+def with_arrays_copied(tree: T) -> T:
+    """The pytree with a copy of each NumPy array in it, which its owner may later write to."""
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)

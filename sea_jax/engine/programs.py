@@ -108,6 +108,17 @@ class Pass:
             return False  # the library's own code has none
         return any(callbacks.fire_for_each_seed(jaxpr) for jaxpr in self.jaxprs())
 
+    @functools.cached_property
+    def is_self_contained(self) -> bool:
+        """Whether its jaxprs hold all that it reads, so that it can be run again at any time."""
+        if self.version is None:
+            return True
+        return self.version.token is None and all(map(callbacks.is_self_contained, self.jaxprs()))
+
+    def in_mode(self, mode: Mode) -> "Pass":
+        """The same pass in a mode that runs none of the user's code that this one does not."""
+        return _pass_at(self.version, self.learner, self.game, mode, self.x0)
+
     def program(self, sizes: Sizes) -> "Program":
         """This pass for a block of those sizes. The same sizes give the same object."""
         return _make_once((self, sizes), lambda: Program(self, sizes))
@@ -286,7 +297,17 @@ def pass_for(learner: Learner | None, game: Game, mode: Mode, x0: np.ndarray) ->
     learner, game, x0_type = state_types.shapes((learner, game, x0))
     with _cache_lock:
         version = traces.version(learner, game, mode, x0_type)
+    return _pass_at(version, learner, game, mode, x0_type)
+
+
+def _pass_at(
+    version: retrace.Version | None,
+    learner: Learner | None,
+    game: Game,
+    mode: Mode,
+    x0: jax.ShapeDtypeStruct,
+) -> Pass:
     with retrace.at(version):
         with _cache_lock:
-            key = _do_nothing.trace(learner, game, mode, x0_type).jaxpr
-        return _make_once(key, lambda: Pass(learner, game, mode, x0_type, version))
+            key = _do_nothing.trace(learner, game, mode, x0).jaxpr
+        return _make_once(key, lambda: Pass(learner, game, mode, x0, version))

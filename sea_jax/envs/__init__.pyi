@@ -2,6 +2,7 @@
 # the docs.
 
 from .base import DataReport as DataReport
+from .base import DeferredMeasure as DeferredMeasure
 from .base import Environment as Environment
 from .base import Measure as Measure
 from .base import RowSource as RowSource

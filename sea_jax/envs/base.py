@@ -19,7 +19,7 @@ supremum over the points x of the domain, where F_t is the expected loss:
     gradient_sum    |grad F_t(x)|
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -57,6 +57,22 @@ class Measure(NamedTuple):
     """
 
     values: np.ndarray
+    kind: str = "exact"
+
+
+class DeferredMeasure(NamedTuple):
+    """A `Measure` that is worked out only if its curve is read.
+
+    Attributes:
+        work_out: Returns the values. It may be called long after the run, so it must read nothing
+            that can change.
+        kind: As in `Measure`.
+
+    >>> sea.envs.DeferredMeasure(lambda: np.array([0.25, 2.5]), "estimate").work_out()
+    array([0.25, 2.5 ])
+    """
+
+    work_out: Callable[[], np.ndarray]
     kind: str = "exact"
 
 
@@ -190,6 +206,12 @@ class Environment(Pytree, Generic[StateT]):
             Any of "variance", "variation", "deviation" and "gradient_sum", by name.
         """
         return {}
+
+    def deferred_measures(
+        self, rounds: np.ndarray, tracked: Any
+    ) -> Mapping[str, Measure | DeferredMeasure]:
+        """Return what `measures` does, with a `DeferredMeasure` in place of any that is costly."""
+        return self.measures(rounds, tracked)
 
     def average(self, rounds: int, expected: bool) -> Loss | None:
         """Return the mean of the f_t over so many rounds, or that of the F_t if `expected`.

@@ -6,7 +6,7 @@ expected loss, are estimated by Monte Carlo.
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import chex
@@ -21,7 +21,7 @@ from sea_jax._core.pytree import static
 from sea_jax._core.random_streams import IMPL
 from sea_jax._core.types import Scalar
 from sea_jax._tracing import callbacks, edits, retrace
-from sea_jax.envs.base import SEA_QUANTITIES, Environment, Measure
+from sea_jax.envs.base import SEA_QUANTITIES, DeferredMeasure, Environment, Measure
 from sea_jax.geometry.domains import Domain, WholeSpace
 from sea_jax.losses import Loss
 
@@ -39,7 +39,7 @@ class Custom(Environment):
 
     The SEA quantities are Monte Carlo estimates. Their suprema are taken over 16 points of the
     domain within 10 of the origin. At most 256 rounds stand for the whole run, so a rare jump can
-    be missed.
+    be missed. These estimates and `expected_regret` are worked out when they are first read.
 
     Args:
         loss: Takes a point and a draw, and returns a scalar.
@@ -109,21 +109,48 @@ class Custom(Environment):
         return "estimate" if self.mean_loss is None else "exact"
 
     def measures(self, rounds: np.ndarray, tracked: object) -> dict[str, Measure]:
+        estimates = _Estimates(self, rounds)
+        return {name: Measure(estimates.values(name), "estimate") for name in SEA_QUANTITIES}
+
+    def deferred_measures(
+        self, rounds: np.ndarray, tracked: object
+    ) -> Mapping[str, Measure | DeferredMeasure]:
+        if type(self).measures is not Custom.measures:
+            return self.measures(rounds, tracked)
+        estimates = _Estimates(self, rounds)
+        if not estimates.can_wait:
+            return self.measures(rounds, tracked)
+        return {
+            name: DeferredMeasure(functools.partial(estimates.values, name), "estimate")
+            for name in SEA_QUANTITIES
+        }
+
+
+class _Estimates:
+    """The SEA quantities at some checkpoints, for the user's code and numbers as they are now.
+
+    It traces that code at once, and runs the trace when `values` is first called.
+    """
+
+    def __init__(self, env: Custom, rounds: np.ndarray) -> None:
         # Cut the run into spans, of which the first is round 1 alone. One round stands for each
         # span. It is picked at random, since a regular grid could alias a periodic stream.
         span_ends = np.rint(np.linspace(1, rounds[-1], _SAMPLED_ROUNDS)).astype(int)
-        edges = np.concatenate([[0], span_ends])
-        span_lengths = np.diff(edges)  # in a short run, some are 0
-        offsets = np.random.default_rng(0).integers(np.maximum(span_lengths, 1))
+        self._edges = np.concatenate([[0], span_ends])
+        self._span_lengths = np.diff(self._edges)  # in a short run, some are 0
+        offsets = np.random.default_rng(0).integers(np.maximum(self._span_lengths, 1))
         sampled_rounds = (span_ends - offsets).astype(np.int32)
-        terms = np.asarray(_estimate_terms(self, sampled_rounds), float)
 
-        measures = {}
-        for name, term_by_span in zip(SEA_QUANTITIES, terms.T, strict=True):
-            running_sums = np.cumsum(term_by_span * span_lengths)
-            sums_at_edges = np.concatenate([[0], running_sums])
-            measures[name] = Measure(np.interp(rounds, edges, sums_at_edges), "estimate")
-        return measures
+        self._rounds = np.array(rounds)
+        self._terms = retrace.FrozenCall(_trace_estimates, env, sampled_rounds)
+        self.can_wait = self._terms.is_self_contained
+
+    def values(self, name: str) -> np.ndarray:
+        terms = np.asarray(self._terms.result, float)
+        term_by_span = terms[:, SEA_QUANTITIES.index(name)]
+        running_sums = np.cumsum(term_by_span * self._span_lengths)
+        sums_at_edges = np.concatenate([[0], running_sums])
+        return np.interp(self._rounds, self._edges, sums_at_edges)
 
 
 def _one_gradient(env: Custom, rounds: Array) -> Array:
@@ -133,11 +160,13 @@ def _one_gradient(env: Custom, rounds: Array) -> Array:
     return jax.grad(loss)(point)
 
 
-@functools.partial(retrace.auxiliary_jit, probe=_one_gradient)
 def _estimate_terms(env: Custom, rounds: Array) -> Array:
     """Estimate what each of these rounds adds to the `SEA_QUANTITIES`. The shape is (rounds, 4)."""
     points = _trial_points(env)
     return jax.lax.map(lambda t: _estimate_round(env, points, t), rounds)
+
+
+_trace_estimates = retrace.auxiliary_tracer(_estimate_terms, probe=_one_gradient)
 
 
 def _trial_points(env: Custom) -> Array:

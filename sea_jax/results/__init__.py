@@ -9,6 +9,7 @@ The objects that users get:
 
 What a result holds:
     curves       The table of curves. A new recorded curve is added there.
+    deferred     Curves that are worked out when they are first read.
     caveats      The notes that say when a regret could mislead.
     config       A learner or an environment as plain data.
 

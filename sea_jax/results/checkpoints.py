@@ -10,6 +10,8 @@ these archives:
     run.npz                                     The configuration of all the runs.
     block-<run>-<first seed>-round-<done>.npz   One block's state after `done` rounds.
 
+A block of a second pass (`simulation/second_pass.py`) has "-expected" after its first seed.
+
 Every file's header has the digest of the configuration. So each file can be checked and used alone,
 and any other may be lost.
 """
@@ -70,6 +72,7 @@ class Checkpoints:
 
     Attributes:
         folder: The folder's path.
+        has_second_passes: False if `block_sizes` found a folder that was begun without them.
         troubles: The sentences that `warn` will give, as the keys of a dict to keep their order.
     """
 
@@ -81,6 +84,7 @@ class Checkpoints:
         codes: list[OwnCode | None],
     ) -> None:
         self.folder = Path(folder)
+        self.has_second_passes = True
         self.troubles: dict[str, None] = {}
         self._troubles_lock = threading.Lock()  # blocks run on several threads
         self._identify = identify
@@ -125,6 +129,7 @@ class Checkpoints:
                     f"{self.folder} was begun with {header['versions']}, so the last digits may "
                     "differ."
                 )
+            self.has_second_passes = header.get("second_passes", False)
             return header["sizes"]
         return None
 
@@ -148,9 +153,12 @@ class Checkpoints:
                     runs.add(run)
         return sorted(runs)
 
-    def begin(self, sizes: list[int], runs_with_other_code: list[int]) -> None:
+    def begin(
+        self, sizes: list[int], runs_with_other_code: list[int], has_second_passes: bool
+    ) -> None:
         """Record what all hosts have agreed on, and write run.npz unless a sound one is there."""
         self._common_header["sizes"] = sizes
+        self._common_header["second_passes"] = has_second_passes
         self._common_header["runs_with_other_code"] = runs_with_other_code
         path = self.folder / _RUN_FILE
         if not path.exists() or self._read(path) is None:

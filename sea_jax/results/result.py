@@ -15,7 +15,7 @@ import numpy as np
 
 from sea_jax._core import checks
 from sea_jax.data.coding import Coding
-from sea_jax.results import caveats, intervals, statistics, table
+from sea_jax.results import caveats, deferred, intervals, statistics, table
 from sea_jax.results.caveats import Caveat
 from sea_jax.results.config import Config
 from sea_jax.results.curves import CURVES
@@ -56,7 +56,8 @@ class Result:
         limited: (S,), True where the losses had no minimiser, so that the comparator was sought
             within a radius.
         curves: The (S, C) arrays by name, each over the rounds so far. The library's own curves are
-            also attributes, such as `result.regret`.
+            also attributes, such as `result.regret`. One that is costly, and was not asked for, is
+            worked out when it is first read or saved.
         accuracy: For each SEA quantity, "exact", "bound", "estimate" or "unknown". The curve of an
             unknown one is NaN.
         recorded: What `record=` asked for that is not a curve. See `decisions`, `internals` and
@@ -180,7 +181,7 @@ class Result:
 
     def curve(self, name: str) -> np.ndarray:
         """Return the (S, C) array of that name."""
-        checks.choice("curve", name, {**self.curves, **CURVES})
+        checks.choice("curve", name, dict.fromkeys([*self.curves, *CURVES]))
         if name in self.curves:
             return self.curves[name]
 
@@ -295,7 +296,9 @@ class Result:
 
     def _curve_table(self, runs: np.ndarray) -> str:
         """Lay out the curves' means over the seeds at the indices `runs`, at a few checkpoints."""
-        names = [name for name, curve in CURVES.items() if curve.term and name in self.curves]
+        # Printing is not asking for a deferred curve, which may cost many times the run.
+        known = [name for name in CURVES if deferred.is_known(self.curves, name)]
+        names = [name for name in known if CURVES[name].term]
         names += means_of(self)
         wanted_rounds = self.rounds[-1] / np.array(_PRINTED_DIVISORS)
         checkpoints = np.unique(np.searchsorted(self.rounds, wanted_rounds))

@@ -5,7 +5,9 @@ environment's measures, the means of a run on data, the learner's bound, and the
 """
 
 import dataclasses
-from collections.abc import Iterator
+import functools
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -15,17 +17,18 @@ from sea_jax.comparators import intervals, tallies
 from sea_jax.comparators.search import Best
 from sea_jax.engine.carry import Snapshot
 from sea_jax.engine.schedule.blocks import Outcome
-from sea_jax.envs.base import Measure, error_curve_of
+from sea_jax.envs.base import DeferredMeasure, Measure, error_curve_of
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.learners import wrapper
 from sea_jax.learners.base import Learner
-from sea_jax.results import caveats
+from sea_jax.results import caveats, deferred
 from sea_jax.results.config import Config
 from sea_jax.results.curves import CURVES, RECORDS, summed
+from sea_jax.results.deferred import Curves, Deferred
 from sea_jax.results.result import Result
 from sea_jax.simulation import bounds
 from sea_jax.simulation.plan import Plan
-from sea_jax.status import Status
+from sea_jax.status import SimulationWarning, Status
 
 
 @dataclasses.dataclass
@@ -33,21 +36,30 @@ class _Tables:
     """The three dicts of a `Result`, while they are being filled.
 
     Attributes:
-        curves: Arrays of shape (seeds, checkpoints).
+        curves: Arrays of shape (seeds, checkpoints), some of which may be deferred.
         accuracy: Whether a quantity is "exact", a "bound", an "estimate" or "unknown".
         recorded: The other arrays, each with a leading axis of seeds.
     """
 
-    curves: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    curves: Curves = dataclasses.field(default_factory=Curves)
     accuracy: dict[str, str] = dataclasses.field(default_factory=dict)
     recorded: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
 
-def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) -> Result:
-    """The result of one run, from the outcome of all its seeds."""
+def to_result(
+    learner: Learner,
+    plan: Plan,
+    outcome: Outcome,
+    config: Config,
+    second_pass: Callable[[], Outcome] | None,
+) -> Result:
+    """The result of one run, from the outcome of all its seeds.
+
+    `second_pass` gives the outcome with the expected losses, if the run has left them out.
+    """
     snapshots = outcome.snapshots
     tables = _Tables()
-    _add_summed_curves(tables, snapshots)
+    _add_summed_curves(tables, snapshots, second_pass)
     _add_measures(tables, plan, snapshots)
     _add_data_curves(tables, plan, snapshots)
     _add_comparators(tables, outcome.best, snapshots)
@@ -66,7 +78,7 @@ def to_result(learner: Learner, plan: Plan, outcome: Outcome, config: Config) ->
         status=outcome.status,
         comparator=best.points,
         limited=best.limited,
-        curves=tables.curves,
+        curves=deferred.as_dict(tables.curves),
         accuracy=tables.accuracy,
         recorded=tables.recorded,
         notes=(),
@@ -85,29 +97,56 @@ def _total(running_sum: Any) -> np.ndarray:
     return tallies.mean(running_sum, 1)
 
 
-def _add_summed_curves(tables: _Tables, snapshots: Snapshot) -> None:
-    """Add the curves that the compiled loop summed, such as the loss and the regret."""
+def _add_summed_curves(
+    tables: _Tables, snapshots: Snapshot, second_pass: Callable[[], Outcome] | None
+) -> None:
+    """Add the curves that the compiled loop sums, such as the loss and the regret."""
     for key, name in summed(RECORDS).items():
         if key in snapshots.sums:
             tables.curves[name] = _total(snapshots.sums[key])
+        elif second_pass is not None and CURVES[name].record == "expected":
+            tables.curves[name] = Deferred(functools.partial(_later_curve, second_pass, key))
+
+
+def _later_curve(second_pass: Callable[[], Outcome], key: str) -> np.ndarray:
+    """A curve of the second pass. It is too late for the status to show a NaN, so this warns."""
+    sums = second_pass().snapshots.sums
+    curve = _total(sums[key])
+    loss = _total(sums["0"])  # that curve's `stored_as`
+    is_unflagged = ~np.isfinite(curve[:, -1]) & np.isfinite(loss[:, -1])
+    if is_unflagged.any():
+        warnings.warn(
+            f"The {summed(RECORDS)[key]} of {is_unflagged.sum():,} of {len(curve):,} seeds is not "
+            "finite, though their losses are: check the environment's expected loss.",
+            SimulationWarning,
+            stacklevel=1,
+        )
+    return curve
 
 
 def _add_measures(tables: _Tables, plan: Plan, snapshots: Snapshot) -> None:
     """Add the curves that the environment gives, and the accuracy of its expected losses."""
-    measures = {}
+    measures: dict[str, Measure | DeferredMeasure] = {}
     for name, curve in CURVES.items():
         if curve.measured:
             measures[name] = Measure(np.array(np.nan), "unknown")
-    measures |= plan.env.measures(plan.rounds, snapshots.tracked)
+    measures |= plan.env.deferred_measures(plan.rounds, snapshots.tracked)
 
     shape = tables.curves["loss"].shape
     for name, measure in measures.items():
-        tables.curves[name] = np.broadcast_to(np.asarray(measure.values, float), shape)
+        as_curve = functools.partial(_measure_as_curve, measure, shape)
+        is_deferred = isinstance(measure, DeferredMeasure)
+        tables.curves[name] = Deferred(as_curve) if is_deferred else as_curve()
         tables.accuracy[name] = measure.kind
 
     for name, curve in CURVES.items():
         if name in tables.curves and curve.record == "expected":
             tables.accuracy[name] = plan.env.expected_accuracy
+
+
+def _measure_as_curve(measure: Measure | DeferredMeasure, shape: tuple[int, ...]) -> np.ndarray:
+    values = measure.work_out() if isinstance(measure, DeferredMeasure) else measure.values
+    return np.broadcast_to(np.asarray(values, float), shape)
 
 
 def _add_data_curves(tables: _Tables, plan: Plan, snapshots: Snapshot) -> None:

@@ -7,7 +7,8 @@ reports what they found.
 
 import concurrent.futures
 import dataclasses
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -15,6 +16,7 @@ import jax
 from sea_jax._compat.migrations import declarations
 from sea_jax._core.pytree import classes_in
 from sea_jax.engine.schedule import devices, hosts
+from sea_jax.engine.schedule.blocks import Outcome
 from sea_jax.engine.schedule.layout import fitted, lay_out
 from sea_jax.engine.schedule.progress import Progress, progress_bar
 from sea_jax.engine.schedule.workers import Run, Workers
@@ -26,7 +28,8 @@ from sea_jax.results.checkpoints import Checkpoints
 from sea_jax.results.config import Arguments, Config
 from sea_jax.results.own_code import OwnCode
 from sea_jax.results.result import Result
-from sea_jax.simulation import bounds
+from sea_jax.simulation import bounds, second_pass
+from sea_jax.simulation.options import RunOptions
 from sea_jax.simulation.plan import VERSIONS, Plan, check_start
 from sea_jax.simulation.report import to_result
 
@@ -68,26 +71,59 @@ def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
         for index, block_size in enumerate(agreement.block_sizes):
             laid_out[index] = _with_block_size(laid_out[index], block_size, cluster_pool)
 
-        workers = Workers(
-            runs=laid_out,
-            pool=pool,
-            cluster=cluster,
-            progress=progress,
-            store=store,
-            checkpoint_seconds=options["checkpoint_seconds"],
+        split_runs = []
+        if agreement.has_second_passes:
+            split_runs = [i for i, each in enumerate(laid_out) if second_pass.is_worthwhile(each)]
+        outcomes, second_passes = _play(
+            laid_out, split_runs, pool, cluster, progress, store, options
         )
-        outcomes = workers.run()
 
     results = {}
     for index, (key, (learner, plan)) in enumerate(runs.items()):
         run_config = configs[index] | {"code": _code_digests(laid_out[index])}
-        result = to_result(learner, plan, outcomes[index], run_config)
+        result = to_result(learner, plan, outcomes[index], run_config, second_passes.get(index))
         if index in agreement.runs_with_other_code:
             result = _with_unknown_code(result)
         results[key] = result
     if store is not None:
         store.warn()
     return results
+
+
+def _play(
+    runs: Sequence[Run],
+    split_runs: Sequence[int],
+    pool: Sequence[jax.Device],
+    cluster: hosts.Hosts,
+    progress: Progress,
+    store: Checkpoints | None,
+    options: RunOptions,
+) -> tuple[list[Outcome], dict[int, Callable[[], Outcome]]]:
+    """Play the runs. Those at the indices `split_runs` leave the expected losses to a second pass.
+
+    Returns:
+        Each run's outcome; and for each split run, a function that gives that of its second pass.
+    """
+    passes = list(runs)
+    for index in split_runs:
+        passes[index] = second_pass.without_expected(runs[index])
+    # Later, a second pass could be neither saved as it goes nor shared among the processes.
+    can_wait = store is None and cluster.count == 1
+    if not can_wait:
+        passes += [runs[index]._replace(repeats=index) for index in split_runs]
+
+    workers = Workers(passes, pool, cluster, progress, store, options["checkpoint_seconds"])
+    outcomes = workers.run()
+
+    second_passes: dict[int, Callable[[], Outcome]] = {}
+    for position, index in enumerate(split_runs, start=len(runs)):
+        if can_wait:
+            best = outcomes[index].best
+            play = second_pass.for_later(runs[index], best, pool, options["progress"])
+        else:
+            play = functools.partial(outcomes.__getitem__, position)
+        second_passes[index] = play
+    return outcomes[: len(runs)], second_passes
 
 
 def _lay_out_run(learner: Learner, plan: Plan, pool: Sequence[jax.Device]) -> Run:
@@ -99,9 +135,9 @@ def _lay_out_run(learner: Learner, plan: Plan, pool: Sequence[jax.Device]) -> Ru
 def _check_total_size(runs: Sequence[Run]) -> None:
     """Refuse results that are too large when taken together."""
     numbers_per_seed = 0
-    for _, task, layout in runs:
-        numbers_per_seed += len(task.rounds) * layout.snapshot_size
-        numbers_per_seed += 2 * len(task.x0)  # the last decision and the comparator
+    for each in runs:
+        numbers_per_seed += len(each.task.rounds) * each.layout.snapshot_size
+        numbers_per_seed += 2 * len(each.task.x0)  # the last decision and the comparator
     first_task = runs[0].task
     checkpoints = len(first_task.rounds)
     check_size(len(first_task.seeds), checkpoints, numbers_per_seed // checkpoints)
@@ -132,10 +168,13 @@ class _Agreement(NamedTuple):
         block_sizes: Each run's block size, which decides its rounding.
         runs_with_other_code: The indices of the runs whose checkpoint files are not known to have
             been made by the user's present code.
+        has_second_passes: False if an earlier release began the checkpoint folder. Its blocks have
+            the expected losses in them.
     """
 
     block_sizes: list[int]
     runs_with_other_code: list[int]
+    has_second_passes: bool
 
 
 def _agree(
@@ -153,6 +192,7 @@ def _agree(
     if store is not None:
         message["saved"] = store.block_sizes()
         message["other_code"] = store.runs_with_other_code()
+    message["second_passes"] = store is None or store.has_second_passes
     messages = [header for header, _ in cluster.exchange(message, {})]
     if any(received["digest"] != digest for received in messages):
         raise ValueError(
@@ -168,9 +208,11 @@ def _agree(
     for received in messages:
         with_other_code.update(received["other_code"])
 
-    agreement = _Agreement(block_sizes, sorted(with_other_code))
+    has_second_passes = all(received["second_passes"] for received in messages)
+
+    agreement = _Agreement(block_sizes, sorted(with_other_code), has_second_passes)
     if store is not None:
-        store.begin(agreement.block_sizes, agreement.runs_with_other_code)
+        store.begin(agreement.block_sizes, agreement.runs_with_other_code, has_second_passes)
     return agreement
 
 

@@ -135,7 +135,7 @@ class Block:
         mode = Mode(tally="expected" if expected else "hindsight", is_plain=task.is_plain)
 
         checkpoints = task.rounds[-1:]
-        sizes = call_sizes(checkpoints, len(self.seeds), snapshot_size=0, device=self.device)
+        sizes = call_sizes(task, len(self.seeds), snapshot_size=0, device=self.device)
         program = programs.pass_for(learner, env, mode, task.x0).program(sizes)
         loop = BlockLoop(program, learner, env, self.device, checkpoints, self.progress)
         first_carry = functools.partial(self._first_carry, program, learner, env)

@@ -8,7 +8,6 @@ import dataclasses
 from collections.abc import Sequence
 
 import jax
-import numpy as np
 
 from sea_jax.engine import forms, programs, traces
 from sea_jax.engine.carry import Carry, Mode, Snapshot
@@ -26,6 +25,7 @@ from sea_jax.results.curves import CURVES, RECORDS
 _ROUNDS_PER_SNAPSHOT = 16
 _MANY_CHECKPOINTS = 256  # with more, a CPU takes more snapshots in each call
 _MOST_NUMBERS_PER_CALL = 2**22  # in the snapshots of all a block's seeds
+_MOST_BRIEF_ROUNDS = 110_000  # of all a run's seeds together
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +69,7 @@ def lay_out(
         check_size(len(task.seeds), len(task.rounds), snapshot_size)
         if block_size is None:
             block_size = _choose_block_size(one_seed, len(task.seeds), pool)
-        sizes = call_sizes(task.rounds, block_size, snapshot_size, pool[0])
+        sizes = call_sizes(task, block_size, snapshot_size, pool[0])
         return Layout(one_seed.program(sizes), snapshot_size)
 
 
@@ -99,7 +99,8 @@ def records_expected(task: Task) -> bool:
         ValueError: If it needs them, and the environment gives none.
     """
     with task.settings():
-        has_expected = traces.expected_loss_of(task.cast_env, task.x0) is not traces.ExpectedLoss.UNKNOWN
+        expected_loss = traces.expected_loss_of(task.cast_env, task.x0)
+    has_expected = expected_loss is not traces.ExpectedLoss.UNKNOWN
 
     for word in ("dynamic", "expected"):
         if word in task.record or word == task.comparator_kind:
@@ -140,17 +141,21 @@ def _choose_block_size(one_seed: Pass, seeds: int, pool: Sequence[jax.Device]) -
     return devices.block_size(seeds, hot_bytes, _bytes(carry), pool)
 
 
-def call_sizes(
-    checkpoints: np.ndarray, block_size: int, snapshot_size: int, device: jax.Device
-) -> Sizes:
+def is_brief(task: Task) -> bool:
+    """Whether compiling a run takes a hundred times as long as playing it, in any form."""
+    return len(task.seeds) * task.last_round <= _MOST_BRIEF_ROUNDS
+
+
+def call_sizes(task: Task, block_size: int, snapshot_size: int, device: jax.Device) -> Sizes:
     """The sizes of one call of a block's loop.
 
     Args:
-        checkpoints: The rounds whose snapshots are kept.
+        task: The run's task.
         block_size: The number of seeds in the block.
         snapshot_size: As in `Layout`. It is 0 in the search for comparators.
         device: A device of the kind that the block runs on.
     """
+    checkpoints = task.rounds if snapshot_size else task.rounds[-1:]
     rounds_per_snapshot = None
     if forms.is_accelerator(device):
         idle_iterations = len(checkpoints) * (_ROUNDS_PER_SNAPSHOT // 2)
@@ -172,6 +177,7 @@ def call_sizes(
         seeds=block_size,
         snapshots_per_call=max(1, min(snapshots_per_call, snapshots_that_fit)),
         rounds_per_snapshot=rounds_per_snapshot,
+        is_brief=rounds_per_snapshot is None and is_brief(task),
     )
 
 

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from sea_jax.comparators.search import Best
+from sea_jax.engine.forms import Form
 from sea_jax.engine.programs import Program
 from sea_jax.engine.schedule import compiling, devices, trees
 from sea_jax.engine.schedule.blocks import Block, Outcome, Saver
@@ -30,12 +31,27 @@ from sea_jax.results.archive import Arrays
 from sea_jax.results.checkpoints import Checkpoints
 
 
+class Frozen(NamedTuple):
+    """All the numbers that a run needs, in its dtype, as they were at some earlier time."""
+
+    learner: Learner
+    game: Game
+    best: Best  # of all its seeds
+
+
 class Run(NamedTuple):
-    """One learner on one task. Several runs may share a task."""
+    """One learner on one task. Several runs may share a task.
+
+    Attributes:
+        frozen: If it is given, the learner and the environment themselves are not read.
+        repeats: For a second pass, the index of the run that it plays again.
+    """
 
     learner: Learner
     task: Task
     layout: Layout
+    frozen: Frozen | None = None
+    repeats: int | None = None
 
     def block_offsets(self) -> range:
         """The offsets of all its blocks."""
@@ -52,11 +68,6 @@ class Run(NamedTuple):
     def real_seeds(self, offset: int) -> int:
         """How many of a block's seeds are not padding."""
         return min(self.layout.block_size, len(self.task.seeds) - offset)
-
-
-def _block_name(run_index: int, offset: int) -> str:
-    """A block's name in a checkpoint folder."""
-    return f"block-{run_index}-{offset}"
 
 
 class _Search:
@@ -109,13 +120,14 @@ class Workers:
     pool: Sequence[jax.Device]
     cluster: Hosts
     progress: Progress
-    store: Checkpoints | None
-    checkpoint_seconds: float
+    store: Checkpoints | None = None
+    checkpoint_seconds: float = 0
 
     def __post_init__(self) -> None:
         self._searches: dict[Task, _Search] = {}
         for run in self.runs:
-            self._searches.setdefault(run.task, _Search(run))
+            if run.frozen is None:
+                self._searches.setdefault(run.task, _Search(run))
         self._shared_best: dict[Task, Best | None] = {}
         # For each run, the outcomes of this process's blocks, by their offsets.
         self._outcomes: list[dict[int, Outcome]] = [{} for _ in self.runs]
@@ -139,7 +151,8 @@ class Workers:
             # The programs compile side by side, and during the search for comparators. Nothing
             # waits for these futures: a block meets any failure again, and raises it.
             for run in self._runs_to_compile():
-                compilers.submit(self._compile, run)
+                compilers.submit(self._compile, run, run.layout.program.forms.first)
+                compilers.submit(self._compile, run, None)
             self._shared_best = {task: shared_best(task) for task in self._searches}
             devices.run_all(jobs, self.pool, self.progress)
         finally:
@@ -159,18 +172,26 @@ class Workers:
             if not offsets:
                 continue
             # A run that has been saved may have finished, and then needs no program.
-            first_block = _block_name(run_index, offsets[0])
+            first_block = self._block_name(run_index, offsets[0])
             if self.store is None or not self.store.holds(first_block):
                 by_program[run.layout.program] = run
         return list(by_program.values())
 
-    def _compile(self, run: Run) -> None:
-        program = run.layout.program
+    def _block_name(self, run_index: int, offset: int) -> str:
+        """A block's name in a checkpoint folder."""
+        first_pass = self.runs[run_index].repeats
+        if first_pass is None:
+            return f"block-{run_index}-{offset}"
+        return f"block-{first_pass}-{offset}-expected"
+
+    def _compile(self, run: Run, form: Form | None) -> None:
         with run.task.settings():
-            compiling.compiled(program, program.forms.first, self.pool[0], self.progress)
+            compiling.compiled(run.layout.program, form, self.pool[0], self.progress)
 
     def _put_on_device(self, run_index: int, device: jax.Device) -> tuple[Learner, Game]:
         run = self.runs[run_index]
+        if run.frozen is not None:
+            return jax.device_put((run.frozen.learner, run.frozen.game), device)
         return jax.device_put((run.task.cast(run.learner), run.task.game), device)
 
     def _run_block(self, run_index: int, offset: int, device: jax.Device) -> None:
@@ -180,7 +201,7 @@ class Workers:
         positions = run.seed_positions(offset)
         saver = None
         if self.store is not None:
-            saver = Saver(self.store, _block_name(run_index, offset), self.checkpoint_seconds)
+            saver = Saver(self.store, self._block_name(run_index, offset), self.checkpoint_seconds)
 
         with task.settings():
             learner, game = self._on_device(run_index, device)
@@ -192,17 +213,19 @@ class Workers:
                 device=device,
                 progress=self.progress,
             )
-            find_best = functools.partial(self._find_best, block, positions)
+            find_best = functools.partial(self._find_best, run, block, positions)
             outcome = block.run(run.layout, find_best, saver, run.real_seeds(offset))
         self._outcomes[run_index][offset] = outcome
 
         # Comparators that came from a checkpoint file can serve the task's other runs too.
-        search = self._searches[task]
-        if search.run is run:
+        search = self._searches.get(task)
+        if search is not None and search.run is run:
             search.found.setdefault(offset, outcome.best)
 
-    def _find_best(self, block: Block, positions: np.ndarray) -> Best:
+    def _find_best(self, run: Run, block: Block, positions: np.ndarray) -> Best:
         """The comparators of a block, whose seeds are at these positions in `task.seeds`."""
+        if run.frozen is not None:
+            return jax.tree.map(lambda leaf: leaf[positions], run.frozen.best)
         shared = self._shared_best[block.task]
         if shared is not None:
             return jax.tree.map(lambda leaf: leaf.repeat(len(positions), axis=0), shared)
