@@ -114,7 +114,7 @@ def drawn(
 
         summed_values = like.value.value
         function = general.Function(evaluate, dtype=np.dtype(summed_values.dtype), rounds=rounds)
-        return _for_function(function, seeds=summed_values.shape[0])
+        return for_function(function, seeds=summed_values.shape[0])
 
     tally = replay(None, rounds)
     if isinstance(tally, tallies.Coefficients):
@@ -152,7 +152,7 @@ def _checked_offer(loss: object, points: np.ndarray, seeds: int, space: SearchSp
     return Best(points=points, limited=limited, gap=np.zeros(seeds))
 
 
-def _for_function(function: general.Function, seeds: int) -> Objective:
+def for_function(function: general.Function, seeds: int) -> Objective:
     """Return the objective for losses that are known only by their values and gradients."""
 
     def values(points: np.ndarray) -> np.ndarray:
@@ -183,7 +183,7 @@ def _for_average(loss: Loss) -> Objective:
         return Evaluation(values=values, gradients=gradients, sizes=np.abs(gradients))
 
     function = general.Function(evaluate, dtype=np.dtype(float), rounds=1)
-    by_general_search = _for_function(function, seeds)
+    by_general_search = for_function(function, seeds)
 
     def minimise(space: SearchSpace) -> Best:
         if not isinstance(loss, Averageable):

@@ -38,6 +38,10 @@ class Evaluation(NamedTuple):
         """Return whether each seed's value and gradient are finite."""
         return np.isfinite(self.values + self.gradients.sum(axis=1))
 
+    def where(self, seeds: np.ndarray, other: "Evaluation") -> "Evaluation":
+        """Return this evaluation for the chosen seeds, and the other one for the rest."""
+        return Evaluation(*(where_rows(seeds, *pair) for pair in zip(self, other, strict=True)))
+
 
 class _Mixture(NamedTuple):
     """A plane below one seed's function."""
@@ -101,7 +105,7 @@ class Cuts:
         self.dtype = dtype
         self.noise = noise
 
-        self.points = start.astype(dtype).astype(float)
+        self.points = self.rounded(start)
         self.best = function(self.points)
         self.gaps = np.full(seeds, np.inf)
         self.first_values = self.best.values
@@ -114,6 +118,10 @@ class Cuts:
         self._cut_gradients = np.zeros((seeds, capacity, dim))
         self._cut_sizes = np.zeros((seeds, capacity, dim), dtype)
         self._cut_normals = np.zeros((seeds, capacity, dim), np.float32)
+
+    def rounded(self, points: np.ndarray) -> np.ndarray:
+        """Return the points as the functions see them, in float64."""
+        return points.astype(self.dtype).astype(float)
 
     def scale(self) -> np.ndarray:
         """Return the size of each loss, of which tolerances are shares.
@@ -142,8 +150,7 @@ class Cuts:
             active: Which seeds count, of shape (B,). The others are evaluated at their best points.
             normals: Of shape (B, d): unit vectors that point out of the domain at `points`, or 0.
         """
-        points = where_rows(active, points, self.points)
-        points = points.astype(self.dtype).astype(float)
+        points = self.rounded(where_rows(active, points, self.points))
         new = self._function(points)
         is_usable = active & new.is_finite()
 
@@ -158,12 +165,20 @@ class Cuts:
 
         is_better = is_usable & (new.values <= self.best.values)
         self.points = where_rows(is_better, points, self.points)
-        self.best = Evaluation(
-            values=where_rows(is_better, new.values, self.best.values),
-            gradients=where_rows(is_better, new.gradients, self.best.gradients),
-            sizes=where_rows(is_better, new.sizes, self.best.sizes),
-        )
+        self.best = new.where(is_better, self.best)
         return new
+
+    def adopt(
+        self, points: np.ndarray, evaluation: Evaluation, gaps: np.ndarray, seeds: np.ndarray
+    ) -> None:
+        """Make these the best points of the chosen seeds, with gaps that were found elsewhere.
+
+        So near the minimum, rounding decides which value is least, and gradients are a better guide.
+        """
+        self.points = where_rows(seeds, points, self.points)
+        self.best = evaluation.where(seeds, self.best)
+        self.gaps = np.where(seeds, gaps + self.rounding(), self.gaps)
+        self._void_gaps_unless_convex()
 
     def certify(self, space: SearchSpace, active: np.ndarray) -> None:
         """Tighten the `active` seeds' gaps, by the best point's own cut or by the best mixture."""
@@ -190,9 +205,11 @@ class Cuts:
 
         gaps = np.fmin(own_cut_gaps, mixture_gaps) + rounding
         self.gaps = np.where(active, np.fmin(self.gaps, gaps), self.gaps)
+        self._void_gaps_unless_convex()
 
-        # No certificate holds for a loss that has been seen not to be convex.
-        self._seems_convex &= ~self._has_cut_above_best(scale, rounding)
+    def _void_gaps_unless_convex(self) -> None:
+        """No certificate holds for a loss that has been seen not to be convex."""
+        self._seems_convex &= ~self._has_cut_above_best(self.scale(), self.rounding())
         self.gaps[~self._seems_convex] = np.inf
 
     def _has_cut_above_best(self, scale: np.ndarray, rounding: np.ndarray) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 `best.py` calls `minimise` when it knows nothing more about the losses. That takes three steps:
 
-1. A search that suits a smooth loss: BFGS, or in many dimensions accelerated projected gradient.
+1. Searches that suit a smooth loss: Newton's method (`smooth.py`) if Hessians are at hand, and for
+   the seeds that are left BFGS, or in many dimensions accelerated projected gradient.
 2. A test, by doubling the distance from the centre, of whether the loss falls for ever.
 3. If the point is not yet certified, and d is small enough for a matrix, Shor's r-algorithm.
 
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sea_jax.comparators import search
+from sea_jax.comparators import search, smooth
 from sea_jax.comparators.cuts import Cuts, Evaluation
 from sea_jax.comparators.search import FARTHEST, TINY, Best, where_rows
 from sea_jax.geometry.space import SearchSpace
@@ -35,6 +36,7 @@ class Function(NamedTuple):
     evaluate: Callable[[np.ndarray], Evaluation]  # at points of shape (B, d)
     dtype: np.dtype
     rounds: int
+    hessian: Callable[[np.ndarray], np.ndarray] | None = None  # it gives shape (B, d, d)
 
 
 def minimise(function: Function, space: SearchSpace, start: np.ndarray) -> Best:
@@ -46,17 +48,22 @@ def minimise(function: Function, space: SearchSpace, start: np.ndarray) -> Best:
     capacity = 6 * space.dim + 30 if is_dense else 1
     cuts = Cuts(function.evaluate, function.dtype, _noise(function), start, capacity)
     is_finite = cuts.best.is_finite()
+    tolerances = _smooth_tolerances(function, cuts.best)
+
+    is_open = is_finite
+    if function.hessian is not None:
+        smooth.minimise(cuts, function.hessian, space, is_finite)
+        is_open = is_finite & ~_is_certified(cuts)
 
     # These searches are much the quickest on a smooth loss in even units.
-    tolerances = _smooth_tolerances(function, cuts.best)
-    if is_dense:
-        _search_by_bfgs(cuts, space, is_finite, tolerances)
-    else:
+    if is_open.any() and is_dense:
+        _search_by_bfgs(cuts, space, is_open, np.where(is_open, tolerances, np.inf))
+    elif is_open.any():
         found = search.accelerated(
             lambda points: function.evaluate(points)[:2], space, start, 100 * tolerances, steps=300
         )
-        cuts.evaluate(found.points, is_finite)
-    cuts.certify(space, is_finite)
+        cuts.evaluate(found.points, is_open)
+    cuts.certify(space, is_open)
 
     limited = _falls_for_ever(cuts, space, is_finite)
     if is_dense:

@@ -58,7 +58,7 @@ def model_step(
     return space.project(points + steps) - points  # rounding may have left the step just outside
 
 
-def _with_unit_diagonal(hessians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def with_unit_diagonal(hessians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the matrices scaled to a unit diagonal, and the roots of their diagonals, (B, d)."""
     units = np.sqrt(np.einsum("bii->bi", hessians))
     return hessians / units[:, :, None] / units[:, None, :], units
@@ -66,7 +66,7 @@ def _with_unit_diagonal(hessians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _solve_linear(hessians: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Solve `H x = vector` for each of B systems, scaled and with a tiny ridge."""
-    scaled, units = _with_unit_diagonal(hessians)
+    scaled, units = with_unit_diagonal(hessians)
     scaled = scaled + _RIDGE * np.eye(hessians.shape[1])
     columns = (vectors / units)[..., None]
     return np.linalg.solve(scaled, columns)[..., 0] / units
@@ -111,7 +111,7 @@ def _step_in_box(
     box: Box, hessians: np.ndarray, gradients: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """Find the steps in coordinates that give H a unit diagonal, in which a box is still a box."""
-    scaled_hessians, units = _with_unit_diagonal(hessians)
+    scaled_hessians, units = with_unit_diagonal(hessians)
     with on_host():
         lower = (np.asarray(box.lower) - points) * units
         upper = (np.asarray(box.upper) - points) * units

@@ -25,8 +25,8 @@ FARTHEST = 1e16
 _FARTHEST_WITH_HESSIAN = 1e100
 
 # For `newton`.
-_ARMIJO_SHARE = 1e-4  # a step must gain this share of what the gradient promises
-_BACKTRACKING = 4  # the factor by which a step shrinks when rejected, and grows back when accepted
+ARMIJO_SHARE = 1e-4  # a step must gain this share of what the gradient promises
+BACKTRACKING = 4  # the factor by which a step shrinks when rejected, and grows back when accepted
 _VALUE_ROUNDING = 1e-14  # as a share of the value
 _LONGEST_STEP = 100  # times 1 plus the point's norm
 
@@ -123,12 +123,12 @@ def newton(
         if not active.any() or iteration == steps:
             break
 
-        share = step_share * _allowed_share(points, step)
+        share = step_share * allowed_share(points, step)
         move = where_rows(active, share[:, None] * step, 0 * points)
         new_points = points + move
         new_values, new_gradients = oracle(new_points)
 
-        armijo_values = values + _ARMIJO_SHARE * np.sum(gradients * move, axis=1)
+        armijo_values = values + ARMIJO_SHARE * np.sum(gradients * move, axis=1)
         accepted = active & (new_values <= armijo_values)
         if hessian is None:
             model = _bfgs_update(model, move, new_gradients - gradients)
@@ -141,12 +141,12 @@ def newton(
         points = where_rows(accepted, new_points, points)
         values = where_rows(accepted, new_values, values)
         gradients = where_rows(accepted, new_gradients, gradients)
-        longer_share = np.minimum(1, _BACKTRACKING * step_share)
-        step_share = np.where(accepted, longer_share, step_share / _BACKTRACKING)
+        longer_share = np.minimum(1, BACKTRACKING * step_share)
+        step_share = np.where(accepted, longer_share, step_share / BACKTRACKING)
     return Found(points=points, pending=step)
 
 
-def _allowed_share(points: np.ndarray, step: np.ndarray) -> np.ndarray:
+def allowed_share(points: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return how much of each step may be taken. A model with no curvature proposes a huge one."""
     longest = _LONGEST_STEP * (1 + np.linalg.norm(points, axis=1))
     return np.minimum(1, longest / (np.linalg.norm(step, axis=1) + TINY))

@@ -7,6 +7,7 @@ an objective of the tally. There are three kinds:
 - `Coefficients`, for `Averageable` losses, and `Counts`, for the rows of a data set, describe the
   whole mean loss after one pass. They ignore the point's value.
 - `ValueAndGradient` serves any loss, but needs a pass for each point that the search tries.
+  Where it can, the engine keeps the draws instead (`engine/kept_losses.py`).
 """
 
 from typing import Any, NamedTuple

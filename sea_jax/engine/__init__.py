@@ -12,6 +12,7 @@ The modules, in a good order for reading:
 - `loops`: the loop over rounds for a block of seeds, in each of those forms.
 - `programs`, `xla_options`, `store`: compiling that loop, once.
 - `schedule/reruns`: running rounds again for the seeds that needed the exact solver.
+- `draws`, `kept_losses`: keeping a stream's losses, for the search for its comparators.
 - `scans`: a much smaller loop, for the estimators.
 
 docs/architecture.md has a diagram of one call, and a glossary of the words that are used here, such

@@ -35,11 +35,19 @@ class Mode(NamedTuple):
         tally: Set in a pass that searches for a comparator. "hindsight" adds up the drawn losses,
             and "expected" the expected ones.
         is_plain: Whether the user asked for `engine="plain"`.
+        keeps_draws: Whether such a search records each round's `Draws`, and adds up nothing.
     """
 
     record: tuple[str, ...] = ()
     tally: str | None = None
     is_plain: bool = False
+    keeps_draws: bool = False
+
+
+class Draws(NamedTuple):
+    """The arrays that the last round's loss is made of, from `engine/draws.py`."""
+
+    arrays: list[Array]
 
 
 class Checks(NamedTuple):
@@ -93,7 +101,7 @@ class Carry(NamedTuple):
     seed: Array
     comparator: Array
     env: chex.ArrayTree
-    tally: tallies.Tally | None
+    tally: tallies.Tally | Draws | None
     learner: chex.ArrayTree | None = None
     played: Array | None = None
     sums: dict[str, Sum] | None = None
@@ -109,7 +117,8 @@ class Snapshot(NamedTuple):
 
     Attributes:
         sums: As in `Carry`.
-        tracked: From `Environment.track`, for the environment's `measures`.
+        tracked: From `Environment.track`, for the environment's `measures`. In a pass that keeps
+            draws, it is those.
         decisions: The point played in that round, of shape (d,).
         internals: From `Learner.internals`.
         comparator: That round's comparator, of shape (d,), if it moves.

@@ -15,10 +15,11 @@ from jax import Array
 from sea_jax._core.numerics import Sum, norm
 from sea_jax._core.random_streams import learner_key, round_key
 from sea_jax.comparators import tallies
-from sea_jax.engine import sparse_round
+from sea_jax.engine import draws, sparse_round
 from sea_jax.engine.carry import (
     Carry,
     Checks,
+    Draws,
     Mode,
     Snapshot,
     add_curve_terms,
@@ -46,8 +47,10 @@ def _begin(
     first_round = jnp.int32(1)
     env_state = env.init(round_key(seed, jnp.int32(0)), x0)
 
-    tally = None
-    if mode.tally:
+    tally: tallies.Tally | Draws | None = None
+    if mode.keeps_draws:
+        tally = draws.zeros(env, mode, env_state, x0)
+    elif mode.tally:
         # The first loss shows which kind of tally suits the stream.
         if mode.tally == "expected":
             first_loss = expected_loss(env, env_state, first_round)
@@ -95,12 +98,18 @@ def play_round(learner: Learner | None, game: Game, mode: Mode, t: Array, carry:
     if learner is not None and carry.pending is not None:
         return sparse_round.play(learner, env, mode, t, carry)
 
+    if mode.keeps_draws:
+        drawn = draws.of_round(env, mode, carry.env, key, t, carry.comparator)
+        carry = carry._replace(tally=drawn)
+        if learner is None:
+            return carry._replace(env=env.advance(carry.env, key, t))
+
     loss = env.sample(carry.env, key, t)
     expected: Loss = unrecorded_expected_loss
     if "expected" in mode.record or mode.tally == "expected":
         expected = expected_loss(env, carry.env, t)
 
-    if carry.tally is not None:
+    if isinstance(carry.tally, tallies.Tally):
         tallied = expected if mode.tally == "expected" else loss
         carry = carry._replace(tally=carry.tally.plus(tallied, carry.comparator))
     if learner is None:
@@ -232,7 +241,9 @@ def _add_error(env: Environment, loss: Loss, decision: Array, errors: Sum | None
 
 
 def snapshot(learner: Learner | None, game: Game, mode: Mode, carry: Carry) -> Snapshot | None:
-    """What is recorded of one seed after a round. A pass without a learner records nothing."""
+    """What is recorded of one seed after a round. A pass that tallies records nothing."""
+    if isinstance(carry.tally, Draws):
+        return Snapshot(sums={}, tracked=carry.tally.arrays, decisions=None, internals=None)
     if learner is None or carry.sums is None or carry.scores is None:
         return None
     certificate, interval_sums = carry.scores

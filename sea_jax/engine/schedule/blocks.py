@@ -15,19 +15,19 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from sea_jax._compat.migrations import migrates
-from sea_jax.comparators import tallies
+from sea_jax.comparators import prefix, tallies
 from sea_jax.comparators.search import Best, Prefixes
-from sea_jax.engine import programs, sparse_round
+from sea_jax.engine import forms, kept_losses, programs, sparse_round
 from sea_jax.engine.carry import Carry, Mode, Snapshot
 from sea_jax.engine.loops import Advanced
-from sea_jax.engine.programs import Program
-from sea_jax.engine.schedule import compiling, replays, reruns, trees
+from sea_jax.engine.programs import Pass, Program
+from sea_jax.engine.schedule import compiling, devices, replays, reruns, trees
 from sea_jax.engine.schedule.chunks import BlockLoop, join_snapshots
 from sea_jax.engine.schedule.layout import Layout, call_sizes
 from sea_jax.engine.schedule.progress import Progress
 from sea_jax.engine.scoring import Game, scored
 from sea_jax.engine.task import Task
-from sea_jax.envs.base import is_adaptive
+from sea_jax.envs.base import Environment, is_adaptive
 from sea_jax.learners.base import Learner
 from sea_jax.results.archive import Arrays
 from sea_jax.results.checkpoints import Checkpoints
@@ -124,22 +124,58 @@ class Block:
 
     def search(self) -> Best:
         """Find each seed's comparator, by passes over its stream."""
-        return replays.search(self.task, self._replay)
+        evaluator = self._evaluator(self._tally_pass(self.task.comparator_kind == "expected"))
+        seeds_that_fit = evaluator.seeds_that_fit(self.task.last_round) if evaluator else 0
+        if 0 < seeds_that_fit < len(self.seeds):
+            return self._search_in_batches(devices.power_of_two_at_most(seeds_that_fit))
+        return replays.search(self.task, self._stream)
 
-    def _replay(self, expected: bool) -> replays.Replay:
-        """A pass over the seeds' streams that tallies the expected losses, or the drawn ones."""
+    def _search_in_batches(self, batch_size: int) -> Best:
+        """Search for so many seeds at a time, whose draws can all be kept."""
+        parts = []
+        for first in range(0, len(self.seeds), batch_size):
+            positions = np.minimum(first + np.arange(batch_size), len(self.seeds) - 1)
+            parts.append(dataclasses.replace(self, seeds=self.seeds[positions]).search())
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(self.seeds)], *parts)
+
+    @property
+    def _replayed(self) -> tuple[Learner | None, Environment]:
+        """What a search plays. Only an adaptive adversary's stream needs the learner."""
+        learner = self.learner if is_adaptive(self.task.env) else None
+        return learner, scored(self.game).env
+
+    def _tally_pass(self, expected: bool) -> Pass:
+        """The pass that tallies the expected losses, or the drawn ones."""
+        mode = Mode(tally="expected" if expected else "hindsight", is_plain=self.task.is_plain)
+        return programs.pass_for(*self._replayed, mode, self.task.x0)
+
+    def _evaluator(self, one_seed: Pass) -> kept_losses.Evaluator | None:
+        if forms.is_accelerator(self.device):
+            return None  # the draws would go through the host
+        return kept_losses.evaluator_for(one_seed)
+
+    def _stream(self, expected: bool) -> prefix.Stream:
+        """The seeds' mean losses: from draws that are kept if they fit, or else from replays."""
         task = self.task
-        # Only an adaptive adversary's stream cannot be replayed without the learner.
-        learner = self.learner if is_adaptive(task.env) else None
-        env = scored(self.game).env
-        mode = Mode(tally="expected" if expected else "hindsight", is_plain=task.is_plain)
+        seeds = len(self.seeds)
+        one_seed = self._tally_pass(expected)
+        sizes = call_sizes(task, seeds, snapshot_size=0, device=self.device)
+        evaluator = self._evaluator(one_seed)
+        if evaluator is None or evaluator.seeds_that_fit(task.last_round) < seeds:
+            loop, first_carry = self._search_loop(one_seed.program(sizes), task.rounds[-1:])
+            return replays.Replay(loop, first_carry).stream(task)
 
-        checkpoints = task.rounds[-1:]
-        sizes = call_sizes(task, len(self.seeds), snapshot_size=0, device=self.device)
-        program = programs.pass_for(learner, env, mode, task.x0).program(sizes)
-        loop = BlockLoop(program, learner, env, self.device, checkpoints, self.progress)
-        first_carry = functools.partial(self._first_carry, program, learner, env)
-        return replays.Replay(loop, first_carry)
+        sizes = sizes._replace(snapshots_per_call=evaluator.tile_length(seeds, task.last_round))
+        every_round = np.arange(1, task.last_round + 1)
+        loop, first_carry = self._search_loop(evaluator.keeping_pass.program(sizes), every_round)
+        return replays.kept_stream(evaluator, loop, first_carry)
+
+    def _search_loop(
+        self, program: Program, checkpoints: np.ndarray
+    ) -> tuple[BlockLoop, Callable[[np.ndarray], Carry]]:
+        """A search's loop, and the function that makes its first carry."""
+        loop = BlockLoop(program, *self._replayed, self.device, checkpoints, self.progress)
+        return loop, functools.partial(self._first_carry, program, *self._replayed)
 
     def _first_carry(
         self, program: Program, learner: Learner | None, game: Game, comparators: np.ndarray

@@ -3,6 +3,7 @@
 `workers` first tries `shared_best`, which needs no pass. If the seeds have different comparators,
 each block calls `search`. The minimising itself is done by `comparators/`, on the host. It sees the
 losses as a `prefix.Stream`: a function from a number of rounds to the mean loss of those rounds.
+That comes from a `Replay`, or from `kept_stream`.
 """
 
 import functools
@@ -16,6 +17,7 @@ from sea_jax.comparators import prefix
 from sea_jax.comparators.search import Best
 from sea_jax.comparators.tallies import Tally
 from sea_jax.engine.carry import Carry
+from sea_jax.engine.kept_losses import Evaluator, KeptLosses
 from sea_jax.engine.schedule import reruns
 from sea_jax.engine.schedule.chunks import BlockLoop
 from sea_jax.engine.schedule.layout import records_expected
@@ -65,19 +67,26 @@ class Replay:
         return functools.partial(comparators.drawn, task.env, tally_shapes, self, check_for_stop)
 
 
-def search(task: Task, make_replay: Callable[[bool], Replay]) -> Best:
-    """Each seed's comparator, for one block.
+def kept_stream(
+    evaluator: Evaluator, loop: BlockLoop, first_carry: Callable[[np.ndarray], Carry]
+) -> prefix.Stream:
+    """The seeds' mean losses, from one pass that keeps every round's draws.
 
     Args:
-        task: The task.
-        make_replay: Makes the block's replay of the expected losses if it is given True, and of the
-            drawn ones if it is given False.
+        evaluator: What evaluates those draws.
+        loop: The block's loop for `evaluator.keeping_pass`, with every round as a checkpoint.
+        first_carry: As for `Replay`.
     """
-
-    def stream_of(expected: bool) -> prefix.Stream:
-        return make_replay(expected).stream(task)
-
-    return _best(task, stream_of)
+    sizes = loop.program.sizes
+    kept = KeptLosses(
+        evaluator, loop.game, sizes.snapshots_per_call, loop.device, loop.progress.check
+    )
+    carry = first_carry(np.zeros(loop.program.carry.comparator.shape))
+    for played in reruns.play_rounds(loop, carry, 0, int(loop.checkpoints[-1])):
+        for piece in played.snapshots:
+            kept.extend(jax.tree.leaves(piece.tracked))
+    kept.close_tile()
+    return lambda rounds: comparators.for_function(kept.function(rounds), sizes.seeds)
 
 
 def shared_best(task: Task) -> Best | None:
@@ -89,7 +98,7 @@ def shared_best(task: Task) -> Best | None:
     if task.comparator_kind == "start":
         return comparators.given(task.x0[None].astype(float))
 
-    # Which losses `_best` will ask for: True for the expected ones, and False for the drawn ones.
+    # Which losses `search` will ask for: True for the expected ones, and False for the drawn ones.
     needed = [task.comparator_kind == "expected"]
     if task.comparator_kind == "prefix" and records_expected(task):
         needed.append(True)
@@ -100,7 +109,7 @@ def shared_best(task: Task) -> Best | None:
         if stream is None:
             return None
         streams[expected] = stream
-    return _best(task, lambda expected: streams[expected])
+    return search(task, lambda expected: streams[expected])
 
 
 def _shared_stream(task: Task, expected: bool) -> prefix.Stream | None:
@@ -111,7 +120,7 @@ def _shared_stream(task: Task, expected: bool) -> prefix.Stream | None:
     return functools.partial(comparators.shared, task.env, expected)  # type: ignore[return-value]
 
 
-def _best(task: Task, stream_of: Callable[[bool], prefix.Stream]) -> Best:
+def search(task: Task, stream_of: Callable[[bool], prefix.Stream]) -> Best:
     """Minimise. `stream_of(True)` is the expected losses, and `stream_of(False)` the drawn ones."""
     if task.comparator_kind != "prefix":
         stream = stream_of(task.comparator_kind == "expected")
