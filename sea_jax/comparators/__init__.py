@@ -5,6 +5,7 @@ The best fixed point is found on the host, in float64, for a batch of B seeds at
     `best`: the entry point. It makes an objective of a tally, and chooses how to minimise it.
     `prefix`: the best point up to each checkpoint.
     `fitting`, `multiclass`: the search for a linear model, which `duality` helps to certify.
+    `rows`: the features of such a model, and their Gram matrices.
     `general`: the search for any other loss, which `cuts` certifies. It tries `smooth` first.
     `search`, `quadratic`: the Newton and first-order methods that those searches share.
 

@@ -23,6 +23,7 @@ from sea_jax.comparators import general, search, tallies
 from sea_jax.comparators.cuts import Evaluation, descent
 from sea_jax.comparators.fitting import Fit
 from sea_jax.comparators.multiclass import SoftmaxFit
+from sea_jax.comparators.rows import Rows
 from sea_jax.comparators.search import Best, where_rows
 from sea_jax.envs.base import Environment
 from sea_jax.envs.dataset import Dataset
@@ -224,6 +225,7 @@ def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Ob
         targets = targets[used_rows]
         shares = shares[:, used_rows]
 
+    rows = Rows(design)
     fit_class = SoftmaxFit if isinstance(loss, Softmax) else Fit
     numbers_per_seed = max(design.shape) * loss.score_count
     batch_size = max(1, _CACHED_NUMBERS // numbers_per_seed)
@@ -235,7 +237,7 @@ def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Ob
         all_weights = np.broadcast_to(shares, (len(points), len(targets)))
         parts = []
         for weights, batch_points in zip(batches(all_weights), batches(points), strict=True):
-            fit = fit_class(design, targets, loss, weights, pause)
+            fit = fit_class(rows, targets, loss, weights, pause)
             parts.append(fit.values(batch_points))
         return np.concatenate(parts)
 
@@ -243,7 +245,7 @@ def _for_rows(env: Dataset, shares: np.ndarray, pause: Callable[[], None]) -> Ob
         points = loss.minimiser(design, targets, weights, space)
         if points is not None:
             return _checked_offer(loss, points, len(weights), space)
-        return fit_class(design, targets, loss, weights, pause).minimise(space)
+        return fit_class(rows, targets, loss, weights, pause).minimise(space)
 
     def minimise(space: SearchSpace) -> Best:
         parts = [minimise_batch(weights, space) for weights in batches(shares)]

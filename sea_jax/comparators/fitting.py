@@ -14,9 +14,10 @@ import numpy as np
 from sea_jax.comparators import search
 from sea_jax.comparators.cuts import descent
 from sea_jax.comparators.duality import tangents
+from sea_jax.comparators.rows import Rows
 from sea_jax.comparators.search import Best, Found
 from sea_jax.geometry.space import SearchSpace
-from sea_jax.losses.score import Derivatives, Design, ScoreLoss
+from sea_jax.losses.score import Derivatives, ScoreLoss
 
 # The dimension up to which Newton's method takes over, if first-order steps fall short.
 _LARGEST_HESSIAN = 2000
@@ -45,7 +46,7 @@ class Fit:
     Each minimises `sum_i weights[i] loss(<design[i], x>, targets[i])`. Points have shape (B, d).
 
     Args:
-        design: The features, of shape (rows, d).
+        rows: The features.
         targets: Of shape (rows,).
         loss: The loss on one row.
         weights: Of shape (B, rows).
@@ -57,13 +58,14 @@ class Fit:
 
     def __init__(
         self,
-        design: Design,
+        rows: Rows,
         targets: np.ndarray,
         loss: ScoreLoss,
         weights: np.ndarray,
         pause: Callable[[], None],
     ) -> None:
-        self.design = design
+        self.rows = rows
+        self.design = rows.design
         self.targets = targets
         self.loss = loss
         self.weights = weights
@@ -90,11 +92,11 @@ class Fit:
 
     def hessian(self, points: np.ndarray) -> np.ndarray:
         """Return the Hessians of the smoothed losses, of shape (B, d, d)."""
-        return self._gram_matrices(self.weights * self._derivatives(points).curvature)
+        return self.rows.gram_matrices(self.weights * self._derivatives(points).curvature)
 
     def _scores(self, points: np.ndarray) -> np.ndarray:
         """Return each row's score under each model, in shape (B, rows)."""
-        return (self.design @ points.T).T
+        return np.ascontiguousarray((self.design @ points.T).T)
 
     def _derivatives(self, points: np.ndarray) -> Derivatives:
         """Return each row's smoothed loss and its derivatives in the score.
@@ -109,16 +111,6 @@ class Fit:
             self._cached_key = key
         return self._cached_derivatives
 
-    def _gram_matrices(self, weights: np.ndarray) -> np.ndarray:
-        """Return the dense matrix `design^T diag(w) design` for each row w of `weights`."""
-        matrices = []
-        for row_weights in weights:
-            matrix = (self.design.T * row_weights) @ self.design
-            if not isinstance(matrix, np.ndarray):
-                matrix = matrix.toarray()
-            matrices.append(matrix)
-        return np.stack(matrices)
-
     # The search.
 
     def minimise(self, space: SearchSpace) -> Best:
@@ -132,7 +124,7 @@ class Fit:
         start_losses = self.loss.value(self._scores(start[:1]), self.targets, np)
         unit = abs(float(np.mean(start_losses))) or 1.0
 
-        if space.dim > search.LARGEST_DENSE:
+        if self._tries_first_order(space):
             found = self._run_stages(space, start, unit, with_hessian=False)
             limited = self._separates(space, found.points, found.points - start)
             gaps = self._gaps(space, found, goal=0)
@@ -145,6 +137,10 @@ class Fit:
 
         found = self._run_stages(space, start, unit, with_hessian=True)
         return self._refine(space, found, goal=_NEWTON_GOAL * unit)
+
+    def _tries_first_order(self, space: SearchSpace) -> bool:
+        """Return whether Hessians are so costly that steps without them should come first."""
+        return space.dim > search.LARGEST_DENSE
 
     def _run_stages(
         self, space: SearchSpace, points: np.ndarray, unit: float, with_hessian: bool
@@ -235,7 +231,7 @@ class Fit:
             slopes, depths = tangents(self.loss, scores, self.targets, wanted, score_moves)
             slopes = np.where(is_used, self.weights * slopes, 0)
             depths = np.where(is_used, self.weights * depths, 0)
-            yield depths.sum(axis=1), slopes @ self.design, np.abs(slopes) @ abs(self.design)
+            yield depths.sum(axis=1), slopes @ self.design, np.abs(slopes) @ self.rows.sizes
 
     # Proofs that there is no minimiser.
 
@@ -261,7 +257,7 @@ class Fit:
         """
         if not self._may_lack_minimiser(space):
             return np.zeros(len(points), bool)
-        feature_sizes = abs(self.design)
+        feature_sizes = self.rows.sizes
         rays = feasible_rays(space, points, rays)
         rays = without_rounding(rays, self.weights @ feature_sizes)
 

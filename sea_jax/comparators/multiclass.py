@@ -5,7 +5,6 @@ that a row has a score for each class, so the derivatives, the duality gap and t
 separable data are written again here.
 """
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +16,9 @@ from sea_jax.geometry.space import SearchSpace
 from sea_jax.losses.score import Design
 from sea_jax.losses.softmax import Softmax
 from sea_jax.losses.supervised import CURVATURE_FLOOR
+
+# On dense rows, a whole search by Newton's method costs only a few hundred gradients up to here.
+_LARGEST_FOR_NEWTON_ALONE = 1000
 
 
 class SoftmaxFit(Fit):
@@ -35,14 +37,16 @@ class SoftmaxFit(Fit):
         """Return the scores of the rows of `design`, which by default is the data set's."""
         if design is None:
             design = self.design
-        return np.stack([design @ model.T for model in self._by_class(points)])
+        models = points.reshape(len(points) * self.loss.classes, -1)
+        scores = np.ascontiguousarray(models @ design.T)
+        # In memory the rows stay last, since NumPy is slow to reduce a short last axis.
+        return scores.reshape(len(points), self.loss.classes, -1).mT
 
     def _gradients(self, slopes: np.ndarray, design: Design) -> np.ndarray:
         """Turn slopes in the scores, (B, rows, classes), into weighted gradients, (B, d)."""
-        gradients = []
-        for weighted_slopes in self.weights[..., None] * slopes:
-            gradients.append((weighted_slopes.T @ design).ravel())
-        return np.stack(gradients)
+        weighted_slopes = slopes.mT * self.weights[:, None]
+        gradients = weighted_slopes.reshape(-1, len(self.targets)) @ design
+        return gradients.reshape(len(self.weights), -1)
 
     def _centred(self, points: np.ndarray) -> np.ndarray:
         """Subtract the classes' mean weights from those of each class, which changes no loss."""
@@ -61,19 +65,27 @@ class SoftmaxFit(Fit):
         classes = self.loss.classes
         features = self.design.shape[1]
         derivatives = self._derivatives(points)
-        probabilities = self.loss.chances(self._scores(points))
         diagonal = derivatives.curvature + CURVATURE_FLOOR * np.abs(derivatives.slope)
+        probabilities = self.loss.chances(self._scores(points)).mT
+
+        # Each pair of classes once. These have shape (B, pairs, rows).
+        first, second = np.triu_indices(classes)
+        curvatures = -probabilities[:, first] * probabilities[:, second]
+        curvatures[:, first == second] = diagonal.mT
+        curvatures *= self.weights[:, None]
+        matrices = self.rows.gram_matrices(curvatures.reshape(-1, len(self.targets)))
+        matrices = matrices.reshape(len(points), -1, features, features)
 
         blocks = np.empty((len(points), classes, features, classes, features))
-        for i, j in itertools.combinations_with_replacement(range(classes), 2):
-            if i == j:
-                curvatures = diagonal[..., i]
-            else:
-                curvatures = -probabilities[..., i] * probabilities[..., j]
-            block = self._gram_matrices(self.weights * curvatures)
-            blocks[:, i, :, j] = block
-            blocks[:, j, :, i] = block
+        blocks[:, first, :, second] = matrices.swapaxes(0, 1)
+        blocks[:, second, :, first] = matrices.swapaxes(0, 1)
         return blocks.reshape(len(points), classes * features, -1)
+
+    def _tries_first_order(self, space: SearchSpace) -> bool:
+        is_sparse = not isinstance(self.design, np.ndarray)
+        if is_sparse:
+            return super()._tries_first_order(space)
+        return space.dim > _LARGEST_FOR_NEWTON_ALONE
 
     def minimise(self, space: SearchSpace) -> Best:
         best = super().minimise(space)
@@ -110,7 +122,7 @@ class SoftmaxFit(Fit):
         for slopes, row_depths in slopes_and_depths:
             depths = np.sum(self.weights * np.maximum(row_depths, 0), axis=1)
             gradients = self._gradients(slopes, self.design)
-            gradient_sizes = self._gradients(np.abs(slopes), abs(self.design))
+            gradient_sizes = self._gradients(np.abs(slopes), self.rows.sizes)
             yield depths, gradients, gradient_sizes
 
     def _separable_by_one_feature(self, space: SearchSpace) -> np.ndarray:
@@ -131,7 +143,7 @@ class SoftmaxFit(Fit):
         """Test the rays as `Fit` does. A margin is the target's score less another class's."""
         if space.bounded:
             return np.zeros(len(points), bool)
-        feature_sizes = abs(self.design)
+        feature_sizes = self.rows.sizes
         rays = feasible_rays(space, points, rays)
         if space.unconstrained:
             rays = self._centred(rays)

@@ -9,9 +9,14 @@ diagonal wherever the space allows. The method depends on the space:
 - anything else: the learners' own proximal step, compiled in float64.
 """
 
+import functools
+import operator
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 
 from sea_jax._core.numerics import dot, on_host
@@ -26,7 +31,14 @@ from sea_jax.geometry.space import SearchSpace, as_region, domain_probe
 _LEAST_CURVATURE = 1e-140  # keeps the diagonal positive, so that H can be scaled by it
 _RIDGE = 1e-13  # on a unit diagonal, it covers collinear features
 _PROXIMAL_RIDGE = 1e-12  # the shift of the proximal step, as a share of the trace
+_SMALLEST_FACTORISED = 24  # below this dimension, a call for each matrix costs more than it saves
+
+# For the multiplier of a ball.
 _MOST_SECULAR_STEPS = 60
+_SECULAR_TOLERANCE = 1e-14  # how far from the sphere a step may end, as a share of the radius
+_SETTLED_SHARE = 1e-7  # the root of that, since Newton's method squares its error
+_CAUTIOUS_STEPS = 2
+_LARGEST_FALL = 8  # the factor by which the multiplier may fall in one of those steps
 
 
 def model_step(
@@ -44,7 +56,7 @@ def model_step(
     domain = space.domain
     if isinstance(domain, WholeSpace):
         if space.radius is None:
-            return -_solve_linear(hessians, gradients)
+            return -_solver(hessians, np.zeros(len(points)))(gradients)
         steps = _step_in_ball(hessians, gradients, points, float(space.radius))
     elif isinstance(domain, Ball) and space.radius is None:
         offsets = points - np.asarray(domain.center)
@@ -64,10 +76,40 @@ def with_unit_diagonal(hessians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return hessians / units[:, :, None] / units[:, None, :], units
 
 
-def _solve_linear(hessians: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Solve `H x = vector` for each of B systems, scaled and with a tiny ridge."""
-    scaled, units = with_unit_diagonal(hessians)
-    scaled = scaled + _RIDGE * np.eye(hessians.shape[1])
+def _solver(hessians: np.ndarray, shifts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that solves `(H + shift I) x = vector` for each of B systems.
+
+    Each diagonal also gets a tiny ridge. `shifts` has shape (B,), and the vectors (B, d).
+    """
+    matrices = hessians.copy()
+    diagonals = np.einsum("bii->bi", matrices)  # a view
+    diagonals += shifts[:, None]
+    diagonals *= 1 + _RIDGE
+    if matrices.shape[1] < _SMALLEST_FACTORISED:
+        return functools.partial(_solve_scaled, matrices)
+
+    solvers = [_factorised(matrix) for matrix in matrices]
+    return lambda vectors: np.stack(list(map(operator.call, solvers, vectors)))
+
+
+def _factorised(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that solves one system, by Cholesky's method if it can."""
+    try:
+        # Not by SciPy, whose BLAS may be loaded too late for the engine to limit its threads.
+        upper = np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:  # rounding has outweighed the ridge
+        return lambda vector: _solve_scaled(matrix[None], vector[None])[0]
+
+    def solve(vector: np.ndarray) -> np.ndarray:
+        halfway = scipy.linalg.blas.dtrsv(upper, vector, trans=True)
+        return scipy.linalg.blas.dtrsv(upper, halfway)
+
+    return solve
+
+
+def _solve_scaled(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Solve by elimination, which unlike Cholesky's method needs a unit diagonal to be accurate."""
+    scaled, units = with_unit_diagonal(matrices)
     columns = (vectors / units)[..., None]
     return np.linalg.solve(scaled, columns)[..., 0] / units
 
@@ -75,35 +117,49 @@ def _solve_linear(hessians: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def _step_in_ball(
     hessians: np.ndarray, gradients: np.ndarray, offsets: np.ndarray, radius: float
 ) -> np.ndarray:
-    """Find the steps by Newton's method on the multiplier, from below (More and Sorensen, 1983).
+    """Find the steps by Newton's method on the multiplier (More and Sorensen, 1983).
 
+    From below the right multiplier, that method rises to it. From above, its first step goes below.
     `offsets`, of shape (B, d), are the points less the ball's centre.
     """
-    identity = np.eye(hessians.shape[1])
     # A step ends at the y with `(H + multiplier I) y = right_side`. Since |y| <= radius, each row
     # of that system bounds the multiplier from below.
     right_sides = np.einsum("bij,bj->bi", hessians, offsets) - gradients
-    row_bounds = np.abs(right_sides) / radius - np.linalg.norm(hessians, axis=2)
-    multipliers = np.maximum(np.max(row_bounds, axis=1), 0)
+    row_lengths = np.sqrt(np.einsum("bij,bij->bi", hessians, hessians))
+    least_multipliers = np.maximum(np.max(np.abs(right_sides) / radius - row_lengths, axis=1), 0)
+    # On the sphere, this is the right multiplier if the point is already the minimiser.
+    guesses = -np.sum(gradients * offsets, axis=1) / radius**2
+    is_on_sphere = np.linalg.norm(offsets, axis=1) > radius * (1 - _SETTLED_SHARE)
+    multipliers = np.fmax(guesses * is_on_sphere, least_multipliers)
 
     steps = np.zeros_like(offsets)
-    pending = np.arange(len(offsets))  # the problems whose step may still end outside
-    for _ in range(_MOST_SECULAR_STEPS):
-        shifted_hessians = hessians[pending] + multipliers[pending, None, None] * identity
-        shifted_gradients = gradients[pending] + multipliers[pending, None] * offsets[pending]
-        steps[pending] = -_solve_linear(shifted_hessians, shifted_gradients)
+    pending = np.arange(len(offsets))  # the problems whose multiplier may still be wrong
+    for iteration in range(_MOST_SECULAR_STEPS):
+        current = multipliers[pending]
+        least = least_multipliers[pending]
+        solve = _solver(hessians[pending], current)
+        steps[pending] = -solve(gradients[pending] + current[:, None] * offsets[pending])
         ends = offsets[pending] + steps[pending]
-        distances = np.linalg.norm(ends, axis=1)
-        is_outside = distances > radius * (1 + 1e-14)
-        if not is_outside.any():
+        overshoots = np.linalg.norm(ends, axis=1) / radius - 1
+        is_wrong = overshoots > _SECULAR_TOLERANCE
+        is_wrong |= (overshoots < -_SECULAR_TOLERANCE) & (current > least)
+        if not is_wrong.any():
             break
 
-        pending = pending[is_outside]
-        distances = distances[is_outside]
-        directions = ends[is_outside] / distances[:, None]
-        path_slopes = _solve_linear(shifted_hessians[is_outside], directions)
-        overshoots = distances / radius - 1
-        multipliers[pending] += overshoots / np.sum(directions * path_slopes, axis=1)
+        path_slopes = -solve(ends)  # how the ends move as the multipliers rise
+        with np.errstate(all="ignore"):  # an end at the centre has no direction
+            changes = -overshoots * np.sum(ends**2, axis=1) / np.sum(ends * path_slopes, axis=1)
+        # A change that is this small needs no new factorisation.
+        is_settled = is_wrong & (np.abs(changes) <= _SETTLED_SHARE * current)
+        steps[pending[is_settled]] += changes[is_settled, None] * path_slopes[is_settled]
+
+        # From above, Newton's method may fall so far that it takes many steps to rise again.
+        if iteration < _CAUTIOUS_STEPS:
+            least = np.maximum(least, current / _LARGEST_FALL)
+        multipliers[pending] = np.fmax(current + changes, least)
+        pending = pending[is_wrong & ~is_settled]
+        if not len(pending):
+            break
     return steps
 
 

@@ -9,7 +9,7 @@ from types import ModuleType
 import numpy as np
 import scipy
 
-from sea_jax.losses.score import ArrayT, ScoreLoss
+from sea_jax.losses.score import ArrayT, Derivatives, ScoreLoss
 
 
 class Softmax(ScoreLoss):
@@ -56,6 +56,23 @@ class Softmax(ScoreLoss):
         """Return the Hessian's diagonal. Each other entry is minus a product of probabilities."""
         slope_size = np.abs(self.slope(score, target))
         return slope_size * (1 - slope_size)
+
+    def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
+        """Return `value`, `slope` and `curvature`, from one exponential of each score."""
+        # In the scores' own memory order, which then decides that of every array below.
+        is_target = np.empty_like(score, bool)
+        is_target[...] = self.is_target(target)
+
+        below_best = score - score.max(axis=-1, keepdims=True)
+        rivals = np.exp(below_best) * ~is_target
+        rivals_sum = rivals.sum(axis=-1, keepdims=True)
+        target_score = np.where(is_target, below_best, 0).sum(axis=-1, keepdims=True)
+        total = rivals_sum + np.exp(target_score)
+
+        value = np.log1p(rivals_sum + np.expm1(target_score)) - target_score
+        slope = np.where(is_target, -rivals_sum, rivals) / total
+        slope_size = np.abs(slope)
+        return Derivatives(value[..., 0], slope, curvature=slope_size * (1 - slope_size))
 
     def largest_slope(self, target: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """Bound the Euclidean norm of the slope."""

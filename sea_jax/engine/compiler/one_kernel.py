@@ -65,9 +65,7 @@ def fits(equations: Iterable[Equation]) -> bool:
 
 def fits_lone_seed(equations: Iterable[Equation]) -> bool:
     """Like `fits`, for a kernel that runs one seed at a time, and so may work on long arrays."""
-    return all(
-        _equation_fits(equation) or _fits_though_long(equation) for equation in equations
-    )
+    return all(_equation_fits(equation) or _fits_though_long(equation) for equation in equations)
 
 
 def _fits_though_long(equation: Equation) -> bool:

@@ -1,8 +1,8 @@
 """Holding BLAS to one thread while several blocks run.
 
 Our worker threads fill the cores already, and BLAS's own would slow small factorisations fourfold.
-`devices.run_all` enters `one_thread`. The limit reaches only the libraries that are loaded, so
-`compiling` calls `catch_up` in case a new program has loaded another.
+`devices.run_all` and `workers` enter `one_thread`. The limit reaches only the libraries that are
+loaded, so `compiling` calls `catch_up` in case a new program has loaded another.
 """
 
 import contextlib

@@ -17,7 +17,7 @@ import numpy as np
 from sea_jax.comparators.search import Best
 from sea_jax.engine.forms import Form
 from sea_jax.engine.programs import Program
-from sea_jax.engine.schedule import compiling, devices, trees
+from sea_jax.engine.schedule import blas, compiling, devices, trees
 from sea_jax.engine.schedule.blocks import Block, Outcome, Saver
 from sea_jax.engine.schedule.hosts import Hosts
 from sea_jax.engine.schedule.layout import Layout
@@ -153,7 +153,8 @@ class Workers:
             for run in self._runs_to_compile():
                 compilers.submit(self._compile, run, run.layout.program.forms.first)
                 compilers.submit(self._compile, run, None)
-            self._shared_best = {task: shared_best(task) for task in self._searches}
+            with blas.one_thread():  # its threads would wait for those that compile
+                self._shared_best = {task: shared_best(task) for task in self._searches}
             devices.run_all(jobs, self.pool, self.progress)
         finally:
             compilers.shutdown(cancel_futures=True)
