@@ -73,14 +73,10 @@ def _optimised_if_marked(request):
 
 @pytest.fixture(autouse=True)
 def _room_for_programs():
-    """Unload programs before their memory maps reach Linux's limit of 65,530, where XLA crashes."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
-        from sea_jax.engine import programs
+    """Tests also compile without the library, and so may fill the memory maps unseen by it."""
+    from sea_jax._cache import loaded
 
-        programs._cache_slot.cache_clear()
-        jax.clear_caches()
-        gc.collect()
+    loaded.make_room()
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

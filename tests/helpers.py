@@ -115,3 +115,12 @@ def with_tests_importable(folder):
     """
     paths = [str(folder), str(TESTS), os.environ.get("PYTHONPATH", "")]
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+
+
+def without_shared_cache():
+    """The environment for a subprocess that is to use the library's own cache of programs."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if "CACHE_DIR" not in name and "PERSIST" not in name and name != "SEA_JAX_CACHE"
+    }

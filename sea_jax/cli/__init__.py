@@ -18,10 +18,11 @@ from collections.abc import Sequence
 
 from sea_jax.cli import cache
 from sea_jax.cli.arguments import parse
-from sea_jax.cli.messages import say
+from sea_jax.cli.messages import CheckFailedError, say
 
 _EXIT_SUCCESS = 0
 _EXIT_BROKEN_PIPE = 1
+_EXIT_CHECK_FAILED = 1
 _EXIT_ERROR = 2
 _EXIT_INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
@@ -63,6 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, ImportError, MemoryError) as error:
         say(f"error: {error or 'out of memory'}")
         return _EXIT_ERROR
+    except CheckFailedError as failure:
+        say(f"check failed: {failure}")
+        return _EXIT_CHECK_FAILED
     except KeyboardInterrupt:
         say("interrupted")
         return _EXIT_INTERRUPTED

@@ -80,6 +80,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     run = _add_run(commands)
     _add_predict(commands)
     _add_weights(commands)
+    _add_check(commands)
     commands.add_parser("list", help="show the learners, the environments and their settings")
 
     run_flags = [*re.findall(r"--[a-z-]+", run.format_usage()), "--help"]
@@ -151,6 +152,18 @@ def _add_demo(commands: argparse._SubParsersAction) -> None:
         "--plot", default="sea-jax-demo.png", metavar="FILE", help="where to save the figure"
     )
     _add_no_cache(demo)
+
+
+def _add_check(commands: argparse._SubParsersAction) -> None:
+    check = commands.add_parser(
+        "check",
+        help="compare the quick loop with plain vmap and scan, on this machine's device",
+        formatter_class=argparse.ArgumentDefaultsHelpFormatter,
+    )
+    check.add_argument("--dim", type=int, default=8, help="the dimension")
+    check.add_argument("--seeds", type=int, default=256, help="the number of seeds")
+    check.add_argument("--rounds", type=int, default=500, help="the number of rounds")
+    _add_no_cache(check)
 
 
 def _add_no_cache(command: argparse.ArgumentParser) -> None:

@@ -1,8 +1,8 @@
 """How the command keeps compiled programs from one run to the next.
 
 The library keeps them in any case, by their lowered text (`_cache/programs.py`). If the process is
-the command itself, `run` and `demo` also turn on the engine's store (`engine/store.py`), in the same
-folder. That finds a program by the types of its arguments, so a repeated run traces nothing.
+the command itself, it also turns on the engine's store (`engine/store.py`), in the same folder.
+That finds a program by the types of its arguments, so a repeated run traces nothing.
 
 JAX is imported inside the functions, since `sea-jax --help` imports this module.
 """

@@ -3,6 +3,10 @@
 import sys
 
 
+class CheckFailedError(Exception):
+    """A subcommand was used rightly, and what it checks is wrong."""
+
+
 def say(text: object) -> None:
     """Print `text` as one line on standard error.
 

@@ -173,7 +173,7 @@ class Cuts:
     ) -> None:
         """Make these the best points of the chosen seeds, with gaps that were found elsewhere.
 
-        So near the minimum, rounding decides which value is least, and gradients are a better guide.
+        That near the minimum, rounding decides which value is least. Gradients are a better guide.
         """
         self.points = where_rows(seeds, points, self.points)
         self.best = evaluation.where(seeds, self.best)

@@ -23,10 +23,8 @@ from sea_jax.geometry.space import SearchSpace
 _MOST_STEPS = 25
 _MOST_REJECTIONS = 8
 _QUICK_PROGRESS = 1e-3  # a Hessian is kept while each step promises this share of the one before
-_OVERSHOOTS = (
-    1024,
-    32,
-)  # a long one outweighs the point's rounding, and a short one a curve's bend
+# Values of k. A large one outweighs the point's rounding, and a small one suits a bent curve.
+_OVERSHOOTS = (1024, 32)
 _NEGLIGIBLE_GAP = 1e-9  # as a share of the loss
 
 
@@ -47,9 +45,8 @@ def minimise(
     at_end = end.evaluation
     gaps = descent(space, end.points, at_end.gradients, cuts.noise * at_end.sizes)
     for overshoot in _OVERSHOOTS:
-        needs_mixture = end.has_converged & (
-            gaps > cuts.rounding() + _NEGLIGIBLE_GAP * cuts.scale()
-        )
+        negligible = cuts.rounding() + _NEGLIGIBLE_GAP * cuts.scale()
+        needs_mixture = end.has_converged & (gaps > negligible)
         if needs_mixture.any():
             mixture_gaps = _gaps_of_mixture(cuts, space, end, overshoot, needs_mixture)
             gaps = np.where(needs_mixture, np.fmin(gaps, mixture_gaps), gaps)
@@ -148,7 +145,6 @@ def _gaps_of_mixture(
     share = 1 / overshoot
     slopes = (1 - share) * near.gradients + share * far.gradients
     sizes = (1 - share) * near.sizes + share * far.sizes
-    gaps = share * np.maximum(far_depths, 0) + descent(
-        space, end.points, slopes, cuts.noise * sizes
-    )
+    depths = share * np.maximum(far_depths, 0)
+    gaps = depths + descent(space, end.points, slopes, cuts.noise * sizes)
     return np.where(far.is_finite(), gaps, np.inf)

@@ -260,8 +260,9 @@ class KeptLosses:
         program = self._evaluator.compiled(function, self._device, *example)
 
         totals: list[Any] = []
-        for tile, rounds_before in zip(self._tiles, range(0, rounds, self._tile_length)):  # noqa: B905
+        for index, rounds_before in enumerate(range(0, rounds, self._tile_length)):
             self._pause()
+            tile = self._tiles[index]
             count = np.int32(min(self._tile_length, rounds - rounds_before))
             outputs = program(self._shared, count, tile, points, is_wanted)
             sums = [np.einsum("...i->...", np.asarray(output, float)) for output in outputs]

@@ -32,7 +32,8 @@ _SEED_TYPE = jax.ShapeDtypeStruct((2,), np.uint32)
 _KEY_TYPE = jax.ShapeDtypeStruct((), jax.random.key_dtype(IMPL))
 _ROUND_TYPE = jax.ShapeDtypeStruct((), np.int32)
 
-# An expected loss is costly if it handles so many times the numbers of a drawn one, and so many more.
+# An expected loss is costly if it handles more numbers than the first of these times those of a
+# drawn loss, plus the second.
 _COSTLY_WORK_RATIO = 4
 _NEGLIGIBLE_WORK = 256
 

@@ -1,4 +1,4 @@
-"""The command's cache of compiled programs."""
+"""The command's store of compiled programs. `tests/cache` has the tests of its folder."""
 
 import os
 import subprocess
@@ -7,10 +7,11 @@ import sys
 import jax
 import numpy as np
 import pytest
+from helpers import without_shared_cache
 
 import sea_jax as sea
 from sea_jax._compat import installation
-from sea_jax.cli import cache, main
+from sea_jax.cli import main
 from sea_jax.engine import store
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sets POSIX permissions")
@@ -34,12 +35,8 @@ def home(tmp_path, monkeypatch):
 
 def command(run=RUN):
     """Run it in a process of its own, without the cache that the tests share."""
-    variables = {
-        name: value
-        for name, value in os.environ.items()
-        if "CACHE_DIR" not in name and "PERSIST" not in name
-    }
     words = [sys.executable, "-c", COUNTING, *run.split()]
+    variables = without_shared_cache()
     return subprocess.run(words, env=variables, capture_output=True, text=True, check=True)
 
 
@@ -91,64 +88,12 @@ def test_whatever_changes_a_program_changes_its_entry(tmp_path, monkeypatch):
     assert is_new(1) and is_new(1)
 
 
-class Settings(dict):
-    """Stands for `jax.config`, which the tests share."""
-
-    values = property(lambda self: self)
-    update = dict.__setitem__
-
-
-@pytest.mark.parametrize(
-    ("wanted", "enabled", "given", "used"),
-    [
-        (True, True, None, True),
-        (False, True, None, False),
-        (True, False, None, False),
-        (True, True, "theirs", False),
-    ],
-)
-def test_it_can_be_turned_off_and_honours_the_settings_of_jax(
-    wanted, enabled, given, used, home, monkeypatch
-):
-    settings = Settings(jax_enable_compilation_cache=enabled, jax_compilation_cache_dir=given)
-    with monkeypatch.context() as patch:
-        patch.setattr(jax, "config", settings)
-        configured = cache.Cache(wanted, pytest.fail, distributed=True)
-    assert (home / "sea-jax").exists() == used
-    assert configured.handles("Error writing persistent compilation cache entry") == used
-    assert settings["jax_enable_compilation_cache"] == (wanted and enabled)
-    assert used or settings["jax_compilation_cache_dir"] == given
-
-
 def test_a_call_from_python_changes_no_setting(home, capsys):
     before = dict(jax.config.values)
     assert main([*RUN.split(), "--no-cache"]) == main(RUN.split()) == 0
     assert jax.config.values == before and not (home / "sea-jax").exists()
 
 
-@pytest.mark.parametrize("levels", [0, 1, 2])
-def test_a_folder_that_others_can_write_is_not_used(levels, home):
-    folder = cache.own_folder(pytest.fail)
-    [folder, *folder.parents][levels].chmod(0o777)
-    notices = []
-    assert cache.own_folder(notices.append) is None
-    assert "others can write" in notices[0]
-
-
-def test_no_room_for_a_folder_means_no_cache(home):
-    (home / "sea-jax").write_text("a file")
-    assert cache.own_folder(pytest.fail) is None
-
-
-def test_unlike_machines_have_their_own_folders(home, monkeypatch):
-    here = cache.own_folder(pytest.fail)
-    monkeypatch.setattr(cache.Path, "read_text", lambda path: "flags\t: sse2\n")
-    assert cache.own_folder(pytest.fail) not in (here, None)
-
-
-def test_the_oldest_entries_go_first(tmp_path):
-    for age in range(4):
-        (tmp_path / str(age)).write_bytes(bytes(100))
-        os.utime(tmp_path / str(age), (1000 - age, 1000 - age))
-    cache.trim(tmp_path, 250)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["0", "1"]
+def test_the_flag_turns_it_off(home):
+    command(f"{RUN} --no-cache")
+    assert not (home / "sea-jax").exists()

@@ -150,7 +150,7 @@ def _is_call(equation: Equation) -> bool:
 
 
 def _inlined(equation: Equation, inputs: list[Array]) -> Sequence[Array]:
-    """A call that stayed would be lowered and compiled as a function of its own, which is slower."""
+    """A call that stayed would be compiled as a function of its own, which is slower."""
     called = jaxprs.called(equation)
     assert called is not None
     return run(called, *inputs)
