@@ -5,7 +5,7 @@
 """
 
 import threading
-from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
+from collections.abc import Callable, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from typing import Any
 
 import jax
@@ -72,11 +72,16 @@ class Curves(dict[str, Any]):
         return dict, (dict(self),)
 
 
-jax.tree_util.register_pytree_node(
-    Curves,
-    flatten_func=lambda curves: ([curves[name] for name in sorted(curves)], tuple(sorted(curves))),
-    unflatten_func=lambda names, arrays: dict(zip(names, arrays, strict=True)),
-)
+def _flatten(curves: dict[str, Any]) -> tuple[list[np.ndarray], tuple[str, ...]]:
+    names = tuple(sorted(curves))
+    return [curves[name] for name in names], names
+
+
+def _unflatten(names: tuple[str, ...], arrays: Iterable[Any]) -> dict[str, Any]:
+    return dict(zip(names, arrays, strict=True))
+
+
+jax.tree_util.register_pytree_node(Curves, _flatten, _unflatten)
 
 
 def as_dict(curves: Curves) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ import concurrent.futures
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 
@@ -188,7 +188,12 @@ def _agree(
         store: The checkpoint folder, or None.
         cluster: The processes.
     """
-    message = {"digest": digest, "sizes": own_sizes, "saved": None, "other_code": []}
+    message: dict[str, Any] = {
+        "digest": digest,
+        "sizes": own_sizes,
+        "saved": None,
+        "other_code": [],
+    }
     if store is not None:
         message["saved"] = store.block_sizes()
         message["other_code"] = store.runs_with_other_code()

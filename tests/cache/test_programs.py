@@ -66,7 +66,9 @@ def test_a_later_process_compiles_only_what_was_edited_or_damaged(tmp_path):
 
 
 def test_whatever_the_compiler_is_given_changes_the_entry(tmp_path, monkeypatch):
-    def entry(function=jnp.add, arguments=(np.float32(1), np.float32(2)), **options):
+    two_floats = (np.float32(1), np.float32(2))
+
+    def entry(function=jnp.add, arguments=two_floats, **options):
         lowered = programs.jit(lambda x, y: function(x, y)).lower(*arguments)
         return programs._entry_path(lowered, options, jax.devices()[0])
 

@@ -37,7 +37,9 @@ def test_each_method_finds_the_nearest_point(method, dim, monkeypatch):
     found = jax.jit(jax.vmap(simplex.onto_simplex))(points)
     expected = [by_root_finding(point) for point in points]
     np.testing.assert_allclose(found, expected, atol=1e-6)
-    np.testing.assert_allclose(simplex.onto_simplex_in_numpy(np.float64(points)), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        simplex.onto_simplex_in_numpy(np.float64(points)), expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("dim", [7, 60])

@@ -79,7 +79,9 @@ def test_customs_estimates_are_near_their_closed_form():
     result = run(CUSTOM)
     assert result.curves["variance"][0, -1] == pytest.approx(20 * 8, rel=0.1)
     at_once = run(CUSTOM, record="expected")
-    np.testing.assert_allclose(result.expected_regret, at_once.expected_regret, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(
+        result.expected_regret, at_once.expected_regret, rtol=1e-5, atol=1e-5
+    )
 
 
 def test_later_edits_of_code_and_arrays_change_nothing():

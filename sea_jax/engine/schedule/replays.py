@@ -62,7 +62,7 @@ class Replay:
     def stream(self, task: Task) -> prefix.Stream:
         """The seeds' mean losses, from this replay."""
         tally_shapes = self._carry_shapes.tally
-        assert tally_shapes is not None
+        assert isinstance(tally_shapes, Tally)
         check_for_stop = self._loop.progress.check
         return functools.partial(comparators.drawn, task.env, tally_shapes, self, check_for_stop)
 
