@@ -77,7 +77,8 @@ def _flatten(curves: dict[str, Any]) -> tuple[list[np.ndarray], tuple[str, ...]]
     return [curves[name] for name in names], names
 
 
-def _unflatten(names: tuple[str, ...], arrays: Iterable[Any]) -> dict[str, Any]:
+def _unflatten(names: tuple[str, ...], arrays: Iterable[Any]) -> Any:
+    """Like any other copy, it is a plain dict."""
     return dict(zip(names, arrays, strict=True))
 
 
