@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import by_hand
 import by_hand_streams as streams
-import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
