@@ -1,14 +1,17 @@
 """`simulate` beside a hand-written `vmap` and `scan`, on every kind of problem.
 
-Usage: python benchmarks/cliffs.py [dimension] [seeds] [rounds] [part of a row's name]
+Usage: python benchmarks/cliffs.py [dimension] [seeds] [rounds] [pattern for the rows' names]
 
 There is a row for each environment, each domain and each family of learners, and for a user's own
 of each. A row is timed twice after compiling: for the total loss alone, and with the regret against
 the best point in hindsight. It fails if the two sides disagree.
+
+Where nothing is random, both sides play one seed for all. So those rows have one long stream.
 """
 
 import functools
 import math
+import re
 import sys
 import warnings
 from typing import NamedTuple
@@ -28,6 +31,7 @@ HEADINGS = f"{'':<32}{'loss: ours':>12}{'by hand':>9}{'ratio':>7}"
 HEADINGS += f"{'regret: ours':>15}{'by hand':>9}{'ratio':>7}"
 MOST_REPEATS = 5
 ENOUGH_SECONDS = 2  # of repeats
+LONG_STREAM = 100  # times the other rows' rounds
 
 
 class Row(NamedTuple):
@@ -36,6 +40,7 @@ class Row(NamedTuple):
     learner_by_hand: tuple
     stream_by_hand: by_hand.Stream
     share_of_seeds: float = 1  # less than 1 where the hand-written loop would take minutes
+    is_random: bool = True
 
 
 def with_ogd(env, stream, project, x0=None):
@@ -47,12 +52,45 @@ def with_ogd(env, stream, project, x0=None):
     return Row(sea.OGD(domain, lipschitz), env, by_hand.descent(x0, project, rate), stream)
 
 
-def environment_rows(dim, rounds):
+def random_gradients(dim, rounds):
     rng = np.random.default_rng(0)
-    gradients = np.float32(rng.normal(0.1, 1, (rounds, dim)) / math.sqrt(dim))
-    returns = np.float32(rng.normal(0, 0.02, (rounds, dim)))
+    return np.float32(rng.normal(0.1, 1, (rounds, dim)) / math.sqrt(dim))
+
+
+def labelled_rows(dim, rounds):
+    rng = np.random.default_rng(1)
     features = np.float32(rng.normal(size=(rounds, dim)))
     labels = np.float32(np.sign(features.mean(axis=1) + rng.normal(size=rounds)))
+    return features, labels
+
+
+def rows_with_nothing_random(dim, rounds):
+    gradients = random_gradients(dim, rounds)
+    returns = np.float32(np.random.default_rng(2).normal(0, 0.02, (rounds, dim)))
+    features, labels = labelled_rows(dim, rounds)
+    rows = {
+        "FixedSequence": with_ogd(
+            sea.envs.FixedSequence(gradients),
+            streams.fixed_sequence(gradients),
+            by_hand.onto_ball(1.0),
+        ),
+        "Portfolio": with_ogd(
+            sea.envs.Portfolio.from_returns(returns),
+            streams.portfolio(1 + returns),
+            by_hand.onto_simplex,
+        ),
+        "Dataset, given": with_ogd(
+            sea.envs.Dataset(features, labels, "logistic", intercept=False),
+            streams.table(features, labels, "given"),
+            by_hand.onto_ball(4.0),
+        ),
+    }
+    return {name: row._replace(is_random=False) for name, row in rows.items()}
+
+
+def environment_rows(dim, rounds):
+    gradients = random_gradients(dim, rounds)
+    features, labels = labelled_rows(dim, rounds)
     envs = sea.envs
 
     on_unit_ball = {
@@ -62,7 +100,6 @@ def environment_rows(dim, rounds):
         "SlowDrift": (envs.SlowDrift(dim), streams.slow_drift(dim)),
         "Switching": (envs.Switching(dim), streams.switching(dim)),
         "Adaptive": (envs.Adaptive(dim), streams.adaptive(dim)),
-        "FixedSequence": (envs.FixedSequence(gradients), streams.fixed_sequence(gradients)),
         "RandomOrder": (envs.RandomOrder(gradients), streams.random_order(gradients)),
     }
     on_ball_of_two = {
@@ -71,7 +108,6 @@ def environment_rows(dim, rounds):
     }
     on_simplex = {
         "ExpertAdvice": (envs.ExpertAdvice(dim), streams.expert_advice(dim)),
-        "Portfolio": (envs.Portfolio.from_returns(returns), streams.portfolio(1 + returns)),
     }
     logistic_row = functools.partial(own.logistic_row, dim=dim)
     unbounded = {
@@ -82,7 +118,7 @@ def environment_rows(dim, rounds):
         "own environment": (own.Wandering(dim), streams.about_normal_draws(dim)),
         "own Averageable loss": (own.QuickWandering(dim), streams.about_normal_draws(dim)),
     }
-    for order in ("given", "shuffled", "iid"):
+    for order in ("shuffled", "iid"):
         env = envs.Dataset(features, labels, "logistic", order, intercept=False)
         unbounded[f"Dataset, {order}"] = (env, streams.table(features, labels, order))
 
@@ -162,7 +198,8 @@ def learner_rows(dim, rounds):
 
 
 def all_rows(dim, rounds):
-    return environment_rows(dim, rounds) | domain_rows(dim) | learner_rows(dim, rounds)
+    rows = environment_rows(dim, rounds) | rows_with_nothing_random(dim, LONG_STREAM * rounds)
+    return rows | domain_rows(dim) | learner_rows(dim, rounds)
 
 
 def programs(row, rounds, seeds, with_regret):
@@ -200,14 +237,15 @@ def main(dim=8, seeds=1024, rounds=3000, wanted=""):
     print(HEADINGS)
     ratios = {}
     for name, row in all_rows(dim, rounds).items():
-        if wanted not in name:
+        if not re.search(wanted, name):
             continue
-        row_seeds = max(16, round(seeds * row.share_of_seeds))
+        row_seeds = max(16, round(seeds * row.share_of_seeds)) if row.is_random else 1
+        row_rounds = rounds if row.is_random else LONG_STREAM * rounds
         line = f"{name:<32}"
         for with_regret, width in ((False, 12), (True, 15)):
-            ours, theirs = programs(row, rounds, row_seeds, with_regret)
+            ours, theirs = programs(row, row_rounds, row_seeds, with_regret)
             check_agreement(ours(), np.asarray(theirs()))
-            our_time, their_time = 1e9 * quickest(ours, theirs) / (row_seeds * rounds)
+            our_time, their_time = 1e9 * quickest(ours, theirs) / (row_seeds * row_rounds)
             ratio = their_time / our_time
             ratios[name, with_regret] = ratio
             line += f"{our_time:{width}.0f}{their_time:9.0f}{ratio:7.2f}"

@@ -18,6 +18,7 @@ os.environ |= {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_gpu_autotune_level=0"
 
 import census
 import jax
+import own_classes
 from jax.experimental import topologies
 
 import sea_jax as sea
@@ -44,11 +45,15 @@ gpu_device_info {{
   block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
   device_memory_size: {MEMORY}  memory_bandwidth: 1555200000000  l2_cache_size: 41943040
 }}"""
+# Each learner, with the domain of its environment.
 LEARNERS = {
-    "OONS": sea.OONS(sea.Ball(2.0), 1.5),
-    "CLA-OONS": sea.CLAOONS(),
-    "CA-OONS": sea.CAOONS(1.5, 4096),
-    "Auto": sea.Auto(),
+    "OONS": (sea.OONS(sea.Ball(2.0), 1.5), sea.WholeSpace()),
+    "CLA-OONS": (sea.CLAOONS(), sea.WholeSpace()),
+    "CA-OONS": (sea.CAOONS(1.5, 4096), sea.WholeSpace()),
+    "Auto": (sea.Auto(), sea.WholeSpace()),
+    "OONS on the simplex": (sea.OONS(sea.Simplex(), 1.5), sea.Simplex()),
+    "OGD on the simplex": (sea.OGD(sea.Simplex(), 1.5), sea.Simplex()),
+    "a user's learner": (own_classes.Descent(), sea.WholeSpace()),
 }
 
 
@@ -99,13 +104,13 @@ def measure(learner, plan, gpu):
 def main(dim=8, seeds=8192):
     """Print a row for each learner, and fail if any waits for the host on its fast path."""
     gpu = absent_gpu()
-    plan = make_plan(sea.envs.Target(dim=dim), 4096, seeds)
     # This is JAX's share of the memory. A card that is not there cannot be asked.
     devices.memory = lambda device: MEMORY * 3 // 4
 
     rows = []
     waiting = []
-    for name, learner in LEARNERS.items():
+    for name, (learner, domain) in LEARNERS.items():
+        plan = make_plan(sea.envs.Target(dim=dim, domain=domain), 4096, seeds)
         cost, cells = measure(learner, plan, gpu)
         rows.append([name, *cells])
         if cost.waits > 0:
