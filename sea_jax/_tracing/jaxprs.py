@@ -318,6 +318,18 @@ def literals(part: Sequence[Equation]) -> list[Array]:
     return list(arrays_by_id.values())
 
 
+def outputs_reached(jaxpr: Jaxpr, sources: Sequence[bool]) -> list[bool]:
+    """For each output, whether it may be computed from one of the inputs that `sources` marks."""
+
+    def apply(equation: Equation, inputs: list[bool]) -> list[bool]:
+        inner_jaxpr = called(equation)
+        if any(inputs) and inner_jaxpr is not None:
+            return outputs_reached(inner_jaxpr, inputs)
+        return [any(inputs)] * len(equation.outvars)
+
+    return replay(jaxpr, sources, apply, constant=lambda array: False)
+
+
 def work(jaxpr: AnyJaxpr) -> int:
     """Roughly how many numbers a jaxpr handles.
 

@@ -18,10 +18,13 @@ import numpy as np
 from jax import Array
 
 from sea_jax._core.numerics import Sum, cast
+from sea_jax._core.random_streams import default_key
 from sea_jax.envs.base import Environment
 from sea_jax.envs.dataset import Dataset
 from sea_jax.losses import Averageable, Loss, value_and_gradient
 from sea_jax.losses.examples import Example, Examples
+
+_MOST_VECTORS_IN_SMALL_LOSS = 8
 
 
 def _is_sum(node: object) -> bool:
@@ -42,6 +45,10 @@ class Coefficients(NamedTuple):
     """The summed leaves of an `Averageable` loss."""
 
     sums: Averageable  # with a `Sum` in place of each leaf
+
+    @classmethod
+    def zero(cls, like: Averageable, x0: Array) -> "Coefficients":
+        return cls(jax.tree.map(lambda leaf: Sum.zero(x0.dtype, np.shape(leaf)), like))
 
     def plus(self, loss: Loss, point: Array) -> "Coefficients":
         terms = cast(loss, point.dtype)
@@ -91,7 +98,7 @@ def empty(env: Environment, loss: Loss, x0: Array) -> Tally:
     """Return the cheapest tally that suits losses like `loss`. `x0` gives d and the dtype."""
     dtype = x0.dtype
     if isinstance(loss, Averageable):
-        return Coefficients(jax.tree.map(lambda leaf: Sum.zero(dtype, jnp.shape(leaf)), loss))
+        return Coefficients.zero(loss, x0)
     if type(env) is Dataset:
         if isinstance(loss, Example):
             return Counts(jnp.zeros(env.targets.shape, jnp.int32))
@@ -99,3 +106,22 @@ def empty(env: Environment, loss: Loss, x0: Array) -> Tally:
     return ValueAndGradient(
         value=Sum.zero(dtype), gradient=Sum.zero(dtype, x0.shape), size=Sum.zero(dtype, x0.shape)
     )
+
+
+def empty_if_small(env: Environment, state: object, x0: Array) -> Coefficients | None:
+    """Return the tally for `Averageable` losses of a few vectors each, and None for any others.
+
+    Such a tally adds little to a learner's round. `state` is the environment's first.
+    """
+
+    def first_loss() -> Averageable | None:
+        loss = env.averageable(env.sample(state, default_key(), jnp.int32(1)))
+        return loss if isinstance(loss, Averageable) else None
+
+    shapes = jax.eval_shape(first_loss)
+    if shapes is None:
+        return None
+    numbers = sum(leaf.size for leaf in jax.tree.leaves(shapes))
+    if numbers > _MOST_VECTORS_IN_SMALL_LOSS * x0.size:
+        return None
+    return Coefficients.zero(shapes, x0)

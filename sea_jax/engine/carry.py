@@ -36,12 +36,15 @@ class Mode(NamedTuple):
             and "expected" the expected ones.
         is_plain: Whether the user asked for `engine="plain"`.
         keeps_draws: Whether such a search records each round's `Draws`, and adds up nothing.
+        also_tallies: Whether the learner's own pass adds up the drawn losses, if they are small
+            `Averageable` ones. The search then needs no program of its own.
     """
 
     record: tuple[str, ...] = ()
     tally: str | None = None
     is_plain: bool = False
     keeps_draws: bool = False
+    also_tallies: bool = False
 
 
 class Draws(NamedTuple):
@@ -88,7 +91,7 @@ class Carry(NamedTuple):
         seed: The seed's high and low 32 bits, of shape (2,).
         comparator: The point u, of shape (d,). If it moves, that of the last round.
         env: The environment's state.
-        tally: The running sums of a pass that searches for a comparator; otherwise None.
+        tally: The running sums from which a comparator is found; otherwise None.
         learner: The learner's state.
         played: The last point played, of shape (d,). A sparse run leaves it at the start.
         sums: The running sum of each curve, under the keys of `curves.summed`.

@@ -22,7 +22,7 @@ import numpy as np
 
 from sea_jax._cache import loaded
 from sea_jax._cache import programs as cache
-from sea_jax._tracing import callbacks, edits, lapack, retrace
+from sea_jax._tracing import callbacks, edits, jaxprs, lapack, retrace
 from sea_jax._tracing.fingerprint import fingerprint
 from sea_jax._tracing.jaxprs import Jaxpr
 from sea_jax.engine import (
@@ -43,6 +43,7 @@ T = TypeVar("T")
 
 _FINGERPRINT_LENGTH = 32  # characters for each jaxpr
 _CARRY_ARGUMENT = 2  # the carry's position among the arguments of the compiled loop
+_MOST_WORK_TO_REPLAY = 20_000  # numbers in one round of a brief run
 
 
 class Pass:
@@ -92,7 +93,8 @@ class Pass:
         """The digest of the user's code that results and checkpoints keep."""
         if self.version is None:
             return None
-        return traces.stored_version(*self.key)
+        mode = self.mode._replace(also_tallies=False)  # it must not depend on the run's size
+        return traces.stored_version(self.learner, self.game, mode, self.x0)
 
     def fingerprint(self) -> str:
         """A digest of all that it computes. A field that is never used makes no difference."""
@@ -114,6 +116,21 @@ class Pass:
         if self.version is None:
             return True
         return self.version.token is None and all(map(callbacks.is_self_contained, self.jaxprs()))
+
+    @functools.cached_property
+    def ignores_its_seed(self) -> bool:
+        """Whether nothing in it is random, so that all seeds would get the same numbers."""
+        if not self.is_self_contained:
+            return False
+        return store.recall("seedless", self.key, lambda: traces.ignores_its_seed(self.traced))
+
+    @functools.cached_property
+    def can_stand_for_a_tally(self) -> bool:
+        """Whether playing it an extra time, for its tally, is quicker than compiling a search."""
+        if self.carry.tally is None or not self.is_self_contained:
+            return False
+        work = store.recall("work", self.key, lambda: jaxprs.work(self.traced.round))
+        return work <= _MOST_WORK_TO_REPLAY
 
     def in_mode(self, mode: Mode) -> "Pass":
         """The same pass in a mode that runs none of the user's code that this one does not."""

@@ -56,7 +56,7 @@ def _begin(
             first_loss = expected_loss(env, env_state, first_round)
         else:
             first_loss = env.sample(env_state, round_key(seed, first_round), first_round)
-        tally = tallies.empty(env, first_loss, x0)
+        tally = tallies.empty(env, env.averageable(first_loss), x0)
 
     carry = Carry(seed=seed, comparator=comparator, env=env_state, tally=tally)
     if learner is None:
@@ -72,7 +72,10 @@ def _begin(
     pending = None
     if sparse_round.applies(learner, game, mode):
         pending = sparse_round.nothing_pending(learner, env, learner_state)
+    elif mode.also_tallies:
+        tally = tallies.empty_if_small(env, env_state, x0)
     return carry._replace(
+        tally=tally,
         learner=learner_state,
         played=x0,
         sums=sums,
@@ -111,7 +114,7 @@ def play_round(learner: Learner | None, game: Game, mode: Mode, t: Array, carry:
 
     if isinstance(carry.tally, tallies.Tally):
         tallied = expected if mode.tally == "expected" else loss
-        carry = carry._replace(tally=carry.tally.plus(tallied, carry.comparator))
+        carry = carry._replace(tally=carry.tally.plus(env.averageable(tallied), carry.comparator))
     if learner is None:
         return carry._replace(env=env.advance(carry.env, key, t))
 

@@ -125,6 +125,17 @@ def _strong_type(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype)
 
 
+def ignores_its_seed(traced: Traced) -> bool:
+    """Whether no part of the carry, but the seed itself, is ever computed from the seed."""
+    *shared_and_x0, _, _ = traced.begin.in_avals
+    seed_alone = [False] * len(shared_and_x0) + [True, False]  # the comparator comes last
+    first_carry = jaxprs.outputs_reached(traced.begin, seed_alone)
+
+    shared_and_round = [False] * (len(traced.round.in_avals) - len(first_carry))
+    next_carry = jaxprs.outputs_reached(traced.round, shared_and_round + first_carry)
+    return sum(first_carry) == sum(next_carry) == 1
+
+
 def version(learner: Learner | None, game: Game, mode: Mode, x0: Any) -> retrace.Version | None:
     """A digest of the user's code that this pass runs, as it is now. None if it runs none.
 

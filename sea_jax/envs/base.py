@@ -188,6 +188,14 @@ class Environment(Pytree, Generic[StateT]):
         """
         return state
 
+    def averageable(self, loss: Loss) -> Loss:
+        """Return an `Averageable` with the same values as `loss`, or else `loss` itself.
+
+        `loss` is from `sample` or `expected`. Only the search for the comparator uses this form, so
+        it may be slower to evaluate than the one that the learner gets.
+        """
+        return loss
+
     def track(self, state: StateT) -> chex.ArrayTree:
         """Return the arrays of the state that `measures` needs at each checkpoint."""
         return ()

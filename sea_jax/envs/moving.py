@@ -20,9 +20,13 @@ from sea_jax._core.random_streams import normals, signs
 from sea_jax._core.types import Scalar
 from sea_jax.envs.base import LARGEST_EXACT_COUNT, Environment, Measure, as_count, even_unit
 from sea_jax.geometry.domains import Ball, Domain, Projection, farthest
+from sea_jax.losses import Loss
 from sea_jax.losses.examples import Example
-from sea_jax.losses.families import Quadratic
+from sea_jax.losses.families import LeastSquares, Quadratic
 from sea_jax.losses.supervised import LOSSES
+
+# In more dimensions, adding up a matrix in each round is slower than keeping the draws.
+_MOST_DIMENSIONS_FOR_GRAM = 47
 
 
 class _Travelling(Environment[Array]):
@@ -198,6 +202,13 @@ class PiecewiseRegression(_Travelling):
         true_score = self.distance * dot(features, state)
         label = true_score + self.noise * random_signs[0]
         return Example(features=features, columns=None, target=label, row=t, loss=LOSSES["squared"])
+
+    def averageable(self, loss: Loss) -> Loss:
+        # A subclass may draw raw features, whose Gram matrix would lose too many digits.
+        draws_signs = type(self).sample is PiecewiseRegression.sample
+        if draws_signs and isinstance(loss, Example) and self.dim <= _MOST_DIMENSIONS_FOR_GRAM:
+            return LeastSquares.of_row(loss.features, loss.target)
+        return loss
 
     def expected(self, state: Array, t: Array) -> Quadratic:
         curvature = jnp.asarray(1 / self.dim, state.dtype)  # the features' covariance is I / dim

@@ -191,6 +191,41 @@ class Quadratic(Averageable):
         return space.project(unconstrained)
 
 
+class LeastSquares(Averageable):
+    """`x^T gram x / 2 + <tilt, x> + level`, which is a mean of squared errors."""
+
+    gram: Array  # (d, d)
+    tilt: Array
+    level: Array
+
+    @classmethod
+    def of_row(cls, features: Array, target: Array) -> "LeastSquares":
+        """Return `(<features, x> - target)^2 / 2`."""
+        return cls(gram=jnp.outer(features, features), tilt=-target * features, level=target**2 / 2)
+
+    def __call__(self, x: Array) -> Array:
+        return dot(dot(self.gram, x) / 2 + self.tilt, x) + self.level
+
+    def minimiser(self, space: SearchSpace) -> np.ndarray | None:
+        """Return the shortest least-squares solutions, if they all lie in the space."""
+        gram = np.asarray(self.gram)
+        if not np.isfinite(gram).all():
+            return None
+        # The rounds' terms may have been rounded to float32, so a smaller eigenvalue stands for 0.
+        inverses = np.linalg.pinv(gram, rtol=np.finfo(np.float32).eps, hermitian=True)
+        points = -np.einsum("sij,sj->si", inverses, self.tilt)
+        return points if space.contains(points).all() else None
+
+    def smooth_problem(self) -> SmoothProblem:
+        tilt = np.asarray(self.tilt)
+
+        def oracle(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            products = np.einsum("sij,sj->si", self.gram, points)
+            return np.sum((products / 2 + tilt) * points, axis=1), products + tilt
+
+        return SmoothProblem(oracle=oracle, start=np.zeros_like(tilt), scale=np.ones(len(tilt)))
+
+
 class BinomialLogLoss(Averageable):
     """The negative log-likelihood of `successes[i]` and `failures[i]`, summed over i.
 

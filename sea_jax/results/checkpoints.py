@@ -72,7 +72,7 @@ class Checkpoints:
 
     Attributes:
         folder: The folder's path.
-        has_second_passes: False if `block_sizes` found a folder that was begun without them.
+        takes_shortcuts: False if `block_sizes` found a folder that an earlier release began.
         troubles: The sentences that `warn` will give, as the keys of a dict to keep their order.
     """
 
@@ -84,7 +84,7 @@ class Checkpoints:
         codes: list[OwnCode | None],
     ) -> None:
         self.folder = Path(folder)
-        self.has_second_passes = True
+        self.takes_shortcuts = True
         self.troubles: dict[str, None] = {}
         self._troubles_lock = threading.Lock()  # blocks run on several threads
         self._identify = identify
@@ -129,7 +129,7 @@ class Checkpoints:
                     f"{self.folder} was begun with {header['versions']}, so the last digits may "
                     "differ."
                 )
-            self.has_second_passes = header.get("second_passes", False)
+            self.takes_shortcuts = header.get("shortcuts", False)
             return header["sizes"]
         return None
 
@@ -154,11 +154,11 @@ class Checkpoints:
         return sorted(runs)
 
     def begin(
-        self, sizes: list[int], runs_with_other_code: list[int], has_second_passes: bool
+        self, sizes: list[int], runs_with_other_code: list[int], takes_shortcuts: bool
     ) -> None:
         """Record what all hosts have agreed on, and write run.npz unless a sound one is there."""
         self._common_header["sizes"] = sizes
-        self._common_header["second_passes"] = has_second_passes
+        self._common_header["shortcuts"] = takes_shortcuts
         self._common_header["runs_with_other_code"] = runs_with_other_code
         path = self.folder / _RUN_FILE
         if not path.exists() or self._read(path) is None:

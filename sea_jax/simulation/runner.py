@@ -8,7 +8,7 @@ reports what they found.
 import concurrent.futures
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -16,7 +16,6 @@ import jax
 from sea_jax._compat.migrations import declarations
 from sea_jax._core.pytree import classes_in
 from sea_jax.engine.schedule import devices, hosts
-from sea_jax.engine.schedule.blocks import Outcome
 from sea_jax.engine.schedule.layout import fitted, lay_out
 from sea_jax.engine.schedule.progress import Progress, progress_bar
 from sea_jax.engine.schedule.workers import Run, Workers
@@ -28,8 +27,7 @@ from sea_jax.results.checkpoints import Checkpoints
 from sea_jax.results.config import Arguments, Config
 from sea_jax.results.own_code import OwnCode
 from sea_jax.results.result import Result
-from sea_jax.simulation import bounds, second_pass
-from sea_jax.simulation.options import RunOptions
+from sea_jax.simulation import bounds, shortcuts
 from sea_jax.simulation.plan import VERSIONS, Plan, check_start
 from sea_jax.simulation.report import to_result
 
@@ -71,59 +69,32 @@ def run(runs: Mapping[Key, tuple[Learner, Plan]]) -> dict[Key, Result]:
         for index, block_size in enumerate(agreement.block_sizes):
             laid_out[index] = _with_block_size(laid_out[index], block_size, cluster_pool)
 
-        split_runs = []
-        if agreement.has_second_passes:
-            split_runs = [i for i, each in enumerate(laid_out) if second_pass.is_worthwhile(each)]
-        outcomes, second_passes = _play(
-            laid_out, split_runs, pool, cluster, progress, store, options
+        workers = functools.partial(
+            Workers,
+            pool=pool,
+            cluster=cluster,
+            progress=progress,
+            store=store,
+            checkpoint_seconds=options["checkpoint_seconds"],
         )
+        if agreement.takes_shortcuts:
+            # Later, a second pass could be neither saved as it goes nor shared among the processes.
+            can_wait = store is None and cluster.count == 1
+            played = shortcuts.play(laid_out, workers, pool, can_wait, options["progress"])
+        else:
+            played = [shortcuts.Played(outcome) for outcome in workers(laid_out).run()]
 
     results = {}
     for index, (key, (learner, plan)) in enumerate(runs.items()):
         run_config = configs[index] | {"code": _code_digests(laid_out[index])}
-        result = to_result(learner, plan, outcomes[index], run_config, second_passes.get(index))
+        outcome, second_pass = played[index]
+        result = to_result(learner, plan, outcome, run_config, second_pass)
         if index in agreement.runs_with_other_code:
             result = _with_unknown_code(result)
         results[key] = result
     if store is not None:
         store.warn()
     return results
-
-
-def _play(
-    runs: Sequence[Run],
-    split_runs: Sequence[int],
-    pool: Sequence[jax.Device],
-    cluster: hosts.Hosts,
-    progress: Progress,
-    store: Checkpoints | None,
-    options: RunOptions,
-) -> tuple[list[Outcome], dict[int, Callable[[], Outcome]]]:
-    """Play the runs. Those at the indices `split_runs` leave the expected losses to a second pass.
-
-    Returns:
-        Each run's outcome; and for each split run, a function that gives that of its second pass.
-    """
-    passes = list(runs)
-    for index in split_runs:
-        passes[index] = second_pass.without_expected(runs[index])
-    # Later, a second pass could be neither saved as it goes nor shared among the processes.
-    can_wait = store is None and cluster.count == 1
-    if not can_wait:
-        passes += [runs[index]._replace(repeats=index) for index in split_runs]
-
-    workers = Workers(passes, pool, cluster, progress, store, options["checkpoint_seconds"])
-    outcomes = workers.run()
-
-    second_passes: dict[int, Callable[[], Outcome]] = {}
-    for position, index in enumerate(split_runs, start=len(runs)):
-        if can_wait:
-            best = outcomes[index].best
-            play = second_pass.for_later(runs[index], best, pool, options["progress"])
-        else:
-            play = functools.partial(outcomes.__getitem__, position)
-        second_passes[index] = play
-    return outcomes[: len(runs)], second_passes
 
 
 def _lay_out_run(learner: Learner, plan: Plan, pool: Sequence[jax.Device]) -> Run:
@@ -168,13 +139,13 @@ class _Agreement(NamedTuple):
         block_sizes: Each run's block size, which decides its rounding.
         runs_with_other_code: The indices of the runs whose checkpoint files are not known to have
             been made by the user's present code.
-        has_second_passes: False if an earlier release began the checkpoint folder. Its blocks have
-            the expected losses in them.
+        takes_shortcuts: False if an earlier release began the checkpoint folder. Its blocks hold
+            every seed, and the expected losses.
     """
 
     block_sizes: list[int]
     runs_with_other_code: list[int]
-    has_second_passes: bool
+    takes_shortcuts: bool
 
 
 def _agree(
@@ -197,7 +168,7 @@ def _agree(
     if store is not None:
         message["saved"] = store.block_sizes()
         message["other_code"] = store.runs_with_other_code()
-    message["second_passes"] = store is None or store.has_second_passes
+    message["shortcuts"] = store is None or store.takes_shortcuts
     messages = [header for header, _ in cluster.exchange(message, {})]
     if any(received["digest"] != digest for received in messages):
         raise ValueError(
@@ -213,11 +184,11 @@ def _agree(
     for received in messages:
         with_other_code.update(received["other_code"])
 
-    has_second_passes = all(received["second_passes"] for received in messages)
+    takes_shortcuts = all(received["shortcuts"] for received in messages)
 
-    agreement = _Agreement(block_sizes, sorted(with_other_code), has_second_passes)
+    agreement = _Agreement(block_sizes, sorted(with_other_code), takes_shortcuts)
     if store is not None:
-        store.begin(agreement.block_sizes, agreement.runs_with_other_code, has_second_passes)
+        store.begin(agreement.block_sizes, agreement.runs_with_other_code, takes_shortcuts)
     return agreement
 
 
@@ -237,6 +208,7 @@ def _own_code(run: Run) -> OwnCode | None:
         return None
     one_seed = run.layout.program.one_seed
     with run.task.settings():
+        one_seed = one_seed.in_mode(one_seed.mode._replace(also_tallies=False))  # as it is saved
         fingerprint = one_seed.fingerprint()
     learner_class = type(unadapted(run.learner))
     other_classes = classes_in((one_seed.learner, one_seed.game, one_seed.carry))

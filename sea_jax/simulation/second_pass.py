@@ -1,9 +1,9 @@
 """Leaving a costly expected loss out of a run, and getting it from a second pass.
 
 The expected loss of a small table is a sum over all its rows, and that of `Custom` takes 16 more
-draws. Either costs many times the run. So unless the user has asked for it, `runner` plays the run
-`without_expected`. The run as it was laid out then becomes the second pass, which plays the same
-seeds against the same comparators when `expected_regret` is first read.
+draws. Either costs many times the run. So unless the user has asked for it, `shortcuts` plays the
+run `without_expected`. The run as it was laid out then becomes the second pass, which plays the
+same seeds against the same comparators when `expected_regret` is first read.
 
 That may be long after the call. So the second pass runs the jaxprs that were traced during the
 call, on a copy of the numbers that the learner and the environment had then.

@@ -32,7 +32,7 @@ class Drawn(NamedTuple):
     longest_gradient: Any
     concavity: Any  # by how much a tangent passes above the loss, relative to the numbers involved
     row_error: Any  # how far the loss of `row_source` is from it, likewise; None without one
-    fields: Any  # the loss itself, if it is `Averageable`; otherwise None
+    fields: Any  # the loss as an `Averageable`, if it has such a form; otherwise None
     tracked: Any  # for the environment's `measures`
 
 
@@ -142,7 +142,7 @@ def _one_seed(
             longest_gradient=jnp.nanmax(_norms(gradients)),
             concavity=_concavity(points, values, gradients),
             row_error=_row_error(env, state, key, t, points, values),
-            fields=loss if isinstance(loss, Averageable) else None,
+            fields=_as_averageable(env, loss),
             tracked=env.track(next_state),
         )
         return (next_state, previous), (drawn, expected)
@@ -173,3 +173,8 @@ def sample(env: Environment, rounds: int) -> Sample:
 
     drawn, expected = jax.device_get(retrace.auxiliary_jit(all_seeds)(env, x0, points))
     return Sample(points, drawn, expected)
+
+
+def _as_averageable(env: Environment, loss: Loss) -> Averageable | None:
+    other_form = env.averageable(loss)
+    return other_form if isinstance(other_form, Averageable) else None

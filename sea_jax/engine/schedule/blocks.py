@@ -116,6 +116,7 @@ class Block:
     """Seeds that run together on one device. The learner and the game are already on it."""
 
     task: Task
+    layout: Layout
     learner: Learner
     game: Game
     seeds: np.ndarray
@@ -124,7 +125,10 @@ class Block:
 
     def search(self) -> Best:
         """Find each seed's comparator, by passes over its stream."""
-        evaluator = self._evaluator(self._tally_pass(self.task.comparator_kind == "expected"))
+        expected = self.task.comparator_kind == "expected"
+        evaluator = None
+        if not self._has_own_tally(expected):
+            evaluator = self._evaluator(self._tally_pass(expected))
         seeds_that_fit = evaluator.seeds_that_fit(self.task.last_round) if evaluator else 0
         if 0 < seeds_that_fit < len(self.seeds):
             return self._search_in_batches(devices.power_of_two_at_most(seeds_that_fit))
@@ -137,6 +141,10 @@ class Block:
             positions = np.minimum(first + np.arange(batch_size), len(self.seeds) - 1)
             parts.append(dataclasses.replace(self, seeds=self.seeds[positions]).search())
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(self.seeds)], *parts)
+
+    def _has_own_tally(self, expected: bool) -> bool:
+        """Whether the learner's own program gives the tally of the expected or the drawn losses."""
+        return not expected and self.layout.program.one_seed.can_stand_for_a_tally
 
     @property
     def _replayed(self) -> tuple[Learner | None, Environment]:
@@ -157,25 +165,32 @@ class Block:
     def _stream(self, expected: bool) -> prefix.Stream:
         """The seeds' mean losses: from draws that are kept if they fit, or else from replays."""
         task = self.task
+        if self._has_own_tally(expected):
+            played = (self.learner, self.game)
+            loop, first_carry = self._search_loop(self.layout.program, played, task.rounds[-1:])
+            return replays.Replay(loop, first_carry).stream(task)
+
         seeds = len(self.seeds)
         one_seed = self._tally_pass(expected)
         sizes = call_sizes(task, seeds, snapshot_size=0, device=self.device)
         evaluator = self._evaluator(one_seed)
         if evaluator is None or evaluator.seeds_that_fit(task.last_round) < seeds:
-            loop, first_carry = self._search_loop(one_seed.program(sizes), task.rounds[-1:])
+            program = one_seed.program(sizes)
+            loop, first_carry = self._search_loop(program, self._replayed, task.rounds[-1:])
             return replays.Replay(loop, first_carry).stream(task)
 
         sizes = sizes._replace(snapshots_per_call=evaluator.tile_length(seeds, task.last_round))
         every_round = np.arange(1, task.last_round + 1)
-        loop, first_carry = self._search_loop(evaluator.keeping_pass.program(sizes), every_round)
+        program = evaluator.keeping_pass.program(sizes)
+        loop, first_carry = self._search_loop(program, self._replayed, every_round)
         return replays.kept_stream(evaluator, loop, first_carry)
 
     def _search_loop(
-        self, program: Program, checkpoints: np.ndarray
+        self, program: Program, played: tuple[Learner | None, Game], checkpoints: np.ndarray
     ) -> tuple[BlockLoop, Callable[[np.ndarray], Carry]]:
         """A search's loop, and the function that makes its first carry."""
-        loop = BlockLoop(program, *self._replayed, self.device, checkpoints, self.progress)
-        return loop, functools.partial(self._first_carry, program, *self._replayed)
+        loop = BlockLoop(program, *played, self.device, checkpoints, self.progress)
+        return loop, functools.partial(self._first_carry, program, *played)
 
     def _first_carry(
         self, program: Program, learner: Learner | None, game: Game, comparators: np.ndarray
@@ -188,22 +203,19 @@ class Block:
         begin = compiling.compiled(program, None, self.device, self.progress)
         return begin(learner, game, x0, seeds, comparators.astype(x0.dtype))
 
-    def run(
-        self, layout: Layout, find_best: Callable[[], Best], saver: Saver | None, real_seeds: int
-    ) -> Outcome:
+    def run(self, find_best: Callable[[], Best], saver: Saver | None, real_seeds: int) -> Outcome:
         """Play to the last round, from the latest checkpoint file if there is one.
 
         Args:
-            layout: The run's layout.
             find_best: Gives the seeds' comparators. A resumed block has them saved.
             saver: None if the run is not saved.
             real_seeds: How many of the seeds are not padding, for the progress bar.
         """
         task = self.task
-        program = layout.program
+        program = self.layout.program
         saved = None
         if saver is not None:
-            saved = saver.store.latest(saver.name, functools.partial(self._restore, layout))
+            saved = saver.store.latest(saver.name, self._restore)
 
         if saved is None:
             best = find_best()
@@ -250,16 +262,20 @@ class Block:
         arrays = trees.to_arrays("outcome", outcome)
         # A finished block saves no carry, so a later release can open it whatever has changed.
         if rounds_done < self.task.last_round:
-            arrays |= trees.to_arrays("carry", carry)
+            arrays |= trees.to_arrays("carry", carry._replace(tally=None))
         saver.save(rounds_done, arrays)
 
-    def _restore(self, layout: Layout, rounds_done: int, arrays: Arrays) -> _Saved:
+    def _restore(self, rounds_done: int, arrays: Arrays) -> _Saved:
         """Undo `_save`."""
-        like = Outcome.like(self.task, layout, rounds_done)
+        like = Outcome.like(self.task, self.layout, rounds_done)
         outcome = trees.from_arrays("outcome", arrays, like)
         if rounds_done == self.task.last_round:
             return _Saved(rounds_done, outcome, carry=None)
-        carry = trees.from_arrays("carry", arrays, layout.program.carry)
+        # Any tally has served its purpose by now, so it is not saved, and starts again from 0.
+        shapes = self.layout.program.carry
+        carry = trees.from_arrays("carry", arrays, shapes._replace(tally=None))
+        tally = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes.tally)
+        carry = carry._replace(tally=tally)
         return _Saved(rounds_done, outcome, carry=jax.device_put(carry, self.device))
 
 

@@ -159,4 +159,6 @@ class BlockLoop:
 
 def _to_host(snapshots: Snapshot, is_kept: np.ndarray) -> Snapshot:
     """Copy a call's snapshots from the device, and keep those of the checkpoints."""
+    if is_kept.all():
+        return jax.tree.map(np.asarray, snapshots)  # on a CPU, this copies nothing
     return jax.tree.map(lambda leaf: np.asarray(leaf)[:, is_kept], snapshots)

@@ -63,7 +63,7 @@ def lay_out(
     game = task.game
     cast_learner = task.cast(learner)
     with task.settings():
-        one_seed = programs.pass_for(cast_learner, game, _mode(learner, task), task.x0)
+        one_seed = programs.pass_for(cast_learner, game, _mode(learner, task, pool[0]), task.x0)
         _check_one_seed_fits(learner, task, one_seed.carry)
         snapshot_size = _snapshot_size(one_seed)
         check_size(len(task.seeds), len(task.rounds), snapshot_size)
@@ -73,7 +73,7 @@ def lay_out(
         return Layout(one_seed.program(sizes), snapshot_size)
 
 
-def _mode(learner: Learner, task: Task) -> Mode:
+def _mode(learner: Learner, task: Task, device: jax.Device) -> Mode:
     """What the loop must compute: what the user asked to record, and what the run implies."""
     # A word that the loop does nothing for is left out, so that it makes no program of its own.
     summed_curves = {curve.record for curve in CURVES.values() if curve.term}
@@ -89,7 +89,9 @@ def _mode(learner: Learner, task: Task) -> Mode:
     if records_expected(task):
         wanted.add("expected")
     record = tuple(word for word in RECORDS if word in wanted)
-    return Mode(record=record, is_plain=task.is_plain)
+    # This holds whatever the comparator, so that all comparators share one program.
+    also_tallies = is_brief(task, device) and not task.is_plain
+    return Mode(record=record, is_plain=task.is_plain, also_tallies=also_tallies)
 
 
 def records_expected(task: Task) -> bool:
@@ -141,9 +143,10 @@ def _choose_block_size(one_seed: Pass, seeds: int, pool: Sequence[jax.Device]) -
     return devices.block_size(seeds, hot_bytes, _bytes(carry), pool)
 
 
-def is_brief(task: Task) -> bool:
-    """Whether compiling a run takes a hundred times as long as playing it, in any form."""
-    return len(task.seeds) * task.last_round <= _MOST_BRIEF_ROUNDS
+def is_brief(task: Task, device: jax.Device) -> bool:
+    """Whether it is a run on a CPU that takes far longer to compile than to play, in any form."""
+    is_small = len(task.seeds) * task.last_round <= _MOST_BRIEF_ROUNDS
+    return is_small and not forms.is_accelerator(device)
 
 
 def call_sizes(task: Task, block_size: int, snapshot_size: int, device: jax.Device) -> Sizes:
@@ -177,7 +180,7 @@ def call_sizes(task: Task, block_size: int, snapshot_size: int, device: jax.Devi
         seeds=block_size,
         snapshots_per_call=max(1, min(snapshots_per_call, snapshots_that_fit)),
         rounds_per_snapshot=rounds_per_snapshot,
-        is_brief=rounds_per_snapshot is None and is_brief(task),
+        is_brief=is_brief(task, device),
     )
 
 

@@ -77,16 +77,18 @@ class _Search:
 
     Attributes:
         run: The task's first run.
+        run_index: Its place among all the runs.
         found: The comparators that are known so far, by the offsets of that run's blocks.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, run_index: int) -> None:
         self.run = run
+        self.run_index = run_index
         self.found: dict[int, Best] = {}
         self._locks: dict[int, threading.Lock] = {}
 
     def best(self, positions: np.ndarray, block: Block) -> Best:
-        """The comparators of a block of any run, whose seeds are at these positions."""
+        """The comparators of the seeds at these positions. `block` is any of the first run's."""
         block_size = self.run.layout.block_size
         first_offset = positions[0] // block_size * block_size
         offsets = range(first_offset, positions[-1] + 1, block_size)
@@ -125,9 +127,9 @@ class Workers:
 
     def __post_init__(self) -> None:
         self._searches: dict[Task, _Search] = {}
-        for run in self.runs:
+        for run_index, run in enumerate(self.runs):
             if run.frozen is None:
-                self._searches.setdefault(run.task, _Search(run))
+                self._searches.setdefault(run.task, _Search(run, run_index))
         self._shared_best: dict[Task, Best | None] = {}
         # For each run, the outcomes of this process's blocks, by their offsets.
         self._outcomes: list[dict[int, Outcome]] = [{} for _ in self.runs]
@@ -208,6 +210,7 @@ class Workers:
             learner, game = self._on_device(run_index, device)
             block = Block(
                 task=task,
+                layout=run.layout,
                 learner=learner,
                 game=game,
                 seeds=task.seeds[positions],
@@ -215,7 +218,7 @@ class Workers:
                 progress=self.progress,
             )
             find_best = functools.partial(self._find_best, run, block, positions)
-            outcome = block.run(run.layout, find_best, saver, run.real_seeds(offset))
+            outcome = block.run(find_best, saver, run.real_seeds(offset))
         self._outcomes[run_index][offset] = outcome
 
         # Comparators that came from a checkpoint file can serve the task's other runs too.
@@ -232,7 +235,12 @@ class Workers:
             return jax.tree.map(lambda leaf: leaf.repeat(len(positions), axis=0), shared)
         if is_adaptive(block.task.env):
             return block.search()  # the stream depends on the learner, so runs cannot share it
-        return self._searches[block.task].best(positions, block)
+        search = self._searches[block.task]
+        learner, game = self._on_device(search.run_index, block.device)
+        of_first_run = dataclasses.replace(
+            block, layout=search.run.layout, learner=learner, game=game
+        )
+        return search.best(positions, of_first_run)
 
     def _join_blocks(self, run_index: int) -> Outcome:
         """One run's outcome for all its seeds, without the padding."""
