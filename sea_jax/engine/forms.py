@@ -27,6 +27,8 @@ from sea_jax.engine.traces import Traced
 # A CPU's seed group is a multiple of the first, and at most the second.
 _GROUP_SIZE_STEP = 16
 _LARGEST_GROUP = 64
+# If a seed's state has a larger array, the largest group would not stay in the processor's cache.
+_MOST_BYTES_FOR_LARGEST_GROUP = 4800
 
 _LONG_ROUND = 900  # equations. A longer round is cut into several kernels.
 _SPARE_ITERATIONS = 3  # for each annotated loop, in an accelerator's first rerun
@@ -189,7 +191,7 @@ def _cpu_forms(traced: Traced, dim: int, sizes: Sizes) -> Forms:
     """The form of few kernels if the fast path allows it, and one rerun with the full round."""
     equations = [*fast_path.equations(traced.round), *jaxprs.equations_on_cpu(traced.snapshot)]
     if one_kernel.fits(equations):
-        in_kernels = _form_in_kernels(dim, sizes, is_long=len(equations) > _LONG_ROUND)
+        in_kernels = _form_in_kernels(traced, dim, sizes, is_long=len(equations) > _LONG_ROUND)
     elif one_kernel.fits_lone_seed(equations):
         in_kernels = SEED_BY_SEED
     else:
@@ -208,7 +210,7 @@ def _cpu_forms(traced: Traced, dim: int, sizes: Sizes) -> Forms:
     )
 
 
-def _form_in_kernels(dim: int, sizes: Sizes, is_long: bool) -> Form:
+def _form_in_kernels(traced: Traced, dim: int, sizes: Sizes, is_long: bool) -> Form:
     """The size of a CPU's seed group, and how finely its loop is cut into kernels."""
     # So few seeds do not fill a vector, and are better run one after another.
     if is_long:
@@ -222,6 +224,9 @@ def _form_in_kernels(dim: int, sizes: Sizes, is_long: bool) -> Form:
 
     rounded_size = _GROUP_SIZE_STEP * math.ceil(sizes.seeds / _GROUP_SIZE_STEP)
     group_size = min(_LARGEST_GROUP, rounded_size)
+    largest_array = max(leaf.size * leaf.dtype.itemsize for leaf in traced.round.out_avals)
+    if largest_array > _MOST_BYTES_FOR_LARGEST_GROUP and not is_long:
+        group_size = _GROUP_SIZE_STEP
     # In pieces, a long round compiles two or three times as fast, and runs a tenth to a quarter
     # slower.
     kernel_depth = _ROUND_IN_PIECES if is_long else _KERNEL_FOR_EACH_GROUP
