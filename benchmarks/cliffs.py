@@ -216,10 +216,11 @@ def programs(row, rounds, seeds, with_regret):
     return ours, theirs
 
 
-def check_agreement(ours, theirs):
+def check_agreement(ours, theirs, rounds):
     """They draw other numbers, so compare the means over seeds."""
     standard_error = math.sqrt((np.var(ours) + np.var(theirs)) / len(ours))
-    np.testing.assert_allclose(np.mean(ours), np.mean(theirs), rtol=0.01, atol=5 * standard_error)
+    slack = 5 * standard_error + 1e-6 * rounds  # the hand-written sums are plain float32
+    np.testing.assert_allclose(np.mean(ours), np.mean(theirs), rtol=0.01, atol=slack)
 
 
 def quickest(ours, theirs):
@@ -244,7 +245,7 @@ def main(dim=8, seeds=1024, rounds=3000, wanted=""):
         line = f"{name:<32}"
         for with_regret, width in ((False, 12), (True, 15)):
             ours, theirs = programs(row, row_rounds, row_seeds, with_regret)
-            check_agreement(ours(), np.asarray(theirs()))
+            check_agreement(ours(), np.asarray(theirs()), row_rounds)
             our_time, their_time = 1e9 * quickest(ours, theirs) / (row_seeds * row_rounds)
             ratio = their_time / our_time
             ratios[name, with_regret] = ratio

@@ -23,7 +23,7 @@ DIMENSIONS = (3, 8, 13, 16, 24, 31, 33, 47, 64, 100, 200)
 SEEDS = 128
 REPEATS = 5
 SOURCE = Path(__file__).with_name("oons.c")
-FLAGS = ("-O3", "-march=native", "-ffp-contract=fast", "-shared", "-fPIC", "-w")
+FLAGS = ("-O3", "-march=native", "-ffp-contract=fast", "-shared", "-fPIC", "-Wno-psabi")
 # This is -ffast-math, but for the part that would change how the whole process treats tiny floats.
 MATH_FLAGS = (
     "-fno-math-errno",

@@ -161,7 +161,7 @@ def _add_check(commands: argparse._SubParsersAction) -> None:
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
     check.add_argument("--dim", type=int, default=8, help="the dimension")
-    check.add_argument("--seeds", type=int, default=256, help="the number of seeds")
+    check.add_argument("--seeds", type=int, default=1024, help="the number of seeds")
     check.add_argument("--rounds", type=int, default=500, help="the number of rounds")
     _add_no_cache(check)
 

@@ -41,6 +41,8 @@ class Task:
         random: JAX's settings that decide the random streams, from `stream_settings`.
         switching_cost: The price of moving a unit of length.
         is_plain: Whether the user asked for `engine="plain"`.
+        longest_run: The most rounds of any run in the same call. They all take the form of the loop
+            that suits it, so that a sweep over the rounds compiles each learner once.
     """
 
     env: Environment
@@ -54,6 +56,7 @@ class Task:
     random: dict[str, bool]
     switching_cost: float
     is_plain: bool
+    longest_run: int
 
     @contextlib.contextmanager
     def settings(self) -> Iterator[None]:

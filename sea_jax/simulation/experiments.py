@@ -107,6 +107,8 @@ def sweep(
             cell_env = _env_for(env, cell)
             cell_options = _options_for(options, cell_rounds if "rounds" in cell else None)
             plan = make_plan(cell_env, cell_rounds, seeds, **cell_options)
+            if "rounds" in cell:
+                plan = dataclasses.replace(plan, longest_run=int(max(axes["rounds"])))
             plans[plan_key] = _with_norm(plan, cell.get("norm"))
         plan = plans[plan_key]
 

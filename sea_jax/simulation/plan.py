@@ -176,6 +176,7 @@ def make_plan(
         random=stream_settings(),
         switching_cost=float(options["switching_cost"]),
         is_plain=options["engine"] == "plain",
+        longest_run=last_round,
         options=options,
     )
     if "bound" in record and (plan.path or plan.switching_cost):

@@ -38,6 +38,14 @@ def test_one_wrong_number_fails_it(curve, error, monkeypatch, capsys):
     assert "check failed: CLA-OONS: the two engines differ" in printed.err
 
 
+@pytest.mark.parametrize(("apart", "exit_status"), [(1, 0), (3, 1)])
+def test_auto_may_part_ways_in_a_few_seeds(apart, exit_status, monkeypatch):
+    differences = np.where(np.arange(100) < apart, 0.02, 0.0)
+    monkeypatch.setattr(check, "_learners", lambda env, rounds: {"Auto": sea.Auto()})
+    monkeypatch.setattr(check, "_differences", lambda result, reference: differences)
+    assert main(SMALL) == exit_status
+
+
 @pytest.mark.parametrize("option", ["dim", "seeds", "rounds"])
 def test_a_bad_size_is_named(option, capsys):
     assert main(["check", f"--{option}", "0"]) == 2

@@ -145,7 +145,7 @@ def _choose_block_size(one_seed: Pass, seeds: int, pool: Sequence[jax.Device]) -
 
 def is_brief(task: Task, device: jax.Device) -> bool:
     """Whether it is a run on a CPU that takes far longer to compile than to play, in any form."""
-    is_small = len(task.seeds) * task.last_round <= _MOST_BRIEF_ROUNDS
+    is_small = len(task.seeds) * task.longest_run <= _MOST_BRIEF_ROUNDS
     return is_small and not forms.is_accelerator(device)
 
 
