@@ -4,13 +4,15 @@ Such a learner, as in `dynamic/` and `universal/`, subclasses `Pool`. It keeps i
 as the rows of one array, and builds their step sizes and prior weights with the functions here.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sea_jax._core import checks
-from sea_jax._core.types import Scalar
+from sea_jax._core.types import Scalar, Vector
 from sea_jax.geometry.region import Region
 from sea_jax.learners.algorithm import Bounded, FeedbackT, OwnT
 from sea_jax.status import Status
@@ -39,6 +41,39 @@ def origins(size: int, start: Array) -> Array:
 def past(rounds: Array, horizon: int) -> Array:
     """Return `Status.HORIZON` if more than `horizon` rounds have been played, and else 0."""
     return Status.HORIZON.where(rounds > horizon)
+
+
+def checked_step_sizes(step_sizes: Vector | None) -> Vector | None:
+    """Check the option `step_sizes`, and return it as one leaf."""
+    if step_sizes is None:
+        return None
+    as_leaf: Any = checks.as_leaf(step_sizes)
+    if np.ndim(as_leaf) != 1 or not len(as_leaf):
+        raise ValueError(f"step_sizes must be a list with one for each member, got {step_sizes!r}")
+    checks.positive("step_sizes", as_leaf, ndim=1)
+    return as_leaf
+
+
+def checked_meta_rate(meta_rate: Scalar | Vector | None, horizon: int) -> Scalar | Vector | None:
+    """Check the option `meta_rate`, and return it as one leaf."""
+    if meta_rate is None:
+        return None
+    as_leaf: Any = checks.as_leaf(meta_rate)
+    if np.shape(as_leaf) not in ((), (horizon,)):
+        raise ValueError(
+            f"meta_rate must be a number, or have one for each of the {horizon:,} rounds of the "
+            f"horizon, got shape {np.shape(as_leaf)}"
+        )
+    checks.positive("meta_rate", as_leaf, ndim=1)
+    return as_leaf
+
+
+def rate_in_round(meta_rate: Scalar | Vector, rounds_done: Array, like: Array) -> Array:
+    """Return the option `meta_rate` for the coming round. Past the horizon, it is the last one."""
+    rates = jnp.asarray(meta_rate, like.dtype)
+    if rates.ndim == 0:
+        return rates
+    return rates[jnp.minimum(rounds_done, len(rates) - 1)]
 
 
 class Pool(Bounded[OwnT, FeedbackT]):

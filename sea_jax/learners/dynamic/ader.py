@@ -4,6 +4,7 @@ The base class `_HedgedDescents` has their first state and the Hedge step. Each 
 `next_state` chooses the members' step sizes, and the costs by which Hedge weighs them.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from jax import Array
 from sea_jax._core import checks
 from sea_jax._core.numerics import Sum, dot, matmul, norm
 from sea_jax._core.pytree import static
-from sea_jax._core.types import Scalar
+from sea_jax._core.types import Scalar, Vector
 from sea_jax.learners import pool
 from sea_jax.learners.algorithm import FeedbackT, exceeds
 from sea_jax.learners.base import State
@@ -43,11 +44,30 @@ class _HedgedDescents(Pool[AderState, FeedbackT]):
     """A pool of gradient descents under Hedge. A subclass defines its size and `next_state`."""
 
     horizon: int = static()
+    step_sizes: Vector | None = dataclasses.field(default=None, kw_only=True)
+    meta_rate: Scalar | Vector | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(step_sizes=pool.checked_step_sizes(self.step_sizes))
+        self._set(meta_rate=pool.checked_meta_rate(self.meta_rate, self.horizon))
+
+    @property
+    def _default_member_count(self) -> int:
+        raise NotImplementedError
 
     @property
     def _member_count(self) -> int:
         """N."""
-        raise NotImplementedError
+        if self.step_sizes is None:
+            return self._default_member_count
+        return len(self.step_sizes)
+
+    def _step_sizes(self, default_smallest: Scalar, start: Array) -> Array:
+        """The members' step sizes, of shape (N,). By default, they double."""
+        if self.step_sizes is None:
+            return pool.doubling(default_smallest, self._member_count, start)
+        return jnp.asarray(self.step_sizes, start.dtype)
 
     def initial_state(self, start: Array, hint: Array | None) -> AderState:
         count = self._member_count
@@ -97,6 +117,9 @@ class Ader(_HedgedDescents[Array | Evaluations]):
         loss_range: A bound on the spread of one loss over the domain; `G D` always is one. A round
             then takes N gradients. Without it, this is improved Ader, which takes one: f is
             `<g, y - x>`, and c is `2 G D`.
+        step_sizes: The eta_i, in place of those above. The first has the largest prior.
+        meta_rate: The weights' rate, in place of `sqrt(8 / T) / c`. It is a number, or has one for
+            each of the T rounds.
 
     >>> env = sea.envs.MovingTarget(dim=2, noise=0.0, period=100)
     >>> learner = sea.Ader(env.domain, env.lipschitz, horizon=1000)
@@ -112,7 +135,7 @@ class Ader(_HedgedDescents[Array | Evaluations]):
             checks.positive("loss_range", self.loss_range)
 
     @property
-    def _member_count(self) -> int:
+    def _default_member_count(self) -> int:
         return math.ceil(math.log2(1 + 4 * self.horizon / 7) / 2) + 1
 
     @property
@@ -144,18 +167,22 @@ class Ader(_HedgedDescents[Array | Evaluations]):
         if isinstance(feedback, Evaluations):
             assert self.loss_range is not None
             gradients = feedback.gradient  # (N, d)
-            costs = (feedback.values - feedback.values.min()) / self.loss_range
+            loss_range = self.loss_range
+            costs = (feedback.values - feedback.values.min()) / loss_range
             flags |= exceeds(costs[:, None], 1)  # whether the losses spread over more than c
         else:
             gradients = feedback  # (d,), the same for all members
             linear_losses = dot(state.points - state.point, feedback)
-            costs = linear_losses / (2 * self.lipschitz * diameter)
+            loss_range = 2 * self.lipschitz * diameter
+            costs = linear_losses / loss_range
 
         smallest_step_size = diameter / self.lipschitz * math.sqrt(7 / (2 * self.horizon))
-        step_sizes = pool.doubling(smallest_step_size, self._member_count, start)
+        step_sizes = self._step_sizes(smallest_step_size, start)
         points = self._descend(start, state.points, step_sizes, gradients)
 
-        rate = math.sqrt(8 / self.horizon)
+        rate: Scalar = math.sqrt(8 / self.horizon)
+        if self.meta_rate is not None:
+            rate = loss_range * pool.rate_in_round(self.meta_rate, state.rounds, start)
         state = self._reweigh_and_play(state, points, rate * costs)
         return state, flags | exceeds(gradients, self.lipschitz)
 
@@ -172,7 +199,7 @@ class Scream(_HedgedDescents[Array]):
         play x = sum p_i y_i, receive g
         p_i *= exp(-e (<g, y_i> + lam |y_i - previous y_i|));  y_i = Pi(y_i - eta_i g)
 
-    Points have shape (d,).
+    Points have shape (d,). As for `Ader`, `step_sizes` replaces the eta_i, and `meta_rate` e.
 
     >>> env = sea.envs.MovingTarget(dim=2)
     >>> learners = {
@@ -191,7 +218,7 @@ class Scream(_HedgedDescents[Array]):
         checks.non_negative("switching_cost", self.switching_cost)
 
     @property
-    def _member_count(self) -> int:
+    def _default_member_count(self) -> int:
         return math.ceil(math.log2(1 + self.horizon) / 2) + 1
 
     def initial_state(self, start: Array, hint: Array | None) -> AderState:
@@ -206,8 +233,10 @@ class Scream(_HedgedDescents[Array]):
         diameter = self._diameter(start)
         shared_factor = jnp.sqrt((self.lipschitz + self.switching_cost) * self.horizon)
         smallest_step_size = diameter / (jnp.sqrt(self.lipschitz) * shared_factor)
-        step_sizes = pool.doubling(smallest_step_size, self._member_count, start)
+        step_sizes = self._step_sizes(smallest_step_size, start)
         rate = jnp.sqrt(2 / (2 * self.switching_cost + self.lipschitz)) / (diameter * shared_factor)
+        if self.meta_rate is not None:
+            rate = pool.rate_in_round(self.meta_rate, state.rounds, start)
 
         points = self._descend(start, state.points, step_sizes, gradient)
         moves = norm(points - state.points)

@@ -5,6 +5,7 @@ has a *slot* for each member that the horizon could need. The first N slots are 
 others have no weight.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from jax import Array
 from sea_jax._core import checks
 from sea_jax._core.numerics import Sum, dot, matmul, sqrt
 from sea_jax._core.pytree import static
-from sea_jax._core.types import Scalar
+from sea_jax._core.types import Scalar, Vector
 from sea_jax.learners import pool
 from sea_jax.learners.algorithm import exceeds
 from sea_jax.learners.base import State
@@ -68,6 +69,8 @@ class SwordPP(Pool[SwordState, Array]):
     losses, is raised to that: it is still a valid constant, and the bound's term `G^2 / (8 L)`
     would otherwise be worse than the whole bound of gradient descent. Points have shape (d,).
 
+    As for `Ader`, `step_sizes` replaces the eta_i, and `meta_rate` e. Neither is then capped.
+
     >>> env = sea.envs.MovingTarget(dim=2, noise=0.0, period=100)
     >>> learner = sea.SwordPP(env.domain, env.lipschitz, env.smoothness, horizon=1000)
     >>> bool(sea.simulate(learner, env, 1000, comparator="dynamic").regret[0, -1] < 50)
@@ -76,14 +79,20 @@ class SwordPP(Pool[SwordState, Array]):
 
     smoothness: Scalar
     horizon: int = static()
+    step_sizes: Vector | None = dataclasses.field(default=None, kw_only=True)
+    meta_rate: Scalar | Vector | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.non_negative("smoothness", self.smoothness)
+        self._set(step_sizes=pool.checked_step_sizes(self.step_sizes))
+        self._set(meta_rate=pool.checked_meta_rate(self.meta_rate, self.horizon))
 
     @property
     def _slot_count(self) -> int:
         """The largest N, which the least L gives. The step sizes then span a factor of 8 T."""
+        if self.step_sizes is not None:
+            return len(self.step_sizes)
         return math.ceil(math.log2(self.horizon)) + 4
 
     def initial_state(self, start: Array, hint: Array | None) -> SwordState:
@@ -136,6 +145,10 @@ class SwordPP(Pool[SwordState, Array]):
         smallest_step_size = self._diameter(start) / (self.lipschitz * math.sqrt(8 * self.horizon))
         least_smoothness = 1 / (64 * self.horizon * smallest_step_size)  # G / (8 D sqrt(8 T))
         smoothness = jnp.maximum(self.smoothness, least_smoothness)
+        if self.step_sizes is not None:
+            step_sizes = jnp.asarray(self.step_sizes, start.dtype)
+            return _Tuning(smoothness, step_sizes, is_in_use=jnp.ones(len(step_sizes), bool))
+
         uncapped = pool.doubling(smallest_step_size, self._slot_count, start)
         cap = 1 / (8 * smoothness)
 
@@ -160,6 +173,8 @@ class SwordPP(Pool[SwordState, Array]):
         smoothness_term = 8 * diameter * tuning.smoothness
         error_term = sqrt(state.errors.value / log_count)
         rate = 1 / (diameter * jnp.maximum(smoothness_term, error_term))
+        if self.meta_rate is not None:
+            rate = pool.rate_in_round(self.meta_rate, state.rounds, start)
 
         costs = state.totals.value + dot(points, hint) + corrections
         weights = jax.nn.softmax(jnp.where(tuning.is_in_use, -rate * costs, -jnp.inf))
