@@ -101,7 +101,7 @@ def against_rounds(group_name):
 
 def draw_sweep(ax, swept, title, with_legend):
     ax.set_yscale("log")
-    sea.plots.sweep(swept, ax, CURVE)
+    sea.plots.sweep(swept, ax, CURVE, log=False)  # the table has the slopes
     ax.set(xscale="log", title=title)
     ax.get_legend().set(visible=with_legend, bbox_to_anchor=(1, 1), loc="upper left")
     (values,) = swept.axes.values()

@@ -91,7 +91,7 @@ def sweep_group(group_name, axis):
 
 
 def draw_sweep(ax, swept, title, with_legend):
-    sea.plots.sweep(swept, ax, CURVE)
+    sea.plots.sweep(swept, ax, CURVE, log=False)  # the table has the slopes
     ax.set(xscale="log", yscale="log", title=title)
     ax.get_legend().set(visible=with_legend, bbox_to_anchor=(1, 1), loc="upper left")
     (values,) = swept.axes.values()

@@ -2,6 +2,7 @@
 # and the docs.
 
 from . import envs as envs
+from . import hints as hints
 from . import learners as learners
 from . import losses as losses
 from . import plots as plots
@@ -62,20 +63,26 @@ from .learners.parameter_free.pfmd import ParameterFreeMD as ParameterFreeMD
 from .learners.parameter_free.pfmd import VariationMD as VariationMD
 from .learners.reductions.accelerated import Accelerated as Accelerated
 from .learners.reductions.bandit import Bandit as Bandit
+from .learners.reductions.delayed import Delayed as Delayed
 from .learners.reductions.guarded import Guarded as Guarded
+from .learners.reductions.hinted import Hinted as Hinted
 from .learners.universal.metagrad import MetaGrad as MetaGrad
 from .learners.universal.variation import UniversalOMD as UniversalOMD
 from .losses import linear as linear
 from .results.comparison import Comparison as Comparison
 from .results.files import load as load
 from .results.files import save as save
+from .results.game import Game as Game
 from .results.merging import merge as merge
 from .results.model import LinearModel as LinearModel
 from .results.result import Result as Result
 from .results.sweep import Sweep as Sweep
+from .results.worst_case import WorstCase as WorstCase
 from .simulation.experiments import compare as compare
 from .simulation.experiments import sweep as sweep
+from .simulation.games import play as play
 from .simulation.simulate import simulate as simulate
+from .simulation.worst_case.search import worst_case as worst_case
 from .status import DataNotice as DataNotice
 from .status import SimulationWarning as SimulationWarning
 from .status import Status as Status

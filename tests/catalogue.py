@@ -60,6 +60,10 @@ LEARNERS = {
     "Guarded": lambda bound: sea.Guarded(sea.OGD(BALL, bound), sea.KT(bound), bound, allowance=0.2),
     "Bandit": lambda bound: sea.Bandit(sea.OGD(BALL, 3 * bound), points=2, exploration=1e-2),
     "Bandit-one-point": lambda bound: sea.Bandit(sea.AdaGradNorm(BALL), exploration=0.5),
+    "Hinted": lambda bound: sea.Hinted(
+        sea.SachsOMD(BALL), sea.hints.Best([sea.hints.Average(0.5), sea.hints.Periodic(2)])
+    ),
+    "Delayed": lambda bound: sea.Delayed(sea.SachsOMD(BALL), delay=1, optimistic=True),
     "Hedge": lambda bound: sea.Hedge(0.5 / bound),
     "OptimisticHedge": lambda bound: sea.OptimisticHedge(0.5 / bound),
     "MsMwC": lambda bound: sea.MsMwC(rates=1 / (64 * bound)),

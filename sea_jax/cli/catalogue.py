@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import optax
 
 import sea_jax as sea
-from sea_jax import envs
+from sea_jax import envs, hints
 from sea_jax._core import checks
 from sea_jax.cli import user_code
 from sea_jax.geometry.domains import Domain
@@ -85,6 +85,7 @@ LEARNERS: dict[str, Maker] = {
     "prodigy": optax.contrib.prodigy,
 }
 ENVS = _exported_subclasses(envs, envs.Environment, exclude=(envs.Custom,))
+RULES = _exported_subclasses(hints, hints.Rule)
 
 
 # From a name to its maker.
@@ -132,6 +133,26 @@ def learner_maker(name: object) -> Maker:
     return maker
 
 
+def hint_rule(name: object, settings: Settings) -> hints.Rule:
+    """Return the rule for a name such as "periodic" or "mine.py:Mine", and its settings.
+
+    "best" blends zero, last and mean, and a periodic rule for each number in its setting `periods`.
+    """
+    maker = _load_or_look_up("the hint rule", name, RULES)
+    if maker is not hints.Best:
+        arguments = to_arguments(f"the hint rule {name}", maker, settings)
+        for key, default in settings_of(maker).items():
+            if default is dataclasses.MISSING and key not in arguments:
+                raise ValueError(f"the hint rule {name} needs {key}: write rule.{key}=NUMBER")
+        return maker(**arguments)
+
+    for key in settings:
+        checks.choice("a setting of the hint rule best", key, ["periods"])
+    periods = settings.get("periods", [])
+    periodic = map(hints.Periodic, periods if isinstance(periods, list) else [periods])
+    return hints.Best([hints.Zero(), hints.Last(), hints.Mean(), *periodic])
+
+
 def env_settings(name: str, settings: Settings, flags: list[str]) -> tuple[Maker, Settings]:
     """Return an environment's class, and the arguments that its settings stand for.
 
@@ -154,7 +175,7 @@ def is_optax_factory(maker: Maker) -> bool:
 
 
 def is_user_class(maker: Maker) -> bool:
-    return maker not in LEARNERS.values() and maker not in ENVS.values()
+    return not any(maker in table.values() for table in (LEARNERS, ENVS, RULES))
 
 
 def file_fields(maker: Maker) -> list[str]:

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 
+from sea_jax import hints
 from sea_jax.cli import catalogue
 from sea_jax.losses.supervised import NAMES
 
@@ -12,7 +13,7 @@ _LEGEND = (
     " If it needs a bounded domain\n"
     "and there is none, radius=10. One inside another is learner=NAME,learner.KEY=VALUE;"
     " by default\n"
-    "guarded holds auto, and the others adagrad-norm.\n"
+    "guarded holds auto, hinted and delayed hold cla-oons, and the others adagrad-norm.\n"
     "A domain is radius=R, lower=A,upper=B, domain=simplex or domain=whole.\n"
     "A curvature is auto, full, diagonal, or the rank of a sketch.\n"
     "A learner or an environment of your own is named FILE.py:CLASS or MODULE:CLASS."
@@ -24,6 +25,7 @@ _OBJECT_SETTINGS = ("domain", "guard")  # their defaults are objects, which coul
 def main(options: argparse.Namespace) -> None:
     _print_section("Learners", catalogue.LEARNERS)
     _print_section("Environments", catalogue.ENVS)
+    _print_section("Hint rules, for hinted:rule=NAME,rule.KEY=VALUE", catalogue.RULES)
     print("Losses")
     print("  " + " ".join(NAMES))
     print()
@@ -39,6 +41,8 @@ def _print_section(title: str, makers: dict[str, catalogue.Maker]) -> None:
 
 def _describe_settings(maker: catalogue.Maker) -> str:
     """List its settings with their defaults, after the word FILE if it reads a data file."""
+    if maker is hints.Best:
+        return "periods"  # see `catalogue.hint_rule`
     words = []
     for key, default in catalogue.settings_of(maker).items():
         if default is dataclasses.MISSING or default is None or key in _OBJECT_SETTINGS:

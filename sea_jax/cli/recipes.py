@@ -25,6 +25,7 @@ Builder: TypeAlias = Callable[..., sea.Learner]
 
 _DEFAULT_RADIUS = 10.0  # for a learner that needs a bounded domain where the run has none
 _DEFAULT_INNER_LEARNER = "adagrad-norm"
+_DEFAULT_OPTIMISTIC_LEARNER = "cla-oons"
 _DEFAULTS_INSIDE_GUARDED = {"learner": "auto", "guard": "cla-oons"}
 # The only arguments that the run supplies to a user's learner, whose `rate`, say, is not Hedge's.
 _SUPPLIED_TO_USER_CLASSES = ("lipschitz", "smoothness", "loss_range", "horizon", "dim")
@@ -63,6 +64,14 @@ def recipe(
             inner_name = _default_inner_name(maker, role, name, prefix)
         inner_builders[role] = recipe(
             inner_name, inner_settings, rounds, switching_cost, prefix=f"{prefix}{role}."
+        )
+
+    if maker is sea.Hinted:
+        if "rule" not in settings:
+            spelling = _spelling(name, prefix, "rule")
+            raise ValueError(f"{name} needs a rule: write {spelling}={'|'.join(catalogue.RULES)}")
+        settings["rule"] = catalogue.hint_rule(
+            settings["rule"], _pop_with_prefix(settings, "rule.")
         )
 
     given = catalogue.to_arguments(f"the learner {name}", maker, settings)
@@ -109,6 +118,8 @@ def _default_inner_name(maker: Maker, role: str, name: str, prefix: str) -> str:
         raise ValueError(f"say which {role} is inside {name}: write {spelling}=NAME")
     if maker is sea.Guarded:
         return _DEFAULTS_INSIDE_GUARDED[role]
+    if maker in (sea.Hinted, sea.Delayed):
+        return _DEFAULT_OPTIMISTIC_LEARNER
     return _DEFAULT_INNER_LEARNER
 
 
@@ -202,6 +213,8 @@ class _Recipe:
         if math.isfinite(constant):
             return constant
 
+        if key == "delay":
+            raise ValueError(f"{self.name} needs delay: write {spelling}=ROUNDS")
         if math.isfinite(factor):
             cause = "this environment does not give"
         else:

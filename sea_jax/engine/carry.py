@@ -99,6 +99,8 @@ class Carry(NamedTuple):
         scores: The state of a moving comparator and of the interval regret.
         errors: The running sum of `DataReport.error`, if the environment has one.
         pending: In a sparse run, the row that has yet to be learned; otherwise None.
+        hint: With `record="hint_error"`, the hint that the learner was given for the coming round,
+            or else the last gradient; otherwise None.
     """
 
     seed: Array
@@ -112,6 +114,7 @@ class Carry(NamedTuple):
     scores: Scores | None = None
     errors: Sum | None = None
     pending: Pending | None = None
+    hint: Array | None = None
 
 
 @migrates(added={"errors": np.nan})

@@ -29,7 +29,8 @@ from sea_jax.engine.carry import (
 from sea_jax.engine.scoring import Game, Scored, Scores, scored
 from sea_jax.envs.base import Environment, error_curve_of
 from sea_jax.learners.base import Learner, init_learner, plays_of, update_learner
-from sea_jax.losses import Loss
+from sea_jax.learners.wrapper import needs_expected_gradient
+from sea_jax.losses import Loss, value_and_gradient
 from sea_jax.results import curves
 from sea_jax.results.curves import Round
 from sea_jax.status import Status
@@ -62,9 +63,11 @@ def _begin(
     if learner is None:
         return carry
 
-    hint = env.hint(env_state, first_round)
+    hint = _hint_for(learner, env, env_state, first_round, x0)
     key = learner_key(seed) if learner.needs_key else None
     learner_state = init_learner(learner, x0, hint, key)
+    if "hint_error" in mode.record:
+        carry = carry._replace(hint=_hint_or(jnp.zeros_like(x0), hint))
 
     sums = {name: Sum.zero(x0.dtype) for name in curves.summed(mode.record)}
     checks = Checks(start=x0, idle=Sum.zero(x0.dtype), outside=jnp.int32(0))
@@ -120,12 +123,18 @@ def play_round(learner: Learner | None, game: Game, mode: Mode, t: Array, carry:
 
     decision = _decide(learner, carry)
     plays = plays_of(learner, carry.learner, decision)
-    carry = _score_decision(scoring, mode, t, loss, expected, decision, plays, carry)
+    hint_error = None
+    if carry.hint is not None:
+        _, gradient = value_and_gradient(loss, decision)
+        hint_error = gradient - _hint_or(carry.hint, learner.hint_in_use(carry.learner))
+    carry = _score_decision(scoring, mode, t, loss, expected, decision, plays, hint_error, carry)
     checks = _update_checks(env, loss, decision, plays, carry)
 
     env_state = env.observe(carry.env, decision, t)
     env_state = env.advance(env_state, key, t)
-    hint = env.hint(env_state, t + 1)
+    hint = _hint_for(learner, env, env_state, t + 1, decision)
+    if carry.hint is not None:
+        carry = carry._replace(hint=_hint_or(gradient, hint))
     learner_state = update_learner(learner, carry.learner, loss, hint)
     return carry._replace(
         env=env_state,
@@ -134,6 +143,25 @@ def play_round(learner: Learner | None, game: Game, mode: Mode, t: Array, carry:
         checks=checks,
         errors=_add_error(env, loss, decision, carry.errors),
     )
+
+
+def _hint_for(
+    learner: Learner, env: Environment, env_state: object, t: Array, last_point: Array
+) -> Array | None:
+    """The hint that the learner gets for round `t`."""
+    if not needs_expected_gradient(learner):
+        return env.hint(env_state, t)
+    expected = env.expected(env_state, t)
+    if expected is None:
+        raise ValueError(
+            f"sea.hints.Expected needs the expected losses, and {type(env).__name__} gives none"
+        )
+    _, gradient = value_and_gradient(expected, last_point)
+    return gradient
+
+
+def _hint_or(default: Array, hint: Array | None) -> Array:
+    return default if hint is None else jnp.asarray(hint, default.dtype)
 
 
 def _decide(learner: Learner, carry: Carry) -> Array:
@@ -156,6 +184,7 @@ def _score_decision(
     expected: Loss,
     decision: Array,
     plays: Array | None,
+    hint_error: Array | None,
     carry: Carry,
 ) -> Carry:
     """Charge the learner for this round: update the carry's `comparator`, `scores` and `sums`."""
@@ -181,6 +210,7 @@ def _score_decision(
         comparator=comparator,
         previous_comparator=jnp.where(t > 1, carry.comparator, comparator),
         charge=charge,
+        hint_error=hint_error,
     )
     sums = add_curve_terms(carry.sums, mode, this_round)
     return carry._replace(comparator=comparator, scores=scores, sums=sums)

@@ -25,7 +25,7 @@ from sea_jax.engine.single_seed import begin_one_seed, play_round, snapshot, sta
 from sea_jax.engine.state_types import as_before, require_same_structure, shapes, strong
 from sea_jax.envs.base import Environment
 from sea_jax.learners.base import Learner
-from sea_jax.learners.wrapper import defines_plays, learners_inside
+from sea_jax.learners.wrapper import defines_plays, learners_inside, needs_expected_gradient
 from sea_jax.losses import Loss
 
 _SEED_TYPE = jax.ShapeDtypeStruct((2,), np.uint32)
@@ -190,7 +190,7 @@ class _GradientProbe(Learner[Array]):
 def _probe_stands_for(learner: Learner) -> bool:
     if retrace.has_user_code(learner) or learner.queries is None:
         return False
-    return not _may_use_values_alone(learner)
+    return not (_may_use_values_alone(learner) or needs_expected_gradient(learner))
 
 
 def _may_use_values_alone(learner: Learner) -> bool:

@@ -13,6 +13,7 @@ from .iid import IIDLogistic as IIDLogistic
 from .iid import IIDQuadratic as IIDQuadratic
 from .linear import IIDLinear as IIDLinear
 from .linear import RandomSigns as RandomSigns
+from .matrix_game import MatrixGame as MatrixGame
 from .moving import MovingTarget as MovingTarget
 from .moving import PiecewiseRegression as PiecewiseRegression
 from .portfolio import Portfolio as Portfolio
@@ -20,6 +21,7 @@ from .scripted import Adaptive as Adaptive
 from .scripted import Corrupted as Corrupted
 from .scripted import SlowDrift as SlowDrift
 from .scripted import Switching as Switching
+from .seasonal import Seasonal as Seasonal
 from .separation import Separation as Separation
 from .sequences import FixedSequence as FixedSequence
 from .sequences import RandomOrder as RandomOrder

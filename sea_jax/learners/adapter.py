@@ -104,6 +104,9 @@ class Adapted(Learner[StateT]):
     def plays(self, state: StateT) -> Array | None:
         return self._call_optional("plays", state)
 
+    def hint_in_use(self, state: StateT) -> Array | None:
+        return self._call_optional("hint_in_use", state)
+
     def contained_status(self, state: StateT) -> Array | None:
         return self._call_optional("contained_status", state)
 

@@ -154,7 +154,7 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
         return takes_key(self.initial_state)
 
     def init(self, x0: Vector, hint: Vector | None = None, key: Array | None = None) -> State[OwnT]:
-        start = _as_start(x0)
+        start = as_start(x0)
         self.check_dimension(len(start))
         if retrace.has_user_code(self):
             retrace.forget()  # that code may have changed since it was last traced
@@ -164,7 +164,7 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
         elif key is None:
             key = default_key()
 
-        state = _init(self, start, _as_hint(hint, start), key)
+        state = _init(self, start, as_hint(hint, start), key)
         if not checks.is_traced(state) and int(state.status) & Status.BAD_START:
             raise ValueError(f"x0 must be a finite point of the domain {self.domain}, got {start}")
         return state
@@ -173,7 +173,7 @@ class Algorithm(Learner[State[OwnT]], Generic[OwnT, FeedbackT]):
         return _decide(self, state)
 
     def update(self, state: State[OwnT], loss: Loss, hint: Vector | None = None) -> State[OwnT]:
-        hint = _as_hint(hint, state.start)
+        hint = as_hint(hint, state.start)
         feedback = self.query_with_hint(state, loss, hint)
         return _update(self, state, feedback, hint)
 
@@ -272,7 +272,7 @@ def _non_finite(*trees: object) -> Array:
     return Status.NON_FINITE.where(~jnp.isfinite(sum(terms)))
 
 
-def _as_start(x0: Vector) -> Array:
+def as_start(x0: Vector) -> Array:
     """Return `x0` as a vector of float32 or float64. Integers become JAX's default float."""
     start = jnp.asarray(x0)
     if start.ndim != 1 or start.size == 0:
@@ -286,7 +286,8 @@ def _as_start(x0: Vector) -> Array:
     return jnp.asarray(start, dtype)  # naming the dtype also drops a weak type
 
 
-def _as_hint(hint: Vector | None, start: Array) -> Array | None:
+def as_hint(hint: Vector | None, start: Array) -> Array | None:
+    """Return `hint` in the dtype of `start`, or raise if it has another shape."""
     if hint is None:
         return None
     hint = jnp.asarray(hint, start.dtype)

@@ -124,6 +124,25 @@ class Learner(Pytree, Generic[StateT]):
         """
         return 1
 
+    # Hints.
+
+    def hint_in_use(self, state: StateT) -> Array | None:
+        """Return its own prediction of the coming gradient, for `record="hint_error"`.
+
+        None, the default, stands for the hint that it was given, or else the last gradient.
+        """
+        return None
+
+    @property
+    def makes_hints(self) -> bool:
+        """Whether it makes hints for the learners that it holds. A run notes unused ones."""
+        return False
+
+    @property
+    def needs_expected_gradient(self) -> bool:
+        """Whether its hint in a run is the next expected loss's gradient at the last point."""
+        return False
+
     # Regret bounds, for `record="bound"`.
 
     def expected_bound(

@@ -23,6 +23,7 @@ from sea_jax.learners.base import (
     Reading,
     State,
     StateT,
+    can_call,
     init_learner,
     plays_of,
     takes_key,
@@ -104,6 +105,11 @@ class Wrapper(Learner[StateT]):
         if type(self.learner).contained_status is Learner.contained_status:
             return None  # the default, for which `inner_state` need not be able to find a state
         return self.learner.contained_status(self.inner_state(state))
+
+    def hint_in_use(self, state: StateT) -> Array | None:
+        if type(self.learner).hint_in_use is Learner.hint_in_use:
+            return None  # as in `contained_status`
+        return self.learner.hint_in_use(self.inner_state(state))
 
     def internals(self, state: StateT) -> dict[str, Array]:
         return self.learner.internals(self.inner_state(state))
@@ -222,6 +228,38 @@ def learners_inside(learner: Learner) -> list[Learner]:
         else:
             candidates.append(attribute)
     return [candidate for candidate in candidates if isinstance(candidate, Learner)]
+
+
+def needs_expected_gradient(learner: Learner) -> bool:
+    """Return whether it, or a learner inside it at any depth, `needs_expected_gradient`."""
+    if learner.needs_expected_gradient:
+        return True
+    return any(map(needs_expected_gradient, learners_inside(learner)))
+
+
+def require_hint_argument(who: str, learner: Learner) -> None:
+    """Raise, in the name of the wrapper `who`, unless the learner's methods accept a hint."""
+    own = unadapted(learner)
+    if not (can_call(own.init, "x0", "hint") and can_call(own.update, "state", "loss", "hint")):
+        raise TypeError(
+            f"{who} gives hints, but {type(own).__name__} takes none: write init(self, x0, "
+            "hint=None) and update(self, state, loss, hint=None)"
+        )
+
+
+def require_gradient_feedback(who: str, learner: Learner, state: Any) -> None:
+    """Raise, in the name of the wrapper `who`, if the learner plays around its decision.
+
+    Such a learner, like `Bandit`, is meant to see values alone. `who` would show it the gradient.
+    """
+    if not defines_plays(learner):
+        return
+    if plays_of(learner, state, learner.decide(state)) is not None:
+        name = type(unadapted(learner)).__name__
+        raise TypeError(
+            f"{who} needs a learner of gradients, and {name} plays other points than its decision: "
+            f"put {who} inside it, as in sea.Bandit(sea.{who}(...))"
+        )
 
 
 def _is_from_library(learner: Learner) -> bool:

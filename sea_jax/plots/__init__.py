@@ -1,10 +1,9 @@
 """Figures of results. Each function draws on the axes `ax`, or on new ones, and returns them."""
 
 # `style` has the lines, labels and legend that the figures share. `scale` chooses their limits.
+# `sweeps` and `trajectories` have further figures.
 
-import itertools
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,20 +11,20 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sea_jax._core import checks
-from sea_jax.plots import style
+from sea_jax.plots import power_laws, style
 from sea_jax.plots.scale import Extent, rescaled
-from sea_jax.results import statistics, summaries
+from sea_jax.plots.sweeps import sweep
+from sea_jax.plots.trajectories import plays, worst_case
+from sea_jax.results import statistics
 from sea_jax.results.result import Result, distinct_runs
 from sea_jax.results.statistics import Interval
 from sea_jax.results.sweep import Sweep
 
-__all__ = ["intervals", "meta_weights", "radius", "regret", "sweep"]
+__all__ = ["intervals", "meta_weights", "plays", "radius", "regret", "sweep", "worst_case"]
 
 # How many times taller than the median curve a sound one may be, before it runs off the scale.
 _REGRET_HEIGHT_RATIO = 30
-_SWEEP_HEIGHT_RATIO = 1000
 
-_RATIO_FOR_LOG_AXIS = 20  # of the largest swept value to the smallest
 _LEAST_VISIBLE_WEIGHT = 0.01  # an expert whose weight never exceeds this is left out of the legend
 
 _DARK_GREY = "0.3"
@@ -37,6 +36,8 @@ def regret(
     ax: Axes | None = None,
     curve: str = "regret",
     band: str = "interval",
+    log: bool = False,
+    math: bool = False,
 ) -> Axes:
     """Plot a curve's mean over seeds against the round, with any recorded bound as a dotted line.
 
@@ -49,6 +50,8 @@ def regret(
         curve: The name of a curve of shape (seeds, checkpoints).
         band: What to shade. "interval" is the mean's 95% confidence interval. "quantiles" is the
             middle 90% of the seeds, or all of them if there are fewer than 20.
+        log: Whether to use log-log axes, and to fit each curve's slope as `Result.exponent` does.
+        math: Whether what stands between two `$` in a name is mathematics.
 
     >>> sea.plots.regret(sea.simulate(sea.KT(1.5), sea.envs.Target(), 100, seeds=8)).get_ylabel()
     'regret'
@@ -63,7 +66,8 @@ def regret(
     for index, (name, result) in enumerate(results_by_name.items()):
         estimate = _mean_and_band(result, curve, band)
         line = style.draw_band(ax, result.rounds, estimate, index, len(all_results))
-        lines[style.legend_label(name, [result])] = line
+        slope = power_laws.draw_fit(ax, line, since=result.rounds[-1] / 10) if log else ""
+        lines[style.legend_label(name, [result]) + slope] = line
         also_drawn = [estimate.low, estimate.high]
         if "bound" in result.curves and "regret" in curve:
             bound = result.mean("bound")
@@ -77,6 +81,8 @@ def regret(
         constant = reference.mean(f"constant_{curve}")
         (lines["constant"],) = ax.plot(reference.rounds, constant, ":", color=_DARK_GREY)
 
+    if log:
+        power_laws.use_log_axes(ax)
     lines = rescaled(ax, lines, extents, _REGRET_HEIGHT_RATIO)
     return style.finish(
         ax,
@@ -84,6 +90,7 @@ def regret(
         x_label="round",
         y_label=style.curve_label(curve, all_results),
         legend_title=style.band_label(band, all_results),
+        math=math,
     )
 
 
@@ -99,76 +106,14 @@ def _mean_and_band(result: Result, curve: str, band: str) -> Interval:
     return Interval(mean=estimate.mean, low=low, high=high)
 
 
-def sweep(swept: Sweep, ax: Axes | None = None, curve: str = "regret") -> Axes:
-    """Plot a curve's final means, with 95% intervals, against the first swept setting.
-
-    There is a line for each learner and each combination of the other settings' values.
-
-    >>> swept = sea.sweep(sea.KT(3.0), sea.envs.Target(), {"env.noise": [0.5, 1.0]}, 100, seeds=8)
-    >>> sea.plots.sweep(swept).get_xlabel()
-    'env.noise'
-    """
-    ax = style.axes_or_new(ax)
-    (x_setting, x_values), *other_axes = swept.axes.items()
-    sorted_values = sorted(x_values)
-    line_count = len(swept.learners) * math.prod(len(values) for _, values in other_axes)
-
-    lines: dict[str, Line2D] = {}
-    extents = []
-    for name, learner, other_values in _sweep_lines(swept):
-        results = [swept.cells[learner, value, *other_values] for value in sorted_values]
-        points = [statistics.interval(summaries.final(result, curve)) for result in results]
-        estimate = Interval(*np.transpose(points))
-        line = style.draw_band(
-            ax, np.array(sorted_values), estimate, len(lines), line_count, marker="."
-        )
-        lines[style.legend_label(name, results)] = line
-        for result, point in zip(results, points, strict=True):
-            extents.append(Extent.of(result, point.mean, [point.low, point.high]))
-
-    if min(x_values) > 0 and max(x_values) >= _RATIO_FOR_LOG_AXIS * min(x_values):
-        ax.set_xscale("log")
-    lines = rescaled(ax, lines, extents, _SWEEP_HEIGHT_RATIO)
-    all_results = list(swept.cells.values())
-    return style.finish(
-        ax,
-        lines,
-        x_label=x_setting,
-        y_label=style.curve_label(curve, all_results),
-        legend_title=style.band_label("interval", all_results),
-    )
-
-
-def _sweep_lines(swept: Sweep) -> Iterator[tuple[str, str, tuple[float, ...]]]:
-    """Yield each line's name, its learner, and its values of all the settings but the first.
-
-    A learner that lacks a setting has the same result for all its values, so only the first of
-    those gets a line, and the line's name leaves that setting out.
-    """
-    x_setting, *other_settings = swept.axes
-    for learner in swept.learners:
-        lacked_settings = swept.baselines.get(learner, [])
-        choices = []
-        for setting in other_settings:
-            values = swept.axes[setting]
-            choices.append(values[:1] if setting in lacked_settings else values)
-
-        for other_values in itertools.product(*choices):
-            name_parts = [learner]
-            for setting, value in zip(other_settings, other_values, strict=True):
-                if setting not in lacked_settings:
-                    name_parts.append(f"{setting} = {value:g}")
-            if x_setting in lacked_settings:
-                name_parts.append("baseline")
-            yield ", ".join(name_parts), learner, other_values
-
-
-def intervals(results: Result | Mapping[str, Result] | Sweep, ax: Axes | None = None) -> Axes:
+def intervals(
+    results: Result | Mapping[str, Result] | Sweep, ax: Axes | None = None, math: bool = False
+) -> Axes:
     """Plot the worst regret on an interval against the interval's length.
 
     The run needs `record="intervals"`. Each point is a mean over the seeds of `interval_regret`,
     which has shape (seeds, lengths). A filled marker is exact, and a hollow one is a bound from
-    above.
+    above. `math` is as for `regret`.
 
     >>> learner = sea.AdaGradNorm(sea.Ball(1.0))
     >>> result = sea.simulate(learner, sea.envs.Switching(), 100, record="intervals")
@@ -201,6 +146,7 @@ def intervals(results: Result | Mapping[str, Result] | Sweep, ax: Axes | None = 
         x_label="length of the interval",
         y_label=y_label,
         legend_title=style.band_label("interval", all_results),
+        math=math,
     )
 
 

@@ -5,13 +5,13 @@ functions whose names end in `_label` word its axes and its legend.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from sea_jax.plots import legend
 from sea_jax.results import caveats, summaries, table
 from sea_jax.results.caveats import Caveat
 from sea_jax.results.result import Result, distinct_runs, moves
@@ -25,7 +25,6 @@ _COLORS = (*(f"C{i}" for i in range(10)), "black", "gold", "navy", "lime", "mage
 _DASHES = ("-", "--", "-.", (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
 
 _MOST_SOLID_LINES = 6  # with more, colour alone is too little to tell them apart
-_LONGEST_INNER_LEGEND = 6  # a longer one would hide the curves, so it goes beside them
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -65,27 +64,15 @@ def finish(
     x_label: str,
     y_label: str,
     legend_title: str | None = None,
+    math: bool = False,
 ) -> Axes:
     """Label the axes, add a grid and a legend of `lines` by their names, and return the axes."""
-    # Names are the user's text, so a "$" in one must not start mathematics.
+    # Names are the user's text, so a "$" in one must not start mathematics unless asked to.
     ax.set_xlabel(table.plain(x_label), parse_math=False)
     ax.set_ylabel(y_label.replace("_", " "), parse_math=False)
 
-    options: dict[str, Any] = {
-        "title": legend_title,
-        "fontsize": "small",
-        "title_fontsize": "small",
-        "framealpha": 0.9,
-        "edgecolor": "none",
-    }
-    if len(lines) > _LONGEST_INNER_LEGEND:
-        options |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 3.5}
-    # Matplotlib hides a label that starts with an underscore, so the names are filled in after.
-    placeholders = ["-"] * len(lines)
-    legend = ax.legend(list(lines.values()), placeholders, **options)
-    for text, name in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=table.plain(name), parse_math=False)
     ax.grid(alpha=0.25)
+    legend.add(ax, lines, legend_title, math)
     return ax
 
 

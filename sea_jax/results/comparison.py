@@ -97,27 +97,38 @@ class Comparison(Mapping[str, Result]):
             rows.append({"learner": name} | summaries.row(result, curve, level))
         return pd.DataFrame(rows)
 
-    def to_latex(self) -> str:
-        """Return the printed table and its notes, as a `tabular` that needs no package.
+    def table(self, exponents: bool = False) -> str:
+        """Return the table that is printed, with its notes.
 
-        The learners' names are escaped.
+        Args:
+            exponents: Whether to add each regret's `Result.exponent`.
         """
-        title, header, rows = _ranking_table(self)
-        latex_rows = []
-        for name, *cells in rows:
-            latex_rows.append([table.latex_text(name), *map(_latex_cell, cells)])
-        return table.render_latex(header, latex_rows, [f"{title}.", *summaries.remarks(self)])
-
-    def __repr__(self) -> str:
-        title, header, rows = _ranking_table(self)
+        title, header, rows = self._table(exponents)
         lines = [title, table.render(header, rows)]
         lines += interval_lines(self, distinct_runs(*self.values()))
         lines += summaries.remarks(self)
         lines += about_data(self)
         return "\n".join(lines)
 
+    def to_latex(self, exponents: bool = False, math: bool = False) -> str:
+        """Return the printed table and its notes, as a `tabular` that needs no package.
 
-def _ranking_table(results: Mapping[str, Result]) -> Table:
+        Args:
+            exponents: As for `table`.
+            math: Whether what stands between two `$` in a name is mathematics. By default all of a
+                name is escaped.
+        """
+        remarks = summaries.remarks(self)
+        return table.render_latex(self._table(exponents), remarks, name_columns=1, math=math)
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _table(self, exponents: bool) -> Table:
+        return _ranking_table(self, exponents)
+
+
+def _ranking_table(results: Mapping[str, Result], exponents: bool) -> Table:
     """Build the table of final values, which has a row for each learner."""
     runs = distinct_runs(*results.values())
     columns = {
@@ -132,6 +143,10 @@ def _ranking_table(results: Mapping[str, Result]) -> Table:
     elif len(runs) > 1:
         maxima = [result.regret[runs, -1].max() for result in results.values()]
         columns["worst regret"] = [table.number(value) for value in maxima]
+
+    if exponents:
+        cells = [summaries.exponent_cell(result, "regret") for result in results.values()]
+        columns[summaries.POWER_OF_T] = cells
 
     # The learners share the environment and the settings, so any one result can speak for those.
     reference = list(results.values())[-1]
@@ -177,9 +192,3 @@ def _title(results: Mapping[str, Result], reference: Result, runs: np.ndarray) -
         if len(lengths) == 1:
             title += f", path length {lengths.pop()}"
     return f"{title}; {summaries.legend(results.values())}"
-
-
-def _latex_cell(cell: str) -> str:
-    if cell in (_BEST, _NOT_RANKED, ""):
-        return cell
-    return table.latex_numbers(cell)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from sea_jax._core.numerics import norm
+from sea_jax._core.numerics import dot, norm
 from sea_jax.losses import Loss
 
 
@@ -34,6 +34,8 @@ class Round(NamedTuple):
             later corrected to each checkpoint's own best point.
         previous_comparator: u_{t-1}. In round 1 it is u_1.
         charge: Returns what the learner would be charged under another loss function.
+        hint_error: g_t - m_t, the gradient at x_t less the hint that x_t was chosen with. It is
+            None unless the run has `record="hint_error"`.
     """
 
     t: Array
@@ -45,6 +47,12 @@ class Round(NamedTuple):
     comparator: Array
     previous_comparator: Array
     charge: Callable[[Loss], Array]
+    hint_error: Array | None = None
+
+
+def _squared_hint_error(round_: Round) -> Array:
+    assert round_.hint_error is not None
+    return dot(round_.hint_error, round_.hint_error)
 
 
 class Curve(NamedTuple):
@@ -101,6 +109,11 @@ CURVES: dict[str, Curve] = {
         term=lambda round_: norm(round_.decision - round_.previous),
         record="movement",
         advice="pass record='movement', or a switching_cost",
+    ),
+    "hint_error": Curve(
+        meaning="The sum of `|g_t - m_t|^2`, for the gradients g_t and their hints m_t.",
+        term=_squared_hint_error,
+        record="hint_error",
     ),
     "variance": Curve(
         meaning="The cumulative stochastic variance, sigma^2_{1:t}.",

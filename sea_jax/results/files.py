@@ -1,6 +1,6 @@
-"""`save` and `load`, for results, comparisons and sweeps.
+"""`save` and `load`, for results, comparisons, sweeps, games and worst cases.
 
-All three are saved as one archive that holds a list of results. The header has an entry for each
+Each is saved as one archive that holds a list of results. The header has an entry for each
 result, with its key, configuration and notes. The arrays of result number i are named:
 
     i/<field>           A field of `Result`, such as "0/seeds".
@@ -17,11 +17,13 @@ from typing import Any
 import numpy as np
 
 from sea_jax.data.coding import Coding
-from sea_jax.results import archive, table
+from sea_jax.results import archive, table, worst_case
 from sea_jax.results.archive import Arrays, Header, Source
 from sea_jax.results.comparison import Comparison
+from sea_jax.results.game import Game
 from sea_jax.results.result import LATER, Result
 from sea_jax.results.sweep import Sweep
+from sea_jax.results.worst_case import WorstCase
 from sea_jax.status import SimulationWarning
 
 # The array fields of `Result` that every file has. Only the first release's lack those of `LATER`.
@@ -42,8 +44,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 _ResultsByKey = dict[tuple[Any, ...], Result]
 
 
-def save(results: Result | Comparison | Sweep, path: Source) -> None:
-    """Save what `simulate`, `compare` or `sweep` returned.
+def save(results: Result | Comparison | Sweep | WorstCase, path: Source) -> None:
+    """Save what `simulate`, `compare`, `sweep`, `play` or `worst_case` returned.
 
     The file has every array, and all that is needed to repeat the run. An existing file is replaced
     only once the new one is whole.
@@ -69,22 +71,28 @@ def save(results: Result | Comparison | Sweep, path: Source) -> None:
     header["results"] = []
     header["codings"] = [coding.to_json() for coding in codings]
     arrays: Arrays = {}
+    if isinstance(results, WorstCase):
+        header["search"], arrays = worst_case.to_saved(results)
     for index, (key, result) in enumerate(results_by_key.items()):
         header["results"].append(_header_entry(key, result, codings))
         arrays |= _arrays_to_save(result, prefix=f"{index}/")
     archive.write(path, header, arrays)
 
 
-def _take_apart(results: Result | Comparison | Sweep) -> tuple[Header, _ResultsByKey]:
+def _take_apart(results: Result | Comparison | Sweep | WorstCase) -> tuple[Header, _ResultsByKey]:
     """Return the header entries that say what kind of object this is, and the results in it."""
     if isinstance(results, Result):
         return {"kind": "result"}, {(): results}
     if isinstance(results, Comparison):
-        return {"kind": "comparison"}, {(name,): result for name, result in results.items()}
+        kind = "game" if isinstance(results, Game) else "comparison"
+        return {"kind": kind}, {(name,): result for name, result in results.items()}
+    if isinstance(results, WorstCase):
+        return {"kind": "worst case"}, {(): results.result}
     if isinstance(results, Sweep):
         return {"kind": "sweep", "axes": results.axes}, results.cells
     raise TypeError(
-        f"results must be a Result, a Comparison or a Sweep, got {type(results).__name__}"
+        f"results must be a Result, a Comparison, a Sweep, a Game or a WorstCase, got "
+        f"{type(results).__name__}"
     )
 
 
@@ -120,7 +128,7 @@ def _arrays_to_save(result: Result, prefix: str) -> Arrays:
 
 
 def load(path: Source) -> Any:
-    """Return the `Result`, `Comparison` or `Sweep` that `save` wrote.
+    """Return the `Result`, `Comparison`, `Sweep`, `Game` or `WorstCase` that `save` wrote.
 
     Its arrays have the same shapes and bits as before. Loading runs no code from the file.
 
@@ -130,17 +138,20 @@ def load(path: Source) -> Any:
     """
     header, arrays = archive.read(path)
     kind = header.get("kind")
-    if kind not in ("result", "comparison", "sweep"):
+    if kind not in ("result", "comparison", "sweep", "game", "worst case"):
         raise ValueError(f"{path} holds a {kind}, not a result")
     try:
         results_by_key = _load_results(header, arrays)
+        if kind == "worst case":
+            return worst_case.from_saved(header["search"], arrays, results_by_key[()])
     except KeyError as error:
         raise archive.Damaged(f"{path} is damaged: it lacks {error}") from None
 
     if kind == "result":
         return results_by_key[()]
-    if kind == "comparison":
-        return Comparison({name: result for (name,), result in results_by_key.items()})
+    if kind in ("comparison", "game"):
+        cls = Game if kind == "game" else Comparison
+        return cls({name: result for (name,), result in results_by_key.items()})
     axes = {name: tuple(values) for name, values in header["axes"].items()}
     return Sweep(axes, results_by_key)
 
@@ -187,7 +198,7 @@ def _load_fields(arrays: Arrays, prefix: str) -> Arrays:
     return fields
 
 
-def _export_csv(results: Result | Comparison | Sweep, path: Source) -> None:
+def _export_csv(results: Result | Comparison | Sweep | WorstCase, path: Source) -> None:
     frame = results.to_frame().rename(columns=_safe_for_spreadsheets)
     if "learner" in frame:
         safe_names = {name: _safe_for_spreadsheets(name) for name in frame["learner"].unique()}

@@ -51,7 +51,7 @@ def _merge_comparisons(parts: list[Comparison]) -> Comparison:
     for name in parts[0]:
         results = [part[name] for part in parts]
         merged[name] = _merge_results(results, whose=f" of {name!r}")
-    return Comparison(merged)
+    return type(parts[0])(merged)  # it may be a `Game`
 
 
 def _merge_sweeps(parts: list[Sweep]) -> Sweep:

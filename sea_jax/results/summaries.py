@@ -18,6 +18,18 @@ if TYPE_CHECKING:
 HEADINGS = {"mean_loss": "mean loss", "error_rate": "error rate", "rmse": "RMSE"}
 """What tables and figures call the curves of a run on data."""
 
+POWER_OF_T = "power of t"
+NO_POWER = "none"
+"""What a table has in place of an exponent, where the means are not all positive."""
+
+
+def exponent_cell(result: Result, curve: str) -> str:
+    """Return the cell for `result.exponent(curve)`."""
+    try:
+        return table.estimate_cell(result.exponent(curve))
+    except ValueError:
+        return NO_POWER
+
 
 def final(result: Result, curve: str = "regret") -> np.ndarray:
     """Return a curve's value after the last round, of shape (distinct runs,)."""

@@ -69,17 +69,44 @@ class Sweep:
         return np.stack(finals, axis=1).reshape(-1, *grid_shape)
 
     def exponent(
-        self, learner: str | None = None, curve: str = "regret", level: float = 0.95
+        self,
+        learner: str | None = None,
+        curve: str = "regret",
+        level: float = 0.95,
+        along: str | None = None,
     ) -> Interval:
-        """Estimate the power of the one swept setting at which the curve's final mean grows."""
-        if len(self.axes) != 1:
+        """Estimate the power of a swept setting at which the curve's final mean grows.
+
+        Args:
+            learner: Its name, which may be left out if there is only one.
+            curve: The curve's name.
+            level: The confidence level.
+            along: The setting, which may be left out if there is only one.
+
+        Returns:
+            The `mean`, `low` and `high`, each with an axis for each of the other settings.
+        """
+        if along is None and len(self.axes) != 1:
             raise ValueError(
-                f"an exponent needs a sweep over one setting, and this has {len(self.axes)}"
+                f"an exponent is along one setting, and this sweep has {len(self.axes)}: pass "
+                f"along={' or '.join(map(repr, self.axes))}"
             )
-        (values,) = self.axes.values()
+        if along is None:
+            (along,) = self.axes
+        lines = self._lines_along(along, learner, curve)
+        sizes = np.array(self.axes[along], float)
+        estimates = [statistics.exponent(sizes, samples, level) for samples in lines]
+        other_lengths = [len(values) for name, values in self.axes.items() if name != along]
+        parts = np.transpose(estimates).reshape(3, *other_lengths)
+        return Interval(*parts)
+
+    def _lines_along(self, along: str, learner: str | None, curve: str) -> np.ndarray:
+        """Return final values of shape (combinations of the other settings, runs, values)."""
+        checks.choice("along", along, self.axes)
         runs = distinct_runs(*self.cells.values())
         finals = self.final(learner, curve)[runs]
-        return statistics.exponent(np.array(values, float), finals, level)
+        finals = np.moveaxis(finals, [0, 1 + list(self.axes).index(along)], [-2, -1])
+        return finals.reshape(-1, *finals.shape[-2:])
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with one row for each learner, setting, seed and checkpoint."""
@@ -95,17 +122,34 @@ class Sweep:
             rows.append(key_cells | summaries.row(result, curve, level))
         return pd.DataFrame(rows)
 
-    def to_latex(self) -> str:
-        """Return the printed table and its notes, as a `tabular` that needs no package.
+    def table(self, curve: str = "regret", exponents: bool | str = False) -> str:
+        """Return a table of a curve's final means, with the notes.
 
-        The names of learners and settings are escaped.
+        Args:
+            curve: The curve's name.
+            exponents: The setting along which to add each `exponent`, or True for all settings.
         """
-        title, header, rows = self._regret_table()
-        latex_rows = [[table.latex_numbers(cell) for cell in row] for row in rows]
-        return table.render_latex(header, latex_rows, [f"{title}.", *self._remarks()])
+        title, header, rows = self._curve_table(curve, exponents)
+        return "\n".join([title, table.render(header, rows), *self._remarks()])
+
+    def to_latex(
+        self, curve: str = "regret", exponents: bool | str = False, math: bool = False
+    ) -> str:
+        """Return the same as `table`, as a `tabular` that needs no package.
+
+        Args:
+            curve, exponents: As for `table`.
+            math: Whether what stands between two `$` in a name is mathematics. By default all of a
+                name is escaped.
+        """
+        cells = self._curve_table(curve, exponents)
+        return table.render_latex(cells, self._remarks(), name_columns=0, math=math)
 
     def __repr__(self) -> str:
-        tables = [self._regret_table()]
+        tables = [self._curve_table("regret")]
+        for curve in ("gap", "hint_error"):
+            if all(curve in result.curves for result in self.cells.values()):
+                tables.append(self._curve_table(curve))
         for curve in summaries.shared_means(self.cells.values()):
             tables.append(self._data_table(curve))
 
@@ -127,13 +171,36 @@ class Sweep:
         """Return each cell's result by a label such as "kt, 0.5"."""
         return {", ".join(map(str, key)): result for key, result in self.cells.items()}
 
-    def _regret_table(self) -> Table:
+    def _curve_table(self, curve: str, exponents: bool | str = False) -> Table:
         first = next(iter(self.cells.values()))
+        name = scoring(first) if curve == "regret" else summaries.HEADINGS.get(curve, curve)
+        rows = self._rows(curve)
+        if isinstance(exponents, str):
+            rows += self._exponent_rows(exponents, curve)
+        elif exponents:
+            for along in self.axes:
+                rows += self._exponent_rows(along, curve)
         return Table(
-            title=f"Final {scoring(first)}; {summaries.legend(self.cells.values())}",
+            title=f"Final {name}; {summaries.legend(self.cells.values())}",
             header=[*self.axes, *self.learners],
-            rows=self._rows("regret"),
+            rows=rows,
         )
+
+    def _exponent_rows(self, along: str, curve: str) -> list[list[str]]:
+        """Return a row for each combination of the other settings, with "power" for this one."""
+        lines_by_learner = [self._lines_along(along, name, curve) for name in self.learners]
+        sizes = np.array(self.axes[along], float)
+        labels = {name: [f"{value:g}" for value in values] for name, values in self.axes.items()}
+        labels[along] = ["power"]
+
+        rows = [list(row) for row in itertools.product(*labels.values())]
+        for lines in lines_by_learner:
+            for row, samples in zip(rows, lines, strict=True):
+                try:
+                    row.append(table.estimate_cell(statistics.exponent(sizes, samples)))
+                except ValueError:
+                    row.append(summaries.NO_POWER)
+        return rows
 
     def _data_table(self, curve: str) -> Table:
         """Build the table of a curve of a run on data, with the constant predictor's beside it."""

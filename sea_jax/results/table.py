@@ -5,16 +5,22 @@ terminal. For LaTeX, `latex_text` and `latex_numbers` convert the same cells, an
 lays those out in a `tabular` that needs no package.
 """
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sea_jax.results.statistics import interval
+from sea_jax.results.statistics import Interval, interval
 
 _PLUS_MINUS = " +- "  # between a mean and the half-width of its interval
 _SCIENTIFIC_FROM = 1e7  # a number this large is written with an exponent
+_SCIENTIFIC_BELOW = 1e-4
+_MOST_DIGITS = 8  # of a mean. With a narrower interval, the rest would be rounding error.
 _NEGLIGIBLE_WIDTH = 1e-12  # relative to the mean; so narrow an interval is only rounding
+
+_MATHEMATICS = re.compile(r"(\$[^$]+\$)")
+_WRITTEN_NUMBER = re.compile(r"-?([\d,.]+(e[-+]\d+)?|inf|nan)")
 
 _LATEX_ESCAPES = str.maketrans(
     {
@@ -58,16 +64,43 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def mean_cell(samples: np.ndarray) -> str:
-    """Write the mean of samples of shape (seeds,), with the half-width of its 95% interval.
+    """Write the mean of samples of shape (seeds,), with the half-width of its 95% interval."""
+    return estimate_cell(interval(samples))
+
+
+def estimate_cell(estimate: Interval) -> str:
+    """Write an estimate and its half-width, both to the place of the half-width's second digit.
 
     The half-width is left out if it is negligible, or NaN as it is for one seed.
     """
-    estimate = interval(samples)
     mean = float(estimate.mean)
     half_width = float(estimate.high) - mean
-    if half_width > _NEGLIGIBLE_WIDTH * abs(mean):
-        return number(mean) + _PLUS_MINUS + number(half_width, digits=2)
-    return number(mean)
+    if not _NEGLIGIBLE_WIDTH * abs(mean) < half_width < np.inf:
+        if half_width == np.inf:
+            return number(mean) + _PLUS_MINUS + number(half_width)
+        return number(mean)
+    last_place = _power_of_ten(float(f"{half_width:.1e}")) - 1
+    size = max(abs(mean), half_width)
+    if _power_of_ten(size) - last_place >= _MOST_DIGITS:
+        return number(mean, _MOST_DIGITS - 1) + _PLUS_MINUS + number(half_width, digits=2)
+    is_scientific = not _SCIENTIFIC_BELOW <= size < _SCIENTIFIC_FROM
+    numbers = [_to_place(value, last_place, is_scientific) for value in (mean, half_width)]
+    return _PLUS_MINUS.join(numbers)
+
+
+def _power_of_ten(value: float) -> int:
+    """Return the place of a number's first digit: 2 for 123, and -1 for 0.5."""
+    return int(f"{value:.15e}".partition("e")[2])
+
+
+def _to_place(value: float, last_place: int, is_scientific: bool) -> str:
+    """Write a number that is rounded to a multiple of `10 ** last_place`."""
+    rounded = round(value, -last_place) + 0.0  # the sum turns -0 into 0
+    if not is_scientific:
+        return f"{rounded:,.{max(-last_place, 0)}f}"
+    if rounded == 0:
+        return "0"
+    return f"{rounded:.{_power_of_ten(rounded) - last_place}e}"
 
 
 def legend(seeds: int, runs: int) -> str:
@@ -107,9 +140,14 @@ def _aligned(cells: list[str], widths: list[int]) -> str:
     return "  ".join(padded).rstrip()
 
 
-def latex_text(text: object) -> str:
-    """Escape plain text for LaTeX."""
-    return plain(text).translate(_LATEX_ESCAPES)
+def latex_text(text: object, math: bool = False) -> str:
+    """Escape plain text for LaTeX. With `math`, what stands between two `$` is left as it is."""
+    if not math:
+        return plain(text).translate(_LATEX_ESCAPES)
+    # The odd parts are those that matched.
+    parts = _MATHEMATICS.split(plain(text))
+    parts[::2] = [latex_text(part) for part in parts[::2]]
+    return "".join(parts)
 
 
 def latex_numbers(cell: str) -> str:
@@ -128,26 +166,34 @@ def _latex_number(written: str) -> str:
     return digits
 
 
-def render_latex(
-    header: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str]
-) -> str:
-    """Lay a table out as a LaTeX `tabular`.
+def render_latex(table: Table, remarks: Sequence[str], name_columns: int, math: bool) -> str:
+    """Lay a table out as a LaTeX `tabular`, with its title and remarks below it.
 
     Args:
-        header: The columns' headings, as plain text.
-        rows: The cells, which are LaTeX already.
-        remarks: The lines below the table, as plain text.
+        table: The cells, as plain text.
+        remarks: Further lines of plain text.
+        name_columns: How many of the first columns hold names, even if those look like numbers.
+        math: Whether what stands between two `$` in a name is mathematics.
     """
+
+    def latex_cell(column: int, cell: str) -> str:
+        is_number = all(map(_WRITTEN_NUMBER.fullmatch, cell.split(_PLUS_MINUS)))
+        if is_number and column >= name_columns:
+            return latex_numbers(cell)
+        return latex_text(cell, math)
+
+    title, header, plain_rows = table
+    rows = [[latex_cell(*indexed) for indexed in enumerate(row)] for row in plain_rows]
     column_count = len(header)
     alignment = "l" + "r" * (column_count - 1)
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline"]
-    lines.append(_latex_row([latex_text(heading) for heading in header]))
+    lines.append(_latex_row([latex_text(heading, math) for heading in header]))
     lines.append(r"\hline")
     lines += [_latex_row(row) for row in rows]
     lines.append(r"\hline")
     across_all_columns = rf"\multicolumn{{{column_count}}}{{p{{0.8\linewidth}}}}"
-    for remark in remarks:
-        lines.append(rf"{across_all_columns}{{\footnotesize {latex_text(remark)}}} \\")
+    for remark in [f"{title}.", *remarks]:
+        lines.append(rf"{across_all_columns}{{\footnotesize {latex_text(remark, math)}}} \\")
     lines.append(r"\end{tabular}")
     return "\n".join(lines) + "\n"
 

@@ -6,4 +6,7 @@ Users call `simulate.simulate`, and `compare` and `sweep` of `experiments`. Each
 2. `runner` has the engine run each learner under its plan. It takes some `shortcuts`, such as
    leaving a costly expected loss to a `second_pass`.
 3. `report` makes a `Result` of what the engine found.
+
+`games.play` takes the same steps with two `players`. `worst_case/` searches for a learner's worst
+losses.
 """

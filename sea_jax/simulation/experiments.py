@@ -8,20 +8,22 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias, TypeVar, Unpack
+from typing import NamedTuple, TypeAlias, TypeGuard, TypeVar, Unpack
 
 import numpy as np
 
 from sea_jax._core import checks
 from sea_jax._tracing import retrace
 from sea_jax.envs.base import Environment
-from sea_jax.learners.adapter import as_learner
+from sea_jax.envs.matrix_game import MatrixGame
 from sea_jax.learners.base import Learner
 from sea_jax.results.comparison import Comparison
 from sea_jax.results.sweep import Sweep
 from sea_jax.simulation import runner
+from sea_jax.simulation.games import Match
 from sea_jax.simulation.options import RunOptions
 from sea_jax.simulation.plan import Plan, Seeds, check_names, make_plan
+from sea_jax.simulation.recipes import build_learner
 from sea_jax.simulation.settings import Absent, replaced
 from sea_jax.simulation.simulate import warn_once
 
@@ -43,7 +45,8 @@ def compare(
     """Run several learners on the same random streams. Curves have shape (seeds, checkpoints).
 
     Args:
-        learners: By name. A function from the environment to a learner may stand for one.
+        learners: By name. A function that makes a learner may stand for one. It takes `env`, or
+            `env` and `rounds`.
         env, rounds, seeds, options: As for `simulate`.
 
     >>> learners = {"kt": lambda env: sea.KT(env.lipschitz), "free": sea.FreeGrad()}
@@ -55,7 +58,7 @@ def compare(
     plan = make_plan(env, rounds, seeds, **options)
     runs = {}
     for name, learner in _checked_learners(learners).items():
-        runs[name] = (_build_learner(learner, env), plan)
+        runs[name] = (build_learner(learner, env, plan.last_round), plan)
     comparison = Comparison(runner.run(runs))
     warn_once(comparison)
     return comparison
@@ -63,22 +66,26 @@ def compare(
 
 def sweep(
     learners: object,
-    env: Environment,
+    env: Environment | MatrixGame,
     over: Mapping[str, Sequence[float]],
     rounds: int | None = None,
     seeds: Seeds = 1,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """Run every combination of some numbers, on the same streams. Each learner is compiled once.
+    """Run every combination of some numbers, on the same streams.
+
+    Each learner is compiled once, or once for each value of a setting that fixes a shape.
 
     Args:
-        learners: One learner, or several by name. A function from the environment to a learner may
-            stand for one, so that its constants follow the swept environment.
-        over: The values of each setting: "learner.lipschitz", "learner.domain.radius", "env.noise"
+        learners: One learner, or several by name. A function that makes a learner may stand for
+            one. It takes `env`, or `env` and `rounds`, so that the learner is tuned for each cell.
+        env: An environment, or a `MatrixGame`. In a game, a learner plays against itself, unless it
+            is a pair `(row, column)`. Each cell is then the row player's result.
+        over: The values of each setting: "learner.lipschitz", "learner.domain.radius", "env.dim"
             and the like; "rounds"; or "norm", for regret against the best point within that
             distance of the start. A learner that lacks a setting is a baseline, and runs once for
             all its values.
-        env, rounds, seeds, options: As for `simulate`.
+        rounds, seeds, options: As for `simulate`, or for `play`.
 
     >>> over = {"learner.wealth": [1, 10], "norm": [1, 2, 3]}
     >>> swept = sea.sweep(sea.KT(2.0), sea.envs.Target(), over, 100, 8)
@@ -91,6 +98,11 @@ def sweep(
         learners = {"learner": learners}
     learners = _checked_learners(learners)
     axes = _checked_axes(over)
+
+    if isinstance(env, MatrixGame):
+        swept = _sweep_game(learners, env, axes, rounds, seeds, options)
+        warn_once(swept._labelled())
+        return swept
 
     # The keys of `runs` and `sources` are a learner's name, and then a value for each axis.
     plans: dict[tuple[float, ...], Plan] = {}
@@ -107,12 +119,10 @@ def sweep(
             cell_env = _env_for(env, cell)
             cell_options = _options_for(options, cell_rounds if "rounds" in cell else None)
             plan = make_plan(cell_env, cell_rounds, seeds, **cell_options)
-            if "rounds" in cell:
-                plan = dataclasses.replace(plan, longest_run=int(max(axes["rounds"])))
-            plans[plan_key] = _with_norm(plan, cell.get("norm"))
+            plans[plan_key] = _with_norm(_with_longest_run(plan, axes), cell.get("norm"))
         plan = plans[plan_key]
 
-        for name, (learner, lacking) in _learners_for(learners, plan.env, cell).items():
+        for name, (learner, lacking) in _learners_for(learners, plan, cell).items():
             # A baseline's run for the first value of a setting that it lacks serves the others too.
             run_cell = cell | {path: axes[path][0] for path in lacking}
             run_key = (name, *run_cell.values())
@@ -131,6 +141,49 @@ def sweep(
     return Sweep(axes, cells)
 
 
+def _sweep_game(
+    learners: Mapping[str, object],
+    game: MatrixGame,
+    axes: _Axes,
+    rounds: int | None,
+    seeds: Seeds,
+    options: RunOptions,
+) -> Sweep:
+    """A setting of the learner applies to each player that has it."""
+    if "norm" in axes:
+        raise ValueError(
+            "cannot sweep 'norm' in a game: its comparators lie in the players' domains"
+        )
+    matches = {}
+    for values in itertools.product(*axes.values()):
+        cell = dict(zip(axes, values, strict=True))
+        cell_rounds = checks.count("rounds", cell.get("rounds", rounds))
+        cell_game = _env_for(game, cell)
+        all_lacking = []
+        for name, entry in learners.items():
+            players = []
+            for learner in entry if _is_pair(entry) else (entry, entry):
+                built = build_learner(learner, cell_game, cell_rounds)
+                player, lacking = _apply_settings(built, "learner", cell)
+                players.append(player)
+                all_lacking.append(lacking)
+            row, column = players
+            match = Match((row, column), cell_game, cell_rounds, seeds, options)
+            match.plan = _with_longest_run(match.plan, axes)
+            matches[name, *values] = match
+        _require_some_to_have(all_lacking)
+
+    results = runner.run({key: (match.players, match.plan) for key, match in matches.items()})
+    cells = {
+        key: match.outcome(results[key]).row_with_both_flags() for key, match in matches.items()
+    }
+    return Sweep(axes, cells)
+
+
+def _is_pair(entry: object) -> TypeGuard[Sequence[object]]:
+    return type(entry) in (tuple, list) and len(entry) == 2  # type: ignore[arg-type]
+
+
 class _Source(NamedTuple):
     """Where one learner's result in one cell of a sweep comes from."""
 
@@ -144,13 +197,6 @@ def _checked_learners(learners: object) -> Mapping[str, object]:
         if has_names:
             return learners
     raise TypeError(f"learners must be a dict from names to learners, got {learners!r}")
-
-
-def _build_learner(learner: object, env: Environment) -> Learner:
-    """A `Learner`, from a learner or from a function of the environment that gives one."""
-    if callable(learner) and not hasattr(learner, "decide"):
-        learner = learner(env)
-    return as_learner(learner)
 
 
 def _checked_axes(over: object) -> _Axes:
@@ -201,7 +247,7 @@ def _apply_settings(target: T, root: str, cell: _Cell) -> tuple[T, dict[str, Abs
     return target, lacking
 
 
-def _env_for(env: Environment, cell: _Cell) -> Environment:
+def _env_for(env: T, cell: _Cell) -> T:
     """The environment with a cell's settings. It must have them all."""
     env, lacking = _apply_settings(env, "env", cell)
     for error in lacking.values():
@@ -210,18 +256,22 @@ def _env_for(env: Environment, cell: _Cell) -> Environment:
 
 
 def _learners_for(
-    learners: Mapping[str, object], env: Environment, cell: _Cell
+    learners: Mapping[str, object], plan: Plan, cell: _Cell
 ) -> dict[str, tuple[Learner, dict[str, Absent]]]:
     """Each learner with a cell's settings, and those that it lacks. Not all may lack the same."""
     changed = {}
     for name, learner in learners.items():
-        changed[name] = _apply_settings(_build_learner(learner, env), "learner", cell)
+        built = build_learner(learner, plan.env, plan.last_round)
+        changed[name] = _apply_settings(built, "learner", cell)
+    _require_some_to_have([lacking for _, lacking in changed.values()])
+    return changed
 
-    all_lacking = [lacking for _, lacking in changed.values()]
+
+def _require_some_to_have(all_lacking: list[dict[str, Absent]]) -> None:
+    """Raise if a setting is among those that every learner lacks."""
     for path, error in all_lacking[0].items():
         if all(path in lacking for lacking in all_lacking):
             raise error
-    return changed
 
 
 def _options_for(options: RunOptions, swept_rounds: int | None) -> RunOptions:
@@ -230,6 +280,11 @@ def _options_for(options: RunOptions, swept_rounds: int | None) -> RunOptions:
     if np.ndim(comparator) != 2:  # type: ignore[arg-type]
         return options
     return options | {"comparator": np.asarray(comparator)[:swept_rounds]}
+
+
+def _with_longest_run(plan: Plan, axes: _Axes) -> Plan:
+    longest_run = max(axes.get("rounds", [plan.last_round]))
+    return dataclasses.replace(plan, longest_run=int(longest_run))
 
 
 def _with_norm(plan: Plan, norm: float | None) -> Plan:

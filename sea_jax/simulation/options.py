@@ -114,8 +114,8 @@ class RunOptions(TypedDict, total=False):
             help=(
                 'What else to keep: "decisions", "internals", "intervals" (the worst regret on '
                 'intervals of each power-of-two length), or an optional curve, such as "bound" '
-                '(the learner\'s explicit regret bound, if it has one), "movement" or "expected" '
-                "(the expected regret, even if it is costly)."
+                '(the learner\'s explicit regret bound, if it has one), "movement", '
+                '"hint_error" or "expected" (the expected regret, even if it is costly).'
             ),
             flag=Flag(
                 help="what else to keep, such as intervals, movement or decisions",

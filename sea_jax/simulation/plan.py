@@ -18,6 +18,7 @@ from sea_jax._core import checks
 from sea_jax._core.random_streams import STREAM_SETTINGS, stream_settings
 from sea_jax.engine.task import Comparator, Task, check_size
 from sea_jax.envs.base import Environment
+from sea_jax.envs.matrix_game import MatrixGame
 from sea_jax.geometry.domains import WholeSpace, nearest_origin
 from sea_jax.geometry.space import SearchSpace
 from sea_jax.learners.adapter import Adapted, unadapted
@@ -140,6 +141,8 @@ def make_plan(
     """Check the arguments of `simulate`, and settle all that does not depend on the learner."""
     defaults = {name: option.default for name, option in OPTIONS.items()}
     options = cast(RunOptions, defaults | given)
+    if isinstance(env, MatrixGame):
+        raise TypeError("a MatrixGame needs two learners: use sea.play(row, column, game, rounds)")
     if not isinstance(env, Environment):
         raise TypeError(
             f"env must be an instance of a subclass of sea.envs.Environment, got {env!r}"

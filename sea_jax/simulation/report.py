@@ -26,7 +26,7 @@ from sea_jax.results.config import Config
 from sea_jax.results.curves import CURVES, RECORDS, summed
 from sea_jax.results.deferred import Curves, Deferred
 from sea_jax.results.result import Result
-from sea_jax.simulation import bounds
+from sea_jax.simulation import bounds, ignored_hints
 from sea_jax.simulation.plan import Plan
 from sea_jax.status import SimulationWarning, Status
 
@@ -246,6 +246,7 @@ def _remarks(learner: Learner, plan: Plan, snapshots: Snapshot) -> Iterator[str]
     """
     yield from plan.env.result_notes()
     yield from dict.fromkeys(wrapper.not_forwarded(learner))  # each once, in order
+    yield from ignored_hints.notes(learner, plan)
 
     if "bound" in plan.record and wrapper.borrows_its_bound(learner):
         yield (

@@ -7,6 +7,7 @@ each step of which may go into a dataclass, a named tuple, a dict or a user's pl
 import copy
 import dataclasses
 import inspect
+import numbers
 from typing import Any
 
 from sea_jax._core import checks
@@ -98,8 +99,12 @@ def _with_setting(node: Any, name: str, value: object, path: str) -> Any:
         fields = {field.name: field for field in dataclasses.fields(node)}
     if name not in fields:
         return _with_attribute(node, name, value, path)
-    if fields[name].metadata.get("static"):
-        raise ValueError(f"cannot sweep {path!r}: it is structure, so each value needs its own run")
+    old_value = getattr(node, name)
+    is_static = fields[name].metadata.get("static")
+    if is_static and isinstance(old_value, bool | str) and isinstance(value, numbers.Real):
+        raise ValueError(f"cannot sweep {path!r}: it is {old_value!r}, and not a number")
+    if is_static and isinstance(old_value, int) and isinstance(value, float) and value.is_integer():
+        value = int(value)  # it may set a shape
     return dataclasses.replace(node, **{name: value})
 
 

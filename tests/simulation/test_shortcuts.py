@@ -88,10 +88,10 @@ def test_a_learner_that_diverges_does_not_spoil_the_comparator_of_the_others():
     assert_same(runs["calm"], sea.simulate(Descent(), env, 20, 3))
 
 
-@pytest.mark.parametrize("rounds", [3, 6, 60])
+@pytest.mark.parametrize("rounds", [3, 6, 12])
 @pytest.mark.parametrize("radius", [0.3, 1e3])
 def test_piecewise_regression_has_the_least_squares_comparator(rounds, radius):
-    env = sea.envs.PiecewiseRegression(dim=5, period=25, domain=sea.Ball(radius))
+    env = sea.envs.PiecewiseRegression(dim=5, period=5, domain=sea.Ball(radius))
     result = sea.simulate(Descent(), env, rounds, 3)
     for seed in range(3):
         rows = stream(env, seed, rounds)

@@ -122,6 +122,7 @@ class Block:
     seeds: np.ndarray
     device: jax.Device
     progress: Progress
+    env_states: np.ndarray | None = None  # as in `workers.Run`
 
     def search(self) -> Best:
         """Find each seed's comparator, by passes over its stream."""
@@ -201,7 +202,10 @@ class Block:
         seeds = np.stack([high_bits, low_bits], axis=1).astype(np.uint32)
         x0 = self.task.x0
         begin = compiling.compiled(program, None, self.device, self.progress)
-        return begin(learner, game, x0, seeds, comparators.astype(x0.dtype))
+        carry = begin(learner, game, x0, seeds, comparators.astype(x0.dtype))
+        if self.env_states is None:
+            return carry
+        return carry._replace(env=jax.device_put(self.env_states, self.device))
 
     def run(self, find_best: Callable[[], Best], saver: Saver | None, real_seeds: int) -> Outcome:
         """Play to the last round, from the latest checkpoint file if there is one.

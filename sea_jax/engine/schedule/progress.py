@@ -50,6 +50,12 @@ class Progress:
             self.done += done
             self.resumed += resumed
 
+    def without_counting(self) -> "Progress":
+        """For a part of the work whose rounds the caller counts itself. It stops with this one."""
+        part = Progress()
+        part.stop = self.stop
+        return part
+
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
         """Within it, this thread counts as waiting for the compiler."""

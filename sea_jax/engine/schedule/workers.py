@@ -45,6 +45,7 @@ class Run(NamedTuple):
     Attributes:
         frozen: If it is given, the learner and the environment themselves are not read.
         repeats: For a second pass, the index of the run that it plays again.
+        env_states: If given, each seed's first state of the environment, in place of its own.
     """
 
     learner: Learner
@@ -52,6 +53,7 @@ class Run(NamedTuple):
     layout: Layout
     frozen: Frozen | None = None
     repeats: int | None = None
+    env_states: np.ndarray | None = None
 
     def block_offsets(self) -> range:
         """The offsets of all its blocks."""
@@ -216,6 +218,7 @@ class Workers:
                 seeds=task.seeds[positions],
                 device=device,
                 progress=self.progress,
+                env_states=None if run.env_states is None else run.env_states[positions],
             )
             find_best = functools.partial(self._find_best, run, block, positions)
             outcome = block.run(find_best, saver, run.real_seeds(offset))
