@@ -24,6 +24,7 @@ from sea_jax.data.raw import FrameTable, number_column
 
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"  # the container of .xls files
 _MOST_CELLS = 2**26
+_PADDED_NUMBER = re.compile(r"-?\d+\.\d{3}0")
 
 # Each of these finds a cell's column letters and row number in a sheet's XML.
 _DECLARED_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"')
@@ -53,10 +54,13 @@ def read(source: Source) -> FrameTable:
     first_line, sheet_rows = _load_sheet(source.data, request, notices)
     sheet_notice = notices[0] if notices else None
 
+    padded_names = _padded_names(request)
     rows: list[Row] = []
     for line, values in enumerate(sheet_rows, first_line):
         if line > request.framing.skip:
             cells = list(map(_as_text, values))
+            if padded_names:
+                cells = _with_padded_names(cells, padded_names)
             if any(cells):
                 rows.append((line, cells))
 
@@ -182,11 +186,35 @@ def _expected_names(request: Request) -> set[str]:
 def _as_text(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value).strip()
-    text = repr(value).removesuffix(".0")
-    has_three_decimals = text[-4:-3] == "." and "e" not in text
-    if has_three_decimals:
-        text += "0"  # 1.234 could be over a thousand in a column of text, but 1.2340 cannot.
-    return _Number(text)
+    return _Number(repr(value).removesuffix(".0"))
+
+
+def _unambiguous(cell: str) -> str:
+    """Pad a number of three decimals: as text 1.234 could be over a thousand, but 1.2340 cannot."""
+    if type(cell) is _Number and cell[-4:-3] == "." and "e" not in cell:
+        return _Number(cell + "0")
+    return cell
+
+
+def _padded_names(request: Request) -> set[str]:
+    """Return the names such as "400.1250" that are asked for, unless "400.125" is as well.
+
+    A stored schema or a program's options may call the header cell 400.125 by such a name.
+    """
+    wanted = [request.target, *request.rules.drop, *request.rules.categorical]
+    if request.like is not None:
+        wanted += [column.name for column in request.like.columns]
+    names = set(map(str, wanted))
+    return {name for name in names if _PADDED_NUMBER.fullmatch(name) and name[:-1] not in names}
+
+
+def _with_padded_names(cells: list[str], padded_names: set[str]) -> list[str]:
+    """Spell each number that is one of these names as that name. Its value stays the same."""
+    padded_cells = map(_unambiguous, cells)
+    return [
+        padded if padded in padded_names else cell
+        for cell, padded in zip(cells, padded_cells, strict=True)
+    ]
 
 
 def _as_column(cells: list[str]) -> object:
@@ -196,4 +224,4 @@ def _as_column(cells: list[str]) -> object:
     if has_numbers and all(map(numerals.is_missing, non_numbers)):
         values = [np.nan if cell in non_numbers else float(cell) for cell in cells]
         return number_column(np.array(values))
-    return np.array([str(cell) for cell in cells], object)
+    return np.array([str(_unambiguous(cell)) for cell in cells], object)
