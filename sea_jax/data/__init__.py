@@ -9,7 +9,7 @@ A file goes through two inner rooms, which import nothing from each other:
     schema.py    the result: a `Table`, and the `Schema` that says how it was encoded
 
 Both rooms use `options.py` (what the user asked for), `notices.py` (what the user is told),
-`names.py` (finding columns) and `numerals.py` (numbers as people write them).
+`names.py` (finding columns), and `numerals.py` with `units.py` (numbers as people write them).
 
 The other modules serve environments and results: `tables.py` checks the user's features,
 `labels.py` checks the targets, `sparse.py` holds sparse rows for JAX, and `coding.py` records what

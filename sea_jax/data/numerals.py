@@ -12,17 +12,23 @@ from decimal import Decimal
 
 import numpy as np
 
+from sea_jax.data import units
+
 # The missing-value markers, in lower case.
 MISSING = frozenset(
     {"", "-", "--", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>", "#n/a"}
 )
+# The markers that are also ordinary names for a class.
+MISSING_OR_CLASS = frozenset({"na", "n/a", "n.a.", "null", "none"})
 # How many cells of a column of bare numbers are searched for the decimal separator.
 SEPARATOR_SAMPLE = 20
 
 # Spaces and apostrophes, which group thousands under either decimal separator.
 _GROUPERS = " '\u2019\u00a0\u202f\u2009"
-_UNITS = "$\u20ac\u00a3\u00a5%"  # dollar, euro, pound, yen and per cent
+_DASHES = ("-", "\u2013", "\u2014")  # Beside a currency, each is an accountant's zero.
+_INDIAN_GROUPS = r"[1-9]\d?(?:,\d\d)+,\d{3}"  # 4,12,500
 
+_DIGIT = re.compile(r"\d")
 _NOT_BARE = re.compile(r"[^0-9eE+.-]")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.I)
 _UNGROUPED_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
@@ -46,7 +52,10 @@ _TO_PLAIN_SIGNS = _FULL_WIDTH_TO_ASCII | {
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole_part = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}{_GROUPERS}]\d{{3}})+)"
+    groupings = [r"\d+", rf"[1-9]\d{{0,2}}(?:[{thousands}{_GROUPERS}]\d{{3}})+"]
+    if thousands == ",":
+        groupings.append(_INDIAN_GROUPS)
+    whole_part = f"(?:{'|'.join(groupings)})"
     mantissa = rf"(?:{whole_part}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
     return re.compile(rf"[+-]?{mantissa}(?:[eE][+-]?\d+)?", re.ASCII)
 
@@ -96,21 +105,34 @@ def exact(cell: str) -> Decimal | None:
 
 
 def split_unit(cell: str) -> tuple[str, str]:
-    """Return the cell without its currency or per cent sign, and that sign or ""."""
-    cell = _in_ascii(cell)
-    if cell.startswith("(") and cell.endswith(")"):
-        cell = "-" + cell[1:-1]  # an accountant's negative
+    """Return the cell without its currency or per cent sign, and that unit or "".
+
+    An accountant's forms become plain: "$(5)" and "($5)" give "-5", and "$-" gives "0".
+    """
+    cell = _with_minus_sign(_in_ascii(cell))
 
     sign = ""
     unsigned = cell
     if cell.startswith(("+", "-")):
         sign = cell[0]
-        unsigned = cell[1:]
+        unsigned = cell[1:].lstrip()
+    if unsigned[:1].isdigit() and unsigned[-1:].isdigit():
+        return cell, ""  # This spares most numbers the search for a unit.
 
-    for unit in (unsigned[:1], unsigned[-1:]):
-        if unit and unit in _UNITS:
-            return sign + unsigned.replace(unit, "", 1).strip(), unit
-    return cell, ""
+    amount, unit = units.split(unsigned)
+    if not unit:
+        return cell, ""
+    amount = sign + _with_minus_sign(amount)
+    if amount in _DASHES and unit != "%":
+        amount = "0"
+    return amount, unit
+
+
+def _with_minus_sign(text: str) -> str:
+    """Write an accountant's negative, which stands in brackets, with a minus sign."""
+    if text.startswith("(") and text.endswith(")") and _DIGIT.search(text):
+        return "-" + text[1:-1].strip()
+    return text
 
 
 def readings(cell: str) -> dict[str, float]:

@@ -103,6 +103,18 @@ class Cells:
         """Return the positions of the `texts` that are not missing-value markers."""
         return [code for code, text in enumerate(self.texts) if not numerals.is_missing(text)]
 
+    def numbers_and_words(self) -> tuple[list[int], list[int]]:
+        """Split `present` into the cells that could be numbers, and the others.
+
+        Both are empty if the column needs no `parse`, or has no number at all.
+        """
+        if self.numbers is not None or not any(self._readings):
+            return [], []
+        present = self.present()
+        numbers = [code for code in present if self._readings[code]]
+        words = [code for code in present if not self._readings[code]]
+        return numbers, words
+
     def words(self) -> list[str]:
         """Return each of `texts`, folded."""
         if self._words is None:
@@ -154,15 +166,21 @@ class Cells:
 
         values = np.full(len(self.texts), np.nan)
         unit = None
+        bracketed = []  # the negatives that have no unit, such as "(5)"
         for code in present:
-            is_first = unit is None
+            is_first = code == present[0]
             if len(self.separators) > 1 and (given or not is_first):
                 self._check_not_mixed(code, separator)
             values[code] = self._value(code, separator, is_assumed)
             _, own_unit = numerals.split_unit(self.texts[code])
-            if not is_first and own_unit != unit:
+            if not own_unit and self.texts[code].startswith("("):
+                bracketed.append(code)  # An accountant may leave out the currency there.
+                continue
+            if unit is not None and own_unit != unit:
                 self.fail_at(code, "is not in the same unit as the cells above it. Correct it")
             unit = own_unit
+        if bracketed and unit == "%":
+            self.fail_at(bracketed[0], "has no per cent sign, as the other cells do. Correct it")
 
         self.numbers = values[self.codes]
         self.unit = unit or ""
