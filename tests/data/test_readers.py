@@ -102,7 +102,7 @@ def test_text_and_dates_are_encoded_or_left_out_with_a_notice(read):
         ),
         ("a,label\n1,0\nN/A,1\n3,1\n", "row 3, column 'a'.*--missing", {"missing": "drop"}, [1, 3]),
         (
-            "a,label\n1,no\n2,NA\n3,yes\n",
+            "a,label\n1,no\n2,?\n3,yes\n",
             "row 3, column 'label'.*--missing",
             {"missing": "zero"},
             [1, 3],

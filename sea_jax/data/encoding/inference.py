@@ -10,17 +10,16 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from sea_jax.data import numerals
-from sea_jax.data.encoding import gaps
+from sea_jax.data.encoding import gaps, mixtures
 from sea_jax.data.encoding.cells import Cells, positions, separators_in, spellings
 from sea_jax.data.encoding.encoder import BoundTable, stays_sparse
+from sea_jax.data.encoding.mixtures import MOST_CATEGORIES
 from sea_jax.data.names import Chosen, Names
-from sea_jax.data.notices import counted
+from sea_jax.data.notices import counted, listed
 from sea_jax.data.options import Rules
 from sea_jax.data.raw import Layout, RawTable
 from sea_jax.data.schema import Column, Schema
 
-# A text column with more different values is left out, unless it is declared to be categorical.
-MOST_CATEGORIES = 32
 # The types by which a frame declares its target to be categorical.
 _NOMINAL_DTYPES = ("bool", "boolean", "bool[pyarrow]", "category")
 
@@ -36,7 +35,8 @@ def infer_schema(
         raw: The table.
         target: The column to predict, by name or by position, or None.
         rules: The user's options.
-        notices: Gains a sentence for each column that is left out though the user did not drop it.
+        notices: Gains a sentence for each column that is left out though the user did not drop it,
+            and one for classes that could be gaps.
     """
     chosen = _choose_columns(raw, target, rules)
     sparse_categories = _find_sparse_columns(raw, chosen)
@@ -80,6 +80,8 @@ def infer_schema(
         is_declared = _is_declared_categorical(chosen.target, raw.layout, chosen)
         schema = _with_target(schema, used[chosen.target], keep, is_declared)
         bound_target = (chosen.target, columns[chosen.target])
+        if chosen.target not in raw.layout.nominal:
+            _report_doubtful_classes(schema, notices)
 
     features = {position: column for position, column in enumerate(columns) if column.is_feature}
     return BoundTable(
@@ -149,11 +151,20 @@ def _parse_columns(
     for position, series in zip(to_load, raw.load(to_load), strict=True):
         loaded[position] = Cells(series, decimal, as_words=position in as_words)
 
-    separators = separators_in(loaded.values())
+    mixed = {
+        position
+        for position, cells in loaded.items()
+        if position != chosen.target and mixtures.is_text_or_codes(cells)
+    }
+    # A number within text or among codes says nothing about the table's decimal separator.
+    separators = separators_in(cells for position, cells in loaded.items() if position not in mixed)
     used = {}
     reasons = []
     for position, cells in loaded.items():
-        if position not in as_words:
+        if position in mixed:
+            reasons.append(_text_column_notice(cells))
+            continue
+        if position not in as_words and not mixtures.only_resembles_amounts(cells):
             cells.parse(decimal, separators, layout.default_decimal)
         reason = _reason_to_leave_out(cells, position, raw, chosen)
         if reason is None:
@@ -186,10 +197,13 @@ def _reason_to_leave_out(cells: Cells, position: int, raw: RawTable, chosen: Cho
         return f"Left out the empty column {cells.name!r}."
     is_identifier = word_count == raw.row_count and word_count >= 3
     if is_identifier or word_count > MOST_CATEGORIES:
-        return (
-            f"Left out the text column {cells.name!r}, which has {word_count:,} different values."
-        )
+        return _text_column_notice(cells)
     return None
+
+
+def _text_column_notice(cells: Cells) -> str:
+    word_count = _count_words(cells)
+    return f"Left out the text column {cells.name!r}, which has {word_count:,} different values."
 
 
 def _count_words(cells: Cells) -> int:
@@ -200,13 +214,31 @@ def _find_gaps(cells: Cells, position: int, layout: Layout, chosen: Chosen) -> n
     """Return a mask of the rows in which the column has no value."""
     if cells.numbers is not None:
         return np.isnan(cells.numbers)
-    # Among two labels a third such as "NA" is a gap; among categories it may be one of them.
+    markers = {""}  # In a feature, any other marker may be one of the categories.
     is_undeclared_target = position == chosen.target and position not in layout.nominal
     if is_undeclared_target and _count_words(cells) > 2:
-        is_gap = [numerals.is_missing(word) for word in cells.words()]
-    else:
-        is_gap = [not word for word in cells.words()]
+        markers |= _gaps_among_labels(set(cells.words()))
+    is_gap = [word in markers for word in cells.words()]
     return np.array(is_gap, bool)[cells.codes]
+
+
+def _gaps_among_labels(labels: set[str]) -> set[str]:
+    """Return the folded labels that are gaps. "None" is one among numbers, but not among words."""
+    markers = set(filter(numerals.is_missing, labels))
+    others = labels - markers
+    if others and all(map(numerals.is_number, others)):
+        return markers
+    return markers - numerals.MISSING_OR_CLASS
+
+
+def _report_doubtful_classes(schema: Schema, notices: list[str]) -> None:
+    """Add a notice if some class has a name that may as well mark a gap."""
+    doubtful = [spelling for word, spelling in schema.labels if word in numerals.MISSING_OR_CLASS]
+    if doubtful:
+        notices.append(
+            f"Took {listed(doubtful)} in the target {schema.target!r} for a class; "
+            "if it marks a missing value, leave those cells blank."
+        )
 
 
 def _rows_to_keep(
