@@ -44,7 +44,8 @@ def read_data(
     It reads CSV, TSV, Excel, Parquet, NumPy, ARFF, LIBSVM and Vowpal Wabbit's text, also
     compressed. A sparse file gives sparse features. A `DataNotice` tells what was encoded or left
     out. What is ambiguous raises a `ValueError` with the row, the column and the option that
-    settles it; `--skip-footer` there is `skip_footer` here.
+    settles it; `--skip-footer` there is `skip_footer` here. A file whose rows have weights is
+    refused, since only `read_table` can return those.
 
     Args:
         path: The file.
@@ -87,6 +88,11 @@ def read_data(
         quotes=quotes,
         sheet=sheet,
     )
+    if table.weights is not None:
+        raise ValueError(
+            f"{path}: its rows have weights, which read_data cannot return. Use `sea-jax fit`, "
+            "or pass read_table(...).weights to an estimator as sample_weight"
+        )
     return table.features, table.targets
 
 
@@ -107,7 +113,7 @@ def read_table(
     quotes: bool | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """What `read_data` reads, as a `Table`, which also names the features and the rows kept.
+    """What `read_data` reads, as a `Table`, with the features' names and the rows' weights.
 
     With `like`, the file holds new rows, and they are encoded as the training file's were. Columns
     are matched by name, or by position where there are no names. The target may be absent or blank.

@@ -75,12 +75,14 @@ class RawTable(abc.ABC):
         row_count: The number of rows.
         layout: What else the reader learnt.
         sparse: The columns in sparse form, if the features are to be sparse.
+        weights: Shape (rows,). Each row's weight, or None if the format has none.
     """
 
     names: list[str]
     row_count: int
     layout: Layout
     sparse: SparseColumns | None = None
+    weights: np.ndarray | None = None
 
     @abc.abstractmethod
     def load(self, positions: Sequence[int]) -> "list[pd.Series]":
@@ -113,6 +115,7 @@ class RawEntries(NamedTuple):
         line_numbers: Each row's line in the file, for errors.
         vocabulary: The features' names, or None if the file only numbers them. For new rows it must
             begin with training's vocabulary, in the same order.
+        weights: Shape (rows,). Each row's weight, or None if the format has none.
     """
 
     values: np.ndarray
@@ -121,6 +124,15 @@ class RawEntries(NamedTuple):
     labels: np.ndarray
     line_numbers: Sequence[int] | np.ndarray
     vocabulary: tuple[str, ...] | None = None
+    weights: np.ndarray | None = None
+
+
+def kept_weights(raw: RawTable | RawEntries, keep: np.ndarray) -> np.ndarray | None:
+    """Return the weights of the rows in a mask, or None if all of those are 1."""
+    if raw.weights is None:
+        return None
+    weights = raw.weights[keep]
+    return None if (weights == 1).all() else weights
 
 
 def layout_of(frame: "pd.DataFrame") -> Layout:

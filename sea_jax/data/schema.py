@@ -10,7 +10,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -182,8 +182,17 @@ class Schema:
         return schema
 
 
-class Table(NamedTuple):
-    """What `read_table` returns.
+class _TableItems(NamedTuple):
+    """The items of a `Table` as a tuple. Programs unpack these four, so there can be no fifth."""
+
+    features: Any
+    targets: np.ndarray | None
+    schema: Schema
+    rows: np.ndarray
+
+
+class Table(_TableItems):
+    """What `read_table` returns. It is a named tuple of the first four attributes.
 
     Attributes:
         features: Shape (rows, `schema.width`). A SciPy CSR matrix if the file is sparse.
@@ -191,6 +200,8 @@ class Table(NamedTuple):
         schema: The features' names, and how they were encoded.
         rows: Each row's position among the file's data rows, from 0. It skips those that were
             dropped.
+        weights: Shape (rows,). The weight that a Vowpal Wabbit or ARFF file gives each row, for an
+            estimator's `sample_weight`. None if all are 1.
 
     >>> with open("gaps.csv", "w") as file:
     ...     print("x,y", "1,2", ",3", "4,5", sep="\\n", file=file)
@@ -201,10 +212,34 @@ class Table(NamedTuple):
     ([0, 2], [2.0, 5.0])
     """
 
-    features: Any
-    targets: np.ndarray | None
-    schema: Schema
-    rows: np.ndarray
+    weights: np.ndarray | None = None  # The default serves `_make`, which does not call `__new__`.
+
+    def __new__(
+        cls,
+        features: Any,
+        targets: np.ndarray | None,
+        schema: Schema,
+        rows: np.ndarray,
+        weights: np.ndarray | None = None,
+    ) -> Self:
+        table = super().__new__(cls, features, targets, schema, rows)
+        table.weights = weights
+        return table
+
+    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[override]
+        """Return a copy with some attributes changed. The tuple's own would lose the weights."""
+        weights = changes.pop("weights", self.weights)
+        table = super()._replace(**changes)
+        table.weights = weights
+        return table
+
+    __replace__ = _replace  # type: ignore[assignment]  # for `copy.replace`
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        if self.weights is None:
+            return text
+        return f"{text.removesuffix(')')}, weights={self.weights!r})"
 
 
 def _as_json(value: Any) -> Any:

@@ -49,6 +49,11 @@ def as_examples(
             table = frames.encode(frame)
 
     if isinstance(table, Table):
+        if table.weights is not None:
+            raise ValueError(
+                "the table's rows have weights, which a Dataset cannot use. Use `sea-jax fit`, "
+                "or pass table.weights to an estimator as sample_weight"
+            )
         if targets is None:
             targets = table.targets
         schema = table.schema

@@ -49,7 +49,7 @@ class Dataset(Environment[OrderState]):
     Args:
         features: Shape (rows, columns). It may be an array; a SciPy sparse matrix, which stays
             sparse; a data frame, whose text is encoded as in `read_data`; or what `read_table`
-            returns. The features are never scaled.
+            returns, unless that has weights. The features are never scaled.
         targets: Shape (rows,), or the name of a column of the frame. "logistic" and "hinge" take
             any two values, and "softmax" takes any number of them.
         loss: "logistic", "softmax", "squared" (half the square), "absolute", "huber" (quadratic

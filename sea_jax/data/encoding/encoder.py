@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from sea_jax.data import numerals
 from sea_jax.data.encoding import gaps
 from sea_jax.data.encoding.cells import GAP, UNSEEN, Cells, positions, separators_in
 from sea_jax.data.notices import counted, listed
 from sea_jax.data.options import Rules
-from sea_jax.data.raw import Layout, RawTable
+from sea_jax.data.raw import Layout, RawTable, kept_weights
 from sea_jax.data.schema import Column, Schema, Table
 
 MOST_ENTRIES = 2**28  # that one column's categories may add to the features
@@ -101,7 +102,7 @@ def apply_schema(raw: RawTable, bound: BoundTable, rules: Rules, notices: list[s
     features = np.column_stack(parts)
     if raw.sparse is not None:
         features = _with_sparse_columns(features, raw.sparse.matrix[rows], bound)
-    return Table(features=features, targets=targets, schema=bound.schema, rows=rows)
+    return Table(features, targets, bound.schema, rows, weights=kept_weights(raw, keep))
 
 
 class _Parser:
@@ -158,7 +159,22 @@ class _Parser:
                 labels.append(word)
             else:
                 labels.append(known[position])
+        self._report_doubtful_gaps(cells, labels)
         return np.array(labels, object)[cells.codes]
+
+    def _report_doubtful_gaps(self, cells: Cells, labels: list[str]) -> None:
+        """Add a notice if a word such as "None" became a gap, though it could be a new class."""
+        has_words = any(label and not numerals.is_number(label) for label in labels)
+        doubtful = [
+            text
+            for text, word, label in zip(cells.texts, cells.words(), labels, strict=True)
+            if not label and word in numerals.MISSING_OR_CLASS
+        ]
+        if doubtful and has_words:
+            self.notices.append(
+                f"Took {listed(doubtful)} in the target {cells.name!r} for a missing value, "
+                "since training had no such class."
+            )
 
     def _numbers_or_words(self, cells: Cells) -> np.ndarray:
         """Read a target of which the schema knows nothing."""

@@ -9,7 +9,7 @@ import scipy
 
 from sea_jax.data.encoding import gaps
 from sea_jax.data.notices import counted, listed
-from sea_jax.data.raw import RawEntries
+from sea_jax.data.raw import RawEntries, kept_weights
 from sea_jax.data.schema import Schema, Table
 
 
@@ -31,7 +31,8 @@ def encode(raw: RawEntries, like: Schema | None, missing: str, notices: list[str
     if not keep.all():
         features = features[keep]
     targets = gaps.unless_blank(raw.labels[keep])
-    return Table(features=features, targets=targets, schema=schema, rows=np.flatnonzero(keep))
+    rows = np.flatnonzero(keep)
+    return Table(features, targets, schema, rows, weights=kept_weights(raw, keep))
 
 
 def _infer_schema(raw: RawEntries, missing: str) -> Schema:

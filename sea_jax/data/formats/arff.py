@@ -67,6 +67,7 @@ class _Table(RawTable):
         self.names = [attribute.name for attribute in relation.attributes]
         self.row_count = len(relation.rows)
         self.layout = _layout(relation.attributes)
+        self.weights = np.array(relation.weights, float)
 
     @abc.abstractmethod
     def _cells(self, position: int) -> list[str]:

@@ -8,6 +8,7 @@
     @data
     50.5, no        % a dense row
     {0 80, 1 yes}   % a sparse row, of indices and values
+    64, no, {2.5}   % a row with a weight
 
 The messages of the private functions' errors are worded to follow "row 7".
 """
@@ -16,7 +17,7 @@ import re
 from typing import NamedTuple
 
 from sea_jax.data.formats.lines import without_skipped
-from sea_jax.data.formats.tokens import as_float
+from sea_jax.data.formats.tokens import as_weight
 from sea_jax.data.names import fold
 from sea_jax.data.notices import listed
 from sea_jax.data.options import Framing
@@ -55,12 +56,14 @@ class Relation(NamedTuple):
         rows: Each row's cells as written, with any quotation marks. "?" is a missing value. In a
             sparse row, indices and cells alternate.
         is_sparse: Whether each row is sparse.
+        weights: Each row's weight, which is 1 unless the row gives one.
     """
 
     attributes: list[Attribute]
     line_numbers: list[int]
     rows: list[list[str]]
     is_sparse: list[bool]
+    weights: list[float]
 
 
 def parse(text: str, framing: Framing, notices: list[str]) -> Relation:
@@ -72,7 +75,7 @@ def parse(text: str, framing: Framing, notices: list[str]) -> Relation:
                 "--skip counts lines, and would cut into its ARFF header. Leave it out"
             )
 
-    relation = Relation(attributes=[], line_numbers=[], rows=[], is_sparse=[])
+    relation = Relation(attributes=[], line_numbers=[], rows=[], is_sparse=[], weights=[])
     is_in_data = False
     lines = without_skipped(text, framing, comment="%").split("\n")
     for number, line in enumerate(lines, 1):
@@ -204,8 +207,9 @@ def _add_row(relation: Relation, line: str, line_number: int) -> None:
 
     # Most lines have no quotation mark, comment or weight, and are split without finding tokens.
     tokens = None
+    weight = 1.0
     if _QUOTE_OR_COMMENT.search(line) or "{" in inside or "}" in inside:
-        tokens = _without_weight(_tokens(line))
+        tokens, weight = _split_weight(_tokens(line))
         if not tokens:
             return
         tokens = _without_braces(tokens, is_sparse)
@@ -225,22 +229,19 @@ def _add_row(relation: Relation, line: str, line_number: int) -> None:
     relation.line_numbers.append(line_number)
     relation.rows.append(cells)
     relation.is_sparse.append(is_sparse)
+    relation.weights.append(weight)
 
 
-def _without_weight(tokens: list[str]) -> list[str]:
-    """Remove a row's weight, which is written `, {1}` at its end."""
+def _split_weight(tokens: list[str]) -> tuple[list[str], float]:
+    """Return a row's other tokens and its weight, which is written `, {2.5}` at its end."""
     has_weight = len(tokens) > 3 and tokens[-3] == "{" and tokens[-1] == "}"
     if not has_weight:
-        return tokens
-    weight = tokens[-2]
-    if as_float(weight) != 1:
-        raise ValueError(
-            f"has the weight {weight}, and ARFF's instance weights other than 1 are not read"
-        )
+        return tokens, 1.0
+    weight = as_weight(tokens[-2])
     tokens = tokens[:-3]
     if tokens[-1] == ",":
         tokens.pop()
-    return tokens
+    return tokens, weight
 
 
 def _without_braces(tokens: list[str], is_sparse: bool) -> list[str]:

@@ -5,6 +5,7 @@ A set of words is two integer arrays of shape (words,): `starts` and `lengths`, 
 """
 
 import contextlib
+import math
 
 import numpy as np
 import pandas as pd
@@ -147,6 +148,17 @@ def as_float(word: str) -> float | None:
         return float(word)
     except ValueError:
         return None
+
+
+def as_weight(word: str) -> float:
+    """Return a row's weight. The message of a `ValueError` is worded to follow "row 7"."""
+    weight = as_float(word)
+    if weight is None or not math.isfinite(weight) or weight < 0:
+        raise ValueError(
+            f"has the weight {word[:40]!r}, but a weight is a finite number that is not negative. "
+            "Correct it"
+        )
+    return weight
 
 
 def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

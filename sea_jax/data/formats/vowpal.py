@@ -1,4 +1,4 @@
-"""Vowpal Wabbit's plain text: `label 'tag |namespace:scale name:value name ...`.
+"""Vowpal Wabbit's plain text: `label weight 'tag |namespace:scale name:value name ...`.
 
 `registry.py` calls `recognise` and `read`, and `vowpal_syntax.py` does the parsing. The features
 stay sparse, and are never hashed: each name gets a column of its own.
@@ -25,6 +25,7 @@ _PAIR = re.compile(
     r"(?!\d\d?:\d\d(?![^\s|]))"  # not a time of day
     r"[^\s|:]*:[-+]?\.?\d[\d.eE+-]*(?![^\s|])"  # name:number, to the end of the word
 )
+_SPACED_PAIR = re.compile(r"[^\s|:]: +[-+]?\.?\d")  # such as "price: 2.5"
 _NAMESPACE = re.compile(r"(?:^| )\|[^\s|]+ +[^\s|]")
 _NUMBER_TOUCHING_BAR = re.compile(r"\s*([-+]?[\d.]+)\|")
 
@@ -52,6 +53,8 @@ def recognise(source: Source) -> bool:
     if not all(has_plausible_head) or _look_like_columns(rows):
         return False
     if any(has_pair) or any(map(_NAMESPACE.search, barred)):
+        return True
+    if all(map(_SPACED_PAIR.search, barred)):
         return True
     if not _have_several_words(rows):
         return False

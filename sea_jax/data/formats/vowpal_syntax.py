@@ -7,15 +7,16 @@
 The first section is the head, which has the label and the tag. Each other section has features,
 whose value is 1 unless one is given. A word that touches the bar is no feature, but names the
 section's namespace and may scale its values. The features here are "house^area" (101), "house^lift"
-(2) and "rooms" (3).
+(2) and "rooms" (3). Spaces after a colon do not end a word, so "rooms: 3" is "rooms:3".
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from sea_jax.data.formats.tokens import Text, as_float, distinct
+from sea_jax.data.formats.tokens import Text, as_float, as_weight, distinct
 from sea_jax.data.raw import RawEntries
 
 _BATCH_BYTES = 2**19  # small enough that the arrays stay in the cache
@@ -26,12 +27,17 @@ _MOST_GROWTH = 64
 _BAR = ord("|")
 _LINE_FEED = ord("\n")
 
+_TAB_BEFORE_VALUE = re.compile(rb":\t[ \t]*[^\s|]")
+_COLON_AND_SPACES = re.compile(rb": +")
+_BLANK_AFTER_COLON = re.compile(rb":[ \t]")
+
 
 class _Rows(NamedTuple):
-    """The rows of one batch. The first three have shape (rows,), and the others (entries,)."""
+    """The rows of one batch. The first four have shape (rows,), and the others (entries,)."""
 
     line_numbers: np.ndarray
     labels: np.ndarray
+    weights: np.ndarray
     entry_counts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
@@ -50,6 +56,7 @@ def parse(text: str, known_names: Sequence[str]) -> RawEntries:
         labels=np.concatenate([batch.labels for batch in batches]),
         line_numbers=np.concatenate([batch.line_numbers for batch in batches]),
         vocabulary=tuple(vocabulary),
+        weights=np.concatenate([batch.weights for batch in batches]),
     )
 
 
@@ -61,10 +68,28 @@ def _read_batches(data: bytes, vocabulary: dict[str, int]) -> Iterator[_Rows]:
         growth = min(1 + len(vocabulary) // _NAMES_PER_GROWTH, _MOST_GROWTH)
         line_feed = data.find(b"\n", start + growth * _BATCH_BYTES)
         end = len(data) if line_feed < 0 else line_feed + 1
-        batch = _Batch(data[start:end], first_line)
+        lines = _with_values_joined(data[start:end], first_line)
+        batch = _Batch(lines, first_line)
         yield batch.read(vocabulary)
         start = end
         first_line += batch.line_count
+
+
+def _with_values_joined(lines: bytes, first_line: int) -> bytes:
+    """Remove the spaces after each colon outside the heads, as Vowpal Wabbit skips them."""
+    if not _BLANK_AFTER_COLON.search(lines):
+        return lines
+    joined = []
+    for number, line in enumerate(lines.split(b"\n"), first_line):
+        head, bar, body = line.partition(b"|")
+        body = _COLON_AND_SPACES.sub(b":", body)
+        if _TAB_BEFORE_VALUE.search(body):
+            raise ValueError(
+                f"row {number} has a tab after a colon, where Vowpal Wabbit takes only spaces. "
+                "Remove it"
+            )
+        joined.append(head + bar + body)
+    return b"\n".join(joined)
 
 
 class _Batch:
@@ -112,7 +137,7 @@ class _Batch:
     def read(self, vocabulary: dict[str, int]) -> _Rows:
         """Return the rows, and add their new names to the vocabulary."""
         heads = self._heads_of_rows()
-        labels = self._labels(heads)
+        labels, weights = self._labels_and_weights(heads)
         name_lengths, values = self._split_pairs()
         namespaces, namespace_of, scale_of = self._namespaces(name_lengths, values)
 
@@ -134,6 +159,7 @@ class _Batch:
         return _Rows(
             line_numbers=self.first_line + lines_before,
             labels=labels,
+            weights=weights,
             entry_counts=np.diff(first_entries, append=len(features)),
             columns=columns,
             values=scaled_values,
@@ -161,19 +187,22 @@ class _Batch:
             self._fail(self.section_starts[barless[0]], problem)
         return heads[has_bar]
 
-    def _labels(self, heads: np.ndarray) -> np.ndarray:
-        """Return the label in each of these sections. Equal heads are parsed only once."""
+    def _labels_and_weights(self, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the label and the weight in each of these sections. Equal ones are parsed once."""
         starts = self.section_starts[heads] + 1
         lengths = self.section_starts[heads + 1] - starts
         codes, first = distinct(self.text.codes(starts, lengths))
         distinct_heads = self.text.words(starts[first], lengths[first])
         labels = []
+        weights = []
         for row, head in zip(first, distinct_heads, strict=True):
             try:
-                labels.append(_label(head))
+                label, weight = _label_and_weight(head)
             except ValueError as error:
                 self._fail(starts[row], str(error))
-        return np.array(labels, float)[codes]
+            labels.append(label)
+            weights.append(weight)
+        return np.array(labels, float)[codes], np.array(weights, float)[codes]
 
     def _find_colons(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the offset of each colon outside the heads, and the word that it is in."""
@@ -296,8 +325,8 @@ def _full_name(namespace: str, name: str) -> str:
     return name
 
 
-def _label(head: str) -> float:
-    """Return the label in the text before a line's first bar, or NaN if it has none.
+def _label_and_weight(head: str) -> tuple[float, float]:
+    """Return the label, or NaN, and the weight in the text before a line's first bar.
 
     A head is `label importance initial_prediction tag`, of which any tail may be left out. The
     message of a `ValueError` is worded to follow "row 7".
@@ -310,7 +339,7 @@ def _label(head: str) -> float:
     if words and (not head.endswith(" ") or words[-1].startswith("'")):
         words.pop()  # the tag
     if not words:
-        return np.nan
+        return np.nan, 1.0
 
     numbers = [as_float(word) for word in words]
     if words[0] in ("shared", "ccb", "slates"):
@@ -328,12 +357,11 @@ def _label(head: str) -> float:
         raise ValueError(
             f"begins with {head[:40]!r}. A tag must touch the bar or begin with an apostrophe"
         )
-    elif len(numbers) > 1 and numbers[1] != 1:
-        kind = "importance weights other than 1"
     elif len(numbers) > 2 and numbers[2] != 0:
         kind = "initial predictions other than 0"
     else:
-        return numbers[0]
+        weight = as_weight(words[1]) if len(words) > 1 else 1.0
+        return numbers[0], weight
     raise ValueError(
         f"begins with {head[:40]!r}, and Vowpal Wabbit's {kind} are not read. "
         "Give each row one number"
