@@ -235,7 +235,7 @@ def write_files(stream, folder):
     """Write the stream for each library. For sparse rows, we read the same file as VW.
 
     Returns:
-        The arguments that `sea-jax run` needs, VW's file and river's file.
+        The arguments that `sea-jax fit` needs, VW's file and river's file.
     """
     vw_path = folder / "rows.vw"
     write_vw(vw_path, stream)
@@ -247,7 +247,7 @@ def write_files(stream, folder):
     csv_path = folder / "rows.csv"
     frame = pd.DataFrame(stream.features).add_prefix("x").assign(y=stream.targets)
     frame.to_csv(csv_path, index=False)
-    return [csv_path, "--target", "y", "--learner", "auto"], vw_path, csv_path
+    return [csv_path, "--target", "y"], vw_path, csv_path
 
 
 def file_to_answer(group, folder):
@@ -265,7 +265,7 @@ def file_to_answer(group, folder):
     for name, stream in group.items():
         stream = prepared(stream)
         our_arguments, vw_path, river_path = write_files(stream, folder)
-        our_command = ["-m", "sea_jax", "run", *our_arguments, "--json"]
+        our_command = ["-m", "sea_jax", "fit", *our_arguments, "--order", "given", "--json"]
         options = vw_options(vw_path, stream)
         vw_script = f"import vowpalwabbit; vowpalwabbit.Workspace({options!r}).finish()"
         times = [

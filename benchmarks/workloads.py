@@ -9,8 +9,11 @@ import functools
 import json
 import random
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
+import file_sizes
 import jax
 import numpy as np
 import own_classes as own
@@ -149,6 +152,21 @@ def after_an_edit():
 
 BALL = sea.Ball(2.0)
 EVERY_SIZE = (33, 40, 47, 64, 100, 200)
+
+
+def from_a_file():
+    """The README's command on 20,000 dense rows, when it is repeated. It used to be `run`."""
+    command = "fit" if hasattr(sea, "load_model") else "run"
+    times = {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "rows.csv"
+        for columns, has_classes in ((8, False), (20, True), (50, False)):
+            file_sizes.write_table(path, 20_000, columns, has_classes)
+            label = f"{columns} columns, {'classes' if has_classes else 'amounts'}"
+            times[label] = min(file_sizes.repeated_run(command, path)[0] for _ in range(2))
+    return times
+
+
 AFTER_AN_EDIT = "After an edit"
 FIRST_CALLS = {"An empty cache": first_study, AFTER_AN_EDIT: after_an_edit}
 WORKLOADS = {
@@ -166,6 +184,7 @@ WORKLOADS = {
     "Wide Sword++": functools.partial(
         many_dimensions, lambda rounds: sea.SwordPP(BALL, 1.5, 1.0, rounds), (40, 100)
     ),
+    "A file": from_a_file,
     **FIRST_CALLS,
 }
 

@@ -20,6 +20,7 @@ from .data.schema import Schema as Schema
 from .data.schema import Table as Table
 from .estimators.classifier import OnlineClassifier as OnlineClassifier
 from .estimators.regressor import OnlineRegressor as OnlineRegressor
+from .estimators.saved import load_model as load_model
 from .geometry.curvature import Sketch as Sketch
 from .geometry.domains import Ball as Ball
 from .geometry.domains import Box as Box

@@ -35,7 +35,6 @@ RUNNING = ("rounds", "seeds", *(name for name, option in OPTIONS.items() if opti
 
 _RUN_EPILOG = (
     "examples:\n"
-    "  sea-jax run data.csv --target species --order shuffled --out model.npz\n"
     "  sea-jax run data.csv --target price --loss squared --learner cla-oons --learner auto\n"
     "  sea-jax run --env target --noise 0.2 --learner oons:radius=4 --learner kt"
     " --rounds 10000 --seeds 1000\n"
@@ -77,6 +76,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     _add_demo(commands)
+    _add_fit(commands)
     run = _add_run(commands)
     _add_predict(commands)
     _add_weights(commands)
@@ -172,6 +172,38 @@ def _add_no_cache(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_fit(commands: argparse._SubParsersAction) -> None:
+    fit = commands.add_parser(
+        "fit",
+        help="learn a linear model from a data file",
+        epilog="example: sea-jax fit data.csv --target price --out model.npz",
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    fit.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, NumPy, ARFF, LIBSVM or VW"
+    )
+    fit.add_argument("--out", metavar="MODEL", help="save the model, as an .npz for predict")
+    fit.add_argument("--resume", metavar="MODEL", help="go on learning from a saved model")
+    fit.add_argument("--json", action="store_true", help="print only JSON on standard output")
+    fit.add_argument("--learner", help="auto, or coordinate-wise: the default on wide sparse rows")
+    fit.add_argument("--class-weight", metavar="balanced", help="give all classes the same weight")
+    fit.add_argument("--seed", type=value, help="for the shuffling; by default 0")
+    fit.add_argument("--dtype", help="float32 (default) or float64")
+    fit.add_argument(
+        "--robust",
+        action=argparse.BooleanOptionalAction,
+        help="centre and scale the columns, and cut down outliers (default)",
+    )
+    _add_dataset_options(
+        fit,
+        order_help="shuffled (default), or given for rows in time order",
+        passes_help="by default more for a short file, but 1 with --order given or --resume",
+    )
+    _add_reading_options(fit, missing_help="error (default), drop, mean or zero")
+    _add_no_cache(fit)
+
+
 def _add_run(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     """Add the subcommand `run`, and return its parser."""
     run = commands.add_parser(
@@ -184,7 +216,11 @@ def _add_run(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     )
     _add_experiment_options(run)
     _add_simulation_options(run)
-    _add_dataset_options(run)
+    _add_dataset_options(
+        run,
+        order_help="given (default), shuffled or iid",
+        passes_help="over the data; by default 1",
+    )
     _add_reading_options(run, missing_help="error (default), drop, mean or zero")
     _add_output_options(run)
     _add_no_cache(run)
@@ -252,7 +288,7 @@ def _converter_for(default: object) -> Callable[[str], Any]:
     return value
 
 
-def _add_dataset_options(run: argparse.ArgumentParser) -> None:
+def _add_dataset_options(run: argparse.ArgumentParser, order_help: str, passes_help: str) -> None:
     """Add the options that make a learning problem of a table."""
     group = run.add_argument_group("learning from data")
     group.add_argument(
@@ -267,8 +303,8 @@ def _add_dataset_options(run: argparse.ArgumentParser) -> None:
         metavar="LABEL",
         help="which of two labels is positive; by default the one that sorts last",
     )
-    group.add_argument("--order", help="given (default), shuffled or iid")
-    group.add_argument("--passes", type=value, help="over the data; by default 1")
+    group.add_argument("--order", help=order_help)
+    group.add_argument("--passes", type=value, help=passes_help)
     group.add_argument(
         "--intercept",
         action=argparse.BooleanOptionalAction,
@@ -339,7 +375,7 @@ def _add_weights(commands: argparse._SubParsersAction) -> None:
 
 def _add_saved_result_options(command: argparse.ArgumentParser) -> None:
     """Add the options that `predict` and `weights` share."""
-    command.add_argument("result", metavar="RESULT", help="the .npz that `run --out` saved")
+    command.add_argument("result", metavar="RESULT", help="the .npz that `fit` or `run` saved")
     command.add_argument(
         "--learner", metavar="NAME", help="by default, the one that had the least loss"
     )

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 import sea_jax as sea
+from sea_jax._core import checks
 from sea_jax.cli.messages import CheckFailedError
 from sea_jax.results import table
 
@@ -40,6 +41,7 @@ class _Timed(NamedTuple):
 
 
 def main(options: argparse.Namespace) -> None:
+    checks.count("--rounds", options.rounds)
     env = sea.envs.Target(dim=options.dim)
     learners = _learners(env, options.rounds)
     quick = _timed_runs(learners, env, options, engine="auto")

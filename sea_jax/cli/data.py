@@ -1,4 +1,4 @@
-"""Reading the data file of `sea-jax run` or `sea-jax predict`, and making a `Dataset` of it."""
+"""Reading the data file of `sea-jax run`, `fit` or `predict`, and making a `Dataset` of it."""
 
 import dataclasses
 

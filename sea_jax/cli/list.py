@@ -25,11 +25,12 @@ _OBJECT_SETTINGS = ("domain", "guard")  # their defaults are objects, which coul
 def main(options: argparse.Namespace) -> None:
     _print_section("Learners", catalogue.LEARNERS)
     _print_section("Environments", catalogue.ENVS)
-    _print_section("Hint rules, for hinted:rule=NAME,rule.KEY=VALUE", catalogue.RULES)
     print("Losses")
     print("  " + " ".join(NAMES))
     print()
     print(_LEGEND)
+    print()
+    _print_section("Hint rules, for hinted:rule=NAME,rule.KEY=VALUE", catalogue.RULES)
 
 
 def _print_section(title: str, makers: dict[str, catalogue.Maker]) -> None:

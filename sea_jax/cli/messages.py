@@ -1,5 +1,6 @@
 """Notices and errors of the command, which go to standard error so that its output can be piped."""
 
+import os
 import sys
 
 
@@ -14,7 +15,11 @@ def say(text: object) -> None:
     """
     one_line = " ".join(str(text).split())
     escaped = "".join(map(_escape, one_line))
-    print(f"sea-jax: {escaped}", file=sys.stderr)
+    try:
+        print(f"sea-jax: {escaped}", file=sys.stderr)
+    except BrokenPipeError:
+        # As with `2>&1 | head`. The work must go on, since its result is still to be saved.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def _escape(character: str) -> str:

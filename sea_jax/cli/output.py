@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so only a run that plots does
 TABLES = (".csv", ".tsv", ".json")
 """The endings of the files that `predict` and `weights` can write."""
 
-_MOST_WEIGHTS_IN_JSON = 1000  # features whose weights are reported
+MOST_WEIGHTS_IN_JSON = 1000  # features whose weights are reported
 _CAVEATS_ABOUT_REGRET = (Caveat.GAP, Caveat.LIMITED)
 _PANEL_WIDTH = 7  # inches
 _PANEL_HEIGHT = 4.5
@@ -223,7 +223,7 @@ def _learner_report(name: str, results: list[sea.Result], sweep_shape: list[int]
     if not sweep_shape:
         model = models({name: first_result}).get(name)
         if model is not None:
-            report["weights"] = weights.by_name(model, _MOST_WEIGHTS_IN_JSON)
+            report["weights"] = weights.by_name(model, MOST_WEIGHTS_IN_JSON)
 
     largest_gap = max(result.comparator_gap.max() for result in results)
     report["status"] = _status_counts(results)

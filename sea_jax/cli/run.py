@@ -22,6 +22,7 @@ from sea_jax.simulation.options import COMPARATORS
 
 _DEFAULT_ROUNDS = 10_000
 _DEFAULT_SEEDS = 64
+_CLEARLY_BETTER = 0.8  # a mean loss below this share of a constant's
 _DEFAULT_LEARNERS = ("auto", "cla-oons")
 _DEFAULT_LEARNERS_FOR_WIDE_DATA = ("coordinate-wise",)
 
@@ -168,18 +169,32 @@ def _default_seeds(env: Environment, builders: dict[str, recipes.Builder]) -> in
 
 
 def _report(experiment: Experiment, results: sea.Comparison | sea.Sweep) -> None:
-    """Print the results, and then save them, so that a full disk does not cost the numbers too."""
+    """Save the results and then print them, so that a closed pipe cannot cost the file."""
     options = experiment.options
     title = Path(options["file"]).name if "file" in options else str(experiment.env.name)
     if "target" in options:
         title += f", predicting {options['target']}"
 
-    if options.get("json"):
-        print(output.as_json(results), flush=True)
-    else:
-        print(output.as_text(results, title), flush=True)
+    try:
+        if "out" in options:
+            output.save(results, options["out"])
+        if "plot" in options:
+            output.save_plot(results, title, options["plot"])
+    finally:  # a full disk should not cost the numbers too
+        text = output.as_json(results) if options.get("json") else output.as_text(results, title)
+        print(text, flush=True)
+    if _is_little_better_than_a_constant(results):
+        say(
+            "No learner did much better than a constant. For predictions, try `sea-jax fit`, which "
+            "centres the columns, shuffles the rows and cuts down outliers."
+        )
 
-    if "out" in options:
-        output.save(results, options["out"])
-    if "plot" in options:
-        output.save_plot(results, title, options["plot"])
+
+def _is_little_better_than_a_constant(results: sea.Comparison | sea.Sweep) -> bool:
+    all_results = output.cells_of(results).values()
+    if not all("constant_mean_loss" in result.curves for result in all_results):
+        return False
+    return not any(
+        result.mean("mean_loss")[-1] < _CLEARLY_BETTER * result.constant_mean_loss[0, -1]
+        for result in all_results
+    )

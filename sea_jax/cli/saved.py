@@ -11,6 +11,7 @@ from sea_jax._core import checks
 from sea_jax.cli import output
 from sea_jax.cli.catalogue import Settings
 from sea_jax.cli.messages import say
+from sea_jax.estimators.saved import load_if_fitted
 from sea_jax.results import archive, table
 
 if TYPE_CHECKING:
@@ -18,13 +19,18 @@ if TYPE_CHECKING:
 
 
 def model(options: Settings) -> sea.LinearModel:
-    """Load the saved result, and return the model that had the least loss for each round.
+    """Load the model that `fit` saved, or the one of `run`'s that had the least loss a round.
 
     `--learner` narrows the choice to one learner's results. `--out` is checked first, and whatever
     casts doubt on the model is said on standard error.
     """
     _check_out(options)
     path = options["result"]
+    fitted = load_if_fitted(path)
+    if fitted is not None:
+        if "learner" in options:
+            raise ValueError(f"--learner chooses among a run's results, and {path} has one model")
+        return fitted
     cells = output.cells_of(sea.load(path))
 
     learner_name = options.get("learner")
@@ -67,7 +73,7 @@ def _loss_per_round(result: sea.Result) -> float:
 def write(frame: "pd.DataFrame", out: str | None) -> None:
     """Write a table to `out` in the format that its name gives, or as CSV to standard output."""
     if out is None:
-        _print_csv(frame)
+        _print_csv(table.safe_for_spreadsheets(frame))
         return
 
     ending = Path(out).suffix.lower()
@@ -76,11 +82,10 @@ def write(frame: "pd.DataFrame", out: str | None) -> None:
         archive.replace(out, lambda file: file.write(text.encode()))
     else:
         delimiter = "\t" if ending == ".tsv" else ","
-        archive.replace(out, lambda file: frame.to_csv(file, sep=delimiter, index=False))
+        safe = table.safe_for_spreadsheets(frame)
+        archive.replace(out, lambda file: safe.to_csv(file, sep=delimiter, index=False))
 
 
 def _print_csv(frame: "pd.DataFrame") -> None:
     text = frame.to_csv(index=False, lineterminator="\n")
-    if sys.stdout.isatty():  # names come from a data file, and may hold a terminal's control codes
-        text = "\n".join(table.plain(line) for line in text.split("\n"))
     sys.stdout.write(output.printable(text))

@@ -15,7 +15,7 @@ from jax import Array, lax
 from sea_jax._cache import loaded
 from sea_jax._cache import programs as cache
 from sea_jax._tracing import jaxprs, retrace
-from sea_jax.engine import platforms, programs, state_types, xla_options
+from sea_jax.engine import platforms, programs, state_types, store, xla_options
 from sea_jax.engine.compiler import kernels, one_kernel, operations, seeds_last
 from sea_jax.engine.forms import PLAIN, SEED_BY_SEED
 
@@ -40,32 +40,63 @@ def compiled(
     """
     count = jax.ShapeDtypeStruct((), "int32")
     arguments = state_types.shapes((shared, count, carry))
-    leaves, structure = jax.tree.flatten(arguments)
-    device = platforms.default_devices()[0]
     version = retrace.version(_checked_step, arguments, step)
+    compile_now = functools.partial(_compile, step, arguments, is_sparse)
+    return _program(step, arguments, version, compile_now)
+
+
+def call(function: Callable[..., T], *arguments: object) -> T:
+    """`jax.jit(function)(*arguments)`, with its program kept as the loop's is."""
+    types = state_types.shapes(arguments)
+    version = retrace.version(function, types)
+
+    def compile_now(device: jax.Device) -> jax.stages.Compiled:
+        lowered = cache.jit(function).lower(*types)
+        return cache.compiled(lowered, {}, device, use_disk=store.folder is None)
+
+    return _program(function, types, version, compile_now)(*arguments)
+
+
+def _program(
+    function: Callable,
+    types: tuple,
+    version: retrace.Version | None,
+    compile_now: Callable[[jax.Device], jax.stages.Compiled],
+) -> jax.stages.Compiled:
+    """The program that is held or stored for this function and these types, or else a new one."""
+    leaves, structure = jax.tree.flatten(types)
+    device = platforms.default_devices()[0]
     default_float = jax.dtypes.canonicalize_dtype(float)
-    key = (step, structure, tuple(leaves), device, is_sparse, version, default_float)
-    with retrace.at(version):
-        return loaded.program(key, lambda: _compile(step, arguments, device, is_sparse))
+
+    def recall() -> jax.stages.Compiled:
+        stored_key = (function.__module__, function.__name__, types)
+        with retrace.at(version):
+            return store.recall_compiled(stored_key, device, lambda: compile_now(device))
+
+    key = (function, structure, tuple(leaves), device, version, default_float)
+    return loaded.program(key, recall)
 
 
 def _compile(
-    step: Step, arguments: tuple, device: jax.Device, is_sparse: bool
+    step: Step, arguments: tuple, is_sparse: bool, device: jax.Device
 ) -> jax.stages.Compiled:
     """Compile the loop as one kernel, or else plainly."""
     one_row = jax.make_jaxpr(functools.partial(_checked_step, step))(*arguments)
     plain_loop = functools.partial(_plain_loop, step)
+    use_disk = store.folder is None  # or else the store keeps it
 
     if platforms.is_cpu(device) and _fits_one_kernel(one_row, is_sparse):
         loop = plain_loop if is_sparse else functools.partial(_seeds_last_loop, one_row)
         try:
             lowered = cache.jit(functools.partial(kernels.call, loop)).lower(*arguments)
-            return xla_options.compiled(lowered, SEED_BY_SEED, device, thorough=True)
+            return xla_options.compiled(
+                lowered, SEED_BY_SEED, device, thorough=True, use_disk=use_disk
+            )
         except Exception as error:
             programs.log_fallback(error)
 
     lowered = cache.jit(plain_loop).lower(*arguments)
-    return xla_options.compiled(lowered, PLAIN, device)
+    return xla_options.compiled(lowered, PLAIN, device, use_disk=use_disk)
 
 
 def _fits_one_kernel(one_row: jaxprs.Jaxpr, is_sparse: bool) -> bool:

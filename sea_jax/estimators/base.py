@@ -1,33 +1,32 @@
 """`OnlineModel`, the base class of `OnlineClassifier` and `OnlineRegressor`.
 
 A subclass chooses the loss and turns `y` into the targets that the loss takes. Its `fit` calls
-`_reset`, `_validate_rows`, `_start_stream` and `_learn_passes`. Its `partial_fit` starts the stream
+`_reset`, `_validate_rows`, `_start_model` and `_learn_passes`. Its `partial_fit` starts the model
 only the first time, and calls `_learn`. Its predictions come from `_scores`.
 """
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 import scipy
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from sea_jax._core import checks
-from sea_jax.comparators import tallies
-from sea_jax.estimators.dense import DenseStream
-from sea_jax.estimators.sparse import SparseStream
-from sea_jax.estimators.stream import Columns, Stream
+from sea_jax.estimators.centring import Freedoms
+from sea_jax.estimators.model import Model
+from sea_jax.estimators.passes import Passes
+from sea_jax.estimators.rows import Rows
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.auto.ensemble import Auto
-from sea_jax.learners.parameter_free.coordinate_wise import CoordinateWise, suits
 from sea_jax.losses.score import ScoreLoss
-from sea_jax.status import DataNotice, SimulationWarning, Status
+from sea_jax.simulation import settings
+from sea_jax.status import SimulationWarning, Status
 
-# After so many rows an outlier is no longer down to chance, and so is worth a notice.
-_ROWS_BEFORE_OUTLIER_NOTICE = 100
 # These arguments may not change for the length of a stream.
 _FIXED_ARGUMENTS = ("learner", "loss", "fit_intercept", "robust", "dtype")
 
@@ -41,10 +40,11 @@ class OnlineModel(BaseEstimator):
     loss: str | ScoreLoss = "squared"
     fit_intercept: bool = True
     robust: bool = True
-    passes: int = 1
+    passes: int | str = 1
     shuffle: bool = False
     random_state: Any = None
     dtype: Any = "float32"
+    average: bool = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -52,7 +52,36 @@ class OnlineModel(BaseEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_stream")
+        return hasattr(self, "_model")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if "_stream" in state:  # a release kept the bare stream, with no centring and no weights
+            stream = state.pop("_stream")
+            stream.weight = float(stream.rows)
+            state["_model"] = Model(stream, Freedoms())
+        super().__setstate__(state)
+
+    # The learner's own arguments, as in `learner__domain`. A learner is frozen, so it is replaced.
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        parameters = super().get_params(deep)
+        if deep and not hasattr(self.learner, "get_params"):
+            for path, value in settings.by_path(self.learner):
+                parameters["__".join(["learner", *path])] = value
+        return parameters
+
+    def set_params(self, **parameters: Any) -> Self:
+        learner = parameters.get("learner", self.learner)
+        if hasattr(learner, "set_params"):
+            return super().set_params(**parameters)
+        nested = [name for name in parameters if name.startswith("learner__")]
+        for name in sorted(nested, key=lambda name: name.count("__")):
+            _, *path = name.split("__")
+            learner = Auto() if learner is None else learner
+            learner = settings.replaced(learner, path, parameters.pop(name), name)
+            parameters["learner"] = learner
+        return super().set_params(**parameters)
 
     # Checking the input.
 
@@ -73,62 +102,51 @@ class OnlineModel(BaseEstimator):
         features, y = self._validate(X, y, **options)
         return _without_duplicates(features), y
 
+    def _weighted_rows(
+        self, features: Any, targets: np.ndarray, weights: np.ndarray | None
+    ) -> Rows:
+        rows = Rows.weighted(features, targets, weights)
+        if not len(rows) and not self.__sklearn_is_fitted__():
+            raise ValueError("every row has a weight of zero, so there is nothing to learn")
+        return rows
+
     # Learning.
 
     def _reset(self) -> None:
         """Forget what has been learned."""
-        for name in ("_stream", "classes_"):
+        for name in ("_model", "classes_"):
             self.__dict__.pop(name, None)
 
-    def _start_stream(self, features: Any, loss: ScoreLoss) -> None:
+    def _start_model(self, features: Any, loss: ScoreLoss) -> None:
         """Set up the learner for rows like `features`, without learning them."""
         dtype = np.dtype(self.dtype)
         checks.choice("dtype", dtype.name, ("float32", "float64"))
-
-        learner: Any
-        if self.learner is not None:
-            learner = as_learner(self.learner)
-        elif suits(features):
-            learner = CoordinateWise()
-        else:
-            learner = Auto()
-
+        learner = None if self.learner is None else as_learner(self.learner)
         self._settings = {name: getattr(self, name) for name in _FIXED_ARGUMENTS}
-        stream_class = SparseStream if type(learner) is CoordinateWise else DenseStream
-        self._stream: Stream = stream_class(
-            learner=learner,
-            loss=loss,
-            width=features.shape[1],
-            intercept=bool(self.fit_intercept),
-            robust=bool(self.robust),
-            dtype=dtype,
+        self._model = Model.for_rows_like(
+            features, learner, loss, bool(self.fit_intercept), bool(self.robust), dtype
         )
 
-    def _learn_passes(self, features: Any, targets: np.ndarray) -> Self:
+    def _learn_passes(self, rows: Rows) -> Self:
         """Learn the rows `passes` times, each time in a new order if `shuffle` is set."""
-        rng = check_random_state(self.random_state)
-        for _ in range(checks.count("passes", self.passes)):
-            if self.shuffle:
-                order = rng.permutation(len(targets))
-                self._learn(features[order], targets[order])
-            else:
-                self._learn(features, targets)
-        return self
+        rng = check_random_state(self.random_state) if self.shuffle else None
+        passes = Passes(self.passes, rng, bool(self.average), len(rows))
+        return self._learn_by(passes.run, rows)
 
-    def _learn(self, features: Any, targets: np.ndarray) -> Self:
-        """Learn the rows in order, and warn of any flag that the learner had not raised before."""
-        stream = self._stream
+    def _learn(self, rows: Rows) -> Self:
+        if self.average:
+            raise ValueError("average=True needs the whole table: use fit, or set average=False")
+        return self._learn_by(Model.learn, rows)
+
+    def _learn_by(self, learn: Callable[[Model, Rows], object], rows: Rows) -> Self:
+        """Learn the rows, and warn of any flag that the learner had not raised before."""
         self._check_arguments_unchanged()
-        values = features.data if scipy.sparse.issparse(features) else features
-        _check_fits_dtype("X", values, stream.dtype)
-        _check_fits_dtype("y", targets, stream.dtype)
-
         old_flags = self.status_
-        stream.learn(features, targets)
+        learn(self._model, rows)
         new_flags = self.status_ & ~old_flags
         if new_flags:
             message = f"The learner {new_flags.advice}. See status_."
-            warnings.warn(message, SimulationWarning, stacklevel=3)
+            warnings.warn(message, SimulationWarning, stacklevel=4)
         return self
 
     def _check_arguments_unchanged(self) -> None:
@@ -139,71 +157,19 @@ class OnlineModel(BaseEstimator):
                     f"{name} has changed in mid-stream: call fit, or clone the estimator"
                 )
 
-    # Predicting.
-
-    def _scores(self, X: Any) -> np.ndarray:
-        """Score each row as it would be if it came next in the stream. Returns (rows, outputs)."""
-        stream = self._fitted_stream()
-        features = self._validate_features(X)
-
-        columns: Columns
-        if scipy.sparse.issparse(features):
-            # Only the columns in use are looked up, so the cost does not grow with the width.
-            columns, renumbered = np.unique(features.indices, return_inverse=True)
-            values = self._clip_outliers(features.data, features.indices)
-            shape = (features.shape[0], len(columns))
-            rows = scipy.sparse.csr_array((values, renumbered, features.indptr), shape)
-        else:
-            columns = slice(stream.width)
-            rows = self._clip_outliers(features, columns)
-        return rows @ stream.weights(columns).T + self._intercepts()
-
-    def _clip_outliers(self, values: np.ndarray, columns: Columns) -> np.ndarray:
-        """If the model is robust, cut down the cells that are far larger than their features were.
-
-        Args:
-            values: Dense rows, or the entries of sparse ones.
-            columns: The feature of each place along the last axis of `values`.
-        """
-        stream = self._stream
-        if not stream.robust:
-            return values
-
-        sizes = stream.sizes(columns)
-        clipped = sizes.clip(values, np)
-        if stream.rows >= _ROWS_BEFORE_OUTLIER_NOTICE:
-            has_three_cells = sizes.third > 0
-            count = np.count_nonzero((clipped != values) & has_three_cells)
-            if count:
-                message = (
-                    f"{count:,} cells were far larger than their features have been, and were cut "
-                    "down to that. To extrapolate, use coef_, or robust=False."
-                )
-                warnings.warn(message, DataNotice, stacklevel=4)
-        return clipped
-
     # What has been learned.
 
-    def _fitted_stream(self) -> Stream:
+    def _fitted_model(self) -> Model:
         check_is_fitted(self)  # its error is an AttributeError too, so `hasattr` works
-        return self._stream
+        return self._model
 
-    def _weights(self) -> np.ndarray:
-        """Return the features' weights, of shape (outputs, features)."""
-        stream = self._fitted_stream()
-        return stream.weights(slice(stream.width))
+    def _scores(self, X: Any) -> np.ndarray:
+        """Return the rows' scores, of shape (rows, outputs)."""
+        return self._fitted_model().scores(self._validate_features(X))
 
-    def _intercepts(self) -> np.ndarray:
-        """Return the intercepts, of shape (outputs,). They are 0 without `fit_intercept`."""
-        stream = self._fitted_stream()
-        after_features = stream.weights(slice(stream.width, None))  # one column, or none
-        return after_features.sum(axis=1)
-
-    def _mean_per_row(self, field: str) -> float:
-        """Return the mean of the tally's "loss" or "error" over the rows so far."""
-        stream = self._fitted_stream()
-        total = getattr(stream.carry.tally, field)
-        return float(tallies.mean(total, stream.rows))
+    def _mean_error(self) -> float:
+        totals = self._fitted_model().totals
+        return totals.error / totals.weight
 
     @property
     def online_loss_(self) -> float:
@@ -211,27 +177,28 @@ class OnlineModel(BaseEstimator):
 
         After several passes it is too optimistic, since the rows had been seen before.
         """
-        return self._mean_per_row("loss")
+        totals = self._fitted_model().totals
+        return totals.loss / totals.weight
 
     @property
     def learner_(self) -> Any:
         """The learner in use."""
-        return self._fitted_stream().learner
+        return self._fitted_model().stream.learner
 
     @property
     def n_samples_seen_(self) -> int:
         """The number of rows learned so far."""
-        return self._fitted_stream().rows
+        return self._fitted_model().stream.rows
 
     @property
     def n_outliers_(self) -> int:
         """The number of rows learned so far in which a cell was cut down."""
-        return int(self._fitted_stream().carry.tally.outliers)
+        return self._fitted_model().totals.outliers
 
     @property
     def status_(self) -> Status:
         """The learner's flags. Each warns once, when it is raised."""
-        return Status(int(self._fitted_stream().carry.tally.status))
+        return self._fitted_model().status
 
 
 def _without_duplicates(features: Any) -> Any:
@@ -242,9 +209,15 @@ def _without_duplicates(features: Any) -> Any:
     return features
 
 
-def _check_fits_dtype(name: str, values: np.ndarray, dtype: np.dtype) -> None:
-    if not values.size:
-        return
-    largest = max(values.max(), -values.min())
-    if largest > np.finfo(dtype).max:
-        raise ValueError(f"{name} has a value too large for {dtype}: use dtype='float64'")
+def checked_weights(sample_weight: Any, row_count: int) -> np.ndarray | None:
+    """Return `sample_weight` as floats of shape (rows,), or None if there is none."""
+    if sample_weight is None:
+        return None
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(row_count, sample_weight)
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.shape != (row_count,):
+        raise ValueError(f"sample_weight must have shape ({row_count},), got {weights.shape}")
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight must not be negative, got {weights.min()}")
+    return weights

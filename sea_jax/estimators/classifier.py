@@ -5,6 +5,7 @@ This module deals with labels and probabilities. The learning is in `base.py`.
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,8 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from sea_jax._core import checks
 from sea_jax.data import labels
-from sea_jax.estimators.base import OnlineModel
+from sea_jax.estimators.base import OnlineModel, checked_weights
+from sea_jax.estimators.rows import Rows, balancing_weights
 from sea_jax.losses import score
 from sea_jax.losses.score import ScoreLoss
 from sea_jax.losses.softmax import Softmax
@@ -41,15 +43,18 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
             `ScoreLoss`.
         fit_intercept: Whether to learn an intercept.
         robust: Whether to look at each row before scoring it, so as to cut down a cell that is far
-            larger than its feature has been, and to give the learner features of size about 1. If
-            not, it runs as in `simulate`.
-        passes: How often `fit` goes through the rows.
+            larger than its feature has been, and to give the learner centred features of size about
+            1. If not, it runs as in `simulate`.
+        passes: How often `fit` goes through the rows, or "auto" for more on a short table.
         shuffle: Whether `fit` shuffles the rows for each pass.
         random_state: The seed or the generator for shuffling.
         dtype: The learner's precision, "float32" or "float64".
+        average: Whether `fit` ends with the mean weights over the second half of its rows. That is
+            less noisy than the last weights, but does not follow drift.
+        class_weight: A weight for each class, as a dict; or "balanced", for equal totals.
 
     Attributes:
-        online_loss_: The mean loss so far, each row scored before it was learned.
+        online_loss_: The weighted mean loss so far, each row scored before it was learned.
         n_samples_seen_: The number of rows learned so far.
         n_outliers_: The number of those in which a cell was cut down.
         learner_: The learner in use.
@@ -63,17 +68,19 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
     """
 
     loss: str | ScoreLoss = dataclasses.field(default="logistic", kw_only=True)
+    class_weight: dict[Any, float] | str | None = dataclasses.field(default=None, kw_only=True)
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Start afresh, and learn the rows in order."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Start afresh, and learn the rows. Each row's loss is multiplied by its weight."""
         self._reset()
         features, y = self._validate_rows(X, y)
-        self._start(features, _classes_in(y))
-        targets = _encode_labels(y, self.classes_)
-        self._is_grouped = not self.shuffle and labels.is_grouped(targets)
-        return self._learn_passes(features, targets)
+        classes = _classes_in(y)
+        rows = self._labelled_rows(features, y, classes, sample_weight)
+        self._start(features, classes)
+        self._is_grouped = not self.shuffle and labels.is_grouped(rows.targets)
+        return self._learn_passes(rows)
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """Learn more rows, in order.
 
         The first call needs `classes`, which lists every label that may come.
@@ -90,12 +97,16 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
                     f"classes={classes!r} is not the same as on the first call, {self.classes_!r}"
                 )
 
+        if isinstance(self.class_weight, str):
+            raise ValueError(
+                "class_weight='balanced' needs the whole table: for partial_fit, give a dict"
+            )
         features, y = self._validate_rows(X, y)
-        targets = _encode_labels(y, sorted_classes)
+        rows = self._labelled_rows(features, y, sorted_classes, sample_weight)
         if is_first:
             self._start(features, sorted_classes)
         self._is_grouped = False
-        return self._learn(features, targets)
+        return self._learn(rows)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """Return the scores of the rows.
@@ -135,25 +146,51 @@ class OnlineClassifier(ClassifierMixin, OnlineModel):
 
         Their shape is (1, features) for two classes, and otherwise (classes, features).
         """
-        return self._weights()
+        return self._fitted_model().weights().coefficients
 
     @property
     def intercept_(self) -> np.ndarray:
         """The intercepts, of shape (1,) for two classes, and otherwise (classes,)."""
-        return self._intercepts()
+        return self._fitted_model().intercepts()
 
     @property
     def online_error_rate_(self) -> float:
         """The share of rows so far whose label was predicted wrongly."""
-        return self._mean_per_row("error")
+        return self._mean_error()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = _has_probabilities(self)
         return tags
 
+    def _labelled_rows(
+        self, features: Any, y: np.ndarray, classes: np.ndarray, sample_weight: Any
+    ) -> Rows:
+        """Return the rows, each with its own weight times that of its class."""
+        targets = _encode_labels(y, classes)
+        weights = checked_weights(sample_weight, len(y))
+        if self.class_weight is not None:
+            weights = np.ones(len(y)) if weights is None else weights
+            class_of_row = np.searchsorted(classes, y)
+            weights = weights * self._class_weights(classes, class_of_row, weights)[class_of_row]
+        return self._weighted_rows(features, targets, weights)
+
+    def _class_weights(
+        self, classes: np.ndarray, class_of_row: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        if not isinstance(self.class_weight, Mapping):
+            checks.choice("class_weight, if it is no dict,", self.class_weight, ["balanced"])
+            return balancing_weights(class_of_row, weights)
+        known = classes.tolist()
+        for label, weight in self.class_weight.items():
+            checks.non_negative(f"the class_weight of {label!r}", weight)
+            # A fold of a cross-validation may lack a class, so only a likely mistake is refused.
+            if label not in known and not set(known) <= set(self.class_weight):
+                raise ValueError(f"class_weight has {label!r}, which is not a class of {known}")
+        return np.array([self.class_weight.get(label, 1.0) for label in known], float)
+
     def _start(self, features: Any, classes: np.ndarray) -> None:
-        self._start_stream(features, self._choose_loss(len(classes)))
+        self._start_model(features, self._choose_loss(len(classes)))
         self.classes_ = classes
         self._is_grouped = False  # whether `fit` was given the rows sorted by class
 

@@ -19,9 +19,11 @@ from sea_jax._core.numerics import select
 from sea_jax._core.pytree import Pytree, static
 from sea_jax._core.random_streams import learner_key
 from sea_jax._tracing import retrace
-from sea_jax.engine import state_types
+from sea_jax.engine import scans, state_types
 from sea_jax.engine.compiler.seeds_last import LONG_AXIS
-from sea_jax.estimators.stream import Columns, Stream, Tally
+from sea_jax.estimators.outliers import REAL_LOSS_RATIO
+from sea_jax.estimators.rows import Rows
+from sea_jax.estimators.stream import Columns, Repeat, Stream, Tally, padded
 from sea_jax.geometry.domains import WholeSpace, nearest_origin
 from sea_jax.learners.adapter import domain_of
 from sea_jax.learners.auto.ensemble import Auto
@@ -34,9 +36,6 @@ from sea_jax.status import Status
 _MOST_ROWS_IN_PIECE = 1024
 _MOST_CELLS_IN_PIECE = 2**15
 _VECTOR_WIDTH = 8  # the float32 numbers that a typical CPU handles in one instruction
-# A row's outliers are taken to be real if cutting them down would make its loss so many times
-# larger.
-_REAL_OUTLIER_LOSS_RATIO = 4
 
 
 class DenseCarry(NamedTuple):
@@ -54,8 +53,26 @@ class _Piece(Pytree):
     learner: Learner
     features: Any  # (rows, row length), padded with zeros on both axes
     targets: Any  # (rows,)
+    weights: Any  # (rows,)
+    are_repeats: Any  # (), bool
+    penalties: Any  # (row length,), in the features' own units
     loss: ScoreLoss = static()
     robust: bool = static()
+
+
+class _PenalisedExample(Example):
+    """The loss on a row, with a ridge penalty that is the same for each output."""
+
+    penalties: Any = None  # (row length,)
+
+    @classmethod
+    def of(cls, example: Example, penalties: Array) -> "_PenalisedExample":
+        return cls(**vars(example), penalties=penalties)
+
+    def __call__(self, x: Array) -> Array:
+        penalties = jnp.tile(self.weight * self.penalties, self.loss.score_count)
+        unpadded = x[: len(penalties)]
+        return super().__call__(x) + jnp.sum(penalties * unpadded * unpadded) / 2
 
 
 class DenseStream(Stream):
@@ -70,18 +87,26 @@ class DenseStream(Stream):
         self._point = x0
         ones = np.ones(self._row_length, self.dtype)
         retrace.forget()
-        return _init_carry(self.learner, x0.astype(self.dtype), ones)
+        return scans.call(_init_carry, self.learner, x0.astype(self.dtype), ones)
 
-    def learn(self, features: Any, targets: np.ndarray) -> None:
+    def learn(self, rows: Rows, repeat: Repeat | None) -> None:
         rows_that_fit = _MOST_CELLS_IN_PIECE // self._row_length
         capacity = max(1, min(rows_that_fit, _MOST_ROWS_IN_PIECE))
-        for first_row in range(0, len(targets), capacity):
-            rows = slice(first_row, first_row + capacity)
-            piece_targets = targets[rows]
-            piece = self._make_piece(features[rows], piece_targets, capacity)
-            self.carry = self._run(_learn_row, piece, len(piece_targets), self.carry)
+        try:
+            for part in rows.in_parts(capacity):
+                piece = self._make_piece(part.dense(), capacity, repeat)
+                self.carry = self._run(_learn_row, piece, part.weights, self.carry)
+        finally:  # a NaN may have ended it early
             with self.precision():
-                self._point = np.asarray(_decide(self.learner, self.carry.learner), float)
+                self._point = np.asarray(
+                    scans.call(_decide, self.learner, self.carry.learner), float
+                )
+
+    def own_arrays(self) -> dict[str, np.ndarray]:
+        return {"point": self._point}
+
+    def restore_own_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        self._point = arrays["point"]
 
     def weights(self, columns: Columns) -> np.ndarray:
         outputs, column_count = self.shape
@@ -118,23 +143,24 @@ class DenseStream(Stream):
             return self._learner_dim
         return column_count
 
-    def _make_piece(self, features: Any, targets: np.ndarray, capacity: int) -> _Piece:
+    def _make_piece(self, rows: Rows, capacity: int, repeat: Repeat | None) -> _Piece:
         """Copy rows into arrays with room for `capacity` of them, and add the intercept's 1."""
-        row_count = len(targets)
-        if not isinstance(features, np.ndarray):
-            features = features.toarray()
-
+        row_count = len(rows)
         padded_features = np.zeros((capacity, self._row_length), self.dtype)
-        padded_features[:row_count, : self.width] = features
+        padded_features[:row_count, : self.width] = rows.features
         if self.intercept:
             padded_features[:row_count, self.width] = 1
-        padded_targets = np.zeros(capacity, self.dtype)
-        padded_targets[:row_count] = targets
+        penalties = np.zeros(self._row_length, self.dtype)
+        if repeat is not None:
+            penalties[: self.width] = repeat.penalties
 
         return _Piece(
             learner=self.learner,
             features=padded_features,
-            targets=padded_targets,
+            targets=padded(rows.targets, capacity, self.dtype),
+            weights=padded(rows.weights, capacity, self.dtype),
+            are_repeats=np.bool_(repeat is not None),
+            penalties=penalties,
             loss=self.loss,
             robust=self.robust,
         )
@@ -144,7 +170,6 @@ def _round_up(number: int, multiple: int) -> int:
     return (number + multiple - 1) // multiple * multiple
 
 
-@retrace.jit
 def _init_carry(learner: Learner, x0: Array, ones: Array) -> DenseCarry:
     """Return the carry before any row. `ones` has the length of a row."""
     key = learner_key(jnp.zeros(2, jnp.uint32))  # as for seed 0 of a run
@@ -152,12 +177,11 @@ def _init_carry(learner: Learner, x0: Array, ones: Array) -> DenseCarry:
         learner=init_learner(learner, x0, key=key),
         sizes=FeatureSizes(0 * ones, 0 * ones, 0 * ones),
         units=ones,
-        tally=Tally.zero(x0.dtype),
+        tally=jax.tree.map(jnp.asarray, Tally.zero(x0.dtype)),
     )
     return jax.tree.map(state_types.strong, carry)
 
 
-@retrace.jit
 def _decide(learner: Learner, state: chex.ArrayTree) -> Array:
     return learner.decide(state)
 
@@ -171,12 +195,18 @@ def _learn_row(piece: _Piece, index: Array, carry: DenseCarry) -> DenseCarry:
     learner = piece.learner
     features = piece.features[index]
     target = piece.targets[index]
+    weight = piece.weights[index]
     point = learner.decide(carry.learner)
 
     def example(row: Array, units: Array) -> Example:
         """Return the loss on `row` in these units, as a function of the learner's point."""
         return Example(
-            features=row / units, columns=None, target=target, row=index, loss=piece.loss
+            features=row / units,
+            columns=None,
+            target=target,
+            row=index,
+            loss=piece.loss,
+            weight=weight,
         )
 
     sizes = carry.sizes
@@ -196,21 +226,26 @@ def _learn_row(piece: _Piece, index: Array, carry: DenseCarry) -> DenseCarry:
             # so that cells of this size are outliers no longer.
             raw_loss = example(features, carry.units)(point)
             clipped_loss = example(scored_features, carry.units)(point)
-            target_followed = raw_loss < clipped_loss / _REAL_OUTLIER_LOSS_RATIO
+            target_followed = raw_loss < clipped_loss / REAL_LOSS_RATIO
             is_outlier = (scored_features != features) & (carry.sizes.third > 0)
             is_real = target_followed & is_outlier
             sizes = select(is_real, sizes.plus(features).plus(features), sizes)
             units = select(is_real, carry.units, units)
+        sizes = select(piece.are_repeats, carry.sizes, sizes)
+        units = select(piece.are_repeats, carry.units, units)
         learned_features = sizes.clip(features)
 
-    state = learner.update(carry.learner, example(learned_features, units))
+    learned = example(learned_features, units)
+    if not piece.loss.predicts_target:
+        learned = _PenalisedExample.of(learned, piece.penalties / units / units)
+    state = learner.update(carry.learner, learned)
 
     score = example(scored_features, carry.units).score(point)
     is_finite = jnp.isfinite(learner.decide(state)).all()
     non_finite_flag = Status.NON_FINITE.where(~is_finite)
     status = jnp.asarray(learner.status(state), jnp.int32) | non_finite_flag
     has_outlier = jnp.any(scored_features != features)
-    tally = carry.tally.plus(piece.loss, score, target, has_outlier, status)
+    tally = carry.tally.plus(piece.loss, score, target, weight, has_outlier, status)
     return DenseCarry(learner=state, sizes=sizes, units=units, tally=tally)
 
 

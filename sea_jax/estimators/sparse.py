@@ -15,8 +15,10 @@ import scipy
 from jax import Array
 
 from sea_jax._core.pytree import Pytree, static
-from sea_jax.estimators.stream import Columns, Stream, Tally
-from sea_jax.learners.base import Learner, State
+from sea_jax.engine import scans
+from sea_jax.estimators.rows import Rows
+from sea_jax.estimators.stream import Columns, Repeat, Stream, Tally, padded
+from sea_jax.learners.base import Learner, State, init_learner
 from sea_jax.learners.feature_sizes import FeatureSizes
 from sea_jax.learners.parameter_free.coordinate_wise import Coordinates
 from sea_jax.losses.rows import Row
@@ -43,6 +45,7 @@ class _Piece(Pytree):
     columns: Any  # (capacity,), numbered as in the borrowed table
     starts: Any  # (rows + 1,): row i has the entries from starts[i] up to starts[i + 1]
     targets: Any  # (rows,)
+    weights: Any  # (rows,)
     loss: ScoreLoss = static()
     intercept: bool = static()
     robust: bool = static()
@@ -57,7 +60,7 @@ class SparseStream(Stream):
     """
 
     def _first_carry(self) -> SparseCarry:
-        state = jax.device_get(self.learner.init(np.zeros(1, self.dtype)))
+        state = jax.device_get(scans.call(init_learner, self.learner, np.zeros(1, self.dtype)))
         self._allocate(numbers_per_weight=state.memory.table.shape[1])
         return SparseCarry(learner=state, tally=Tally.zero(self.dtype))
 
@@ -65,13 +68,14 @@ class SparseStream(Stream):
         self._table = np.zeros((*self.shape, numbers_per_weight), self.dtype)
         self._places = np.empty(self.width, np.int32)
 
-    def learn(self, features: Any, targets: np.ndarray) -> None:
+    def learn(self, rows: Rows, repeat: Repeat | None) -> None:
         """Learn the rows in pieces, each of as many whole rows as fit, and of at least one."""
+        features = rows.features
         if isinstance(features, np.ndarray):
             features = scipy.sparse.csr_array(features)
 
         first_row = 0
-        while first_row < len(targets):
+        while first_row < len(rows):
             starts = features.indptr[first_row : first_row + _MOST_ROWS_IN_PIECE + 1]
             starts_in_piece = starts - starts[0]
             rows_that_fit = int(np.searchsorted(starts_in_piece, _ENTRIES_IN_PIECE, "right")) - 1
@@ -82,12 +86,18 @@ class SparseStream(Stream):
                 values=features.data[entries],
                 columns=features.indices[entries],
                 starts=starts_in_piece[: row_count + 1],
-                targets=targets[first_row : first_row + row_count],
+                targets=rows.targets[first_row : first_row + row_count],
+                weights=rows.weights[first_row : first_row + row_count],
             )
             first_row += row_count
 
     def _learn_piece(
-        self, values: np.ndarray, columns: np.ndarray, starts: np.ndarray, targets: np.ndarray
+        self,
+        values: np.ndarray,
+        columns: np.ndarray,
+        starts: np.ndarray,
+        targets: np.ndarray,
+        weights: np.ndarray,
     ) -> None:
         """Learn the rows of one piece, which are given in CSR form with no padding."""
         capacity = _ENTRIES_IN_PIECE
@@ -97,10 +107,11 @@ class SparseStream(Stream):
         used_columns, renumbered = self._renumber(columns)
         piece = _Piece(
             learner=self.learner,
-            values=_pad(values, capacity, self.dtype),
-            columns=_pad(renumbered, capacity, np.int32),
-            starts=_pad(starts, _MOST_ROWS_IN_PIECE + 1, np.int32),
-            targets=_pad(targets, _MOST_ROWS_IN_PIECE, self.dtype),
+            values=padded(values, capacity, self.dtype),
+            columns=padded(renumbered, capacity, np.int32),
+            starts=padded(starts, _MOST_ROWS_IN_PIECE + 1, np.int32),
+            targets=padded(targets, _MOST_ROWS_IN_PIECE, self.dtype),
+            weights=padded(weights, _MOST_ROWS_IN_PIECE, self.dtype),
             loss=self.loss,
             intercept=self.intercept,
             robust=self.robust,
@@ -108,7 +119,7 @@ class SparseStream(Stream):
 
         stand_in = self.carry.learner.memory.table
         carry = _with_table(self.carry, self._borrow(used_columns, capacity))
-        carry = self._run(_learn_row, piece, len(targets), carry, sparse_capacity=capacity)
+        carry = self._run(_learn_row, piece, weights, carry, sparse_capacity=capacity)
         self._put_back(np.asarray(carry.learner.memory.table), used_columns, capacity)
         self.carry = _with_table(carry, stand_in)
 
@@ -170,18 +181,24 @@ class SparseStream(Stream):
     def _coordinates(self, columns: Columns) -> Coordinates:
         return Coordinates.of(self._table[:, columns], np)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Store only the part of the table for the features that have been seen."""
+    def own_arrays(self) -> dict[str, np.ndarray]:
+        """Only the part of the table for the features that have been seen."""
         largest_cells = self.sizes(slice(None)).first
         seen_columns = np.flatnonzero(largest_cells)
-        seen_part = self._table[:, seen_columns]
+        return {"seen_columns": seen_columns, "table": self._table[:, seen_columns]}
+
+    def restore_own_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        self._allocate(numbers_per_weight=arrays["table"].shape[2])
+        self._table[:, arrays["seen_columns"]] = arrays["table"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        seen_columns, seen_part = self.own_arrays().values()
         return super().__getstate__() | {"_table": (seen_columns, seen_part), "_places": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         seen_columns, seen_part = state["_table"]
-        self._allocate(numbers_per_weight=seen_part.shape[2])
-        self._table[:, seen_columns] = seen_part
+        self.restore_own_arrays({"seen_columns": seen_columns, "table": seen_part})
 
 
 def _learn_row(piece: _Piece, index: Array, carry: SparseCarry) -> SparseCarry:
@@ -195,20 +212,17 @@ def _learn_row(piece: _Piece, index: Array, carry: SparseCarry) -> SparseCarry:
         loss=piece.loss,
         intercept=piece.intercept,
         longest=len(piece.values),
+        weight=piece.weights[index],
     )
     reading = piece.learner.read_row(carry.learner, row)
     state = piece.learner.learn_row(carry.learner, row, reading)
 
     scores = reading.clipped if piece.robust else reading.scores
     has_outlier = jnp.any(scores != reading.scores)
-    tally = carry.tally.plus(piece.loss, row.score(scores), row.target, has_outlier, state.status)
+    tally = carry.tally.plus(
+        piece.loss, row.score(scores), row.target, piece.weights[index], has_outlier, state.status
+    )
     return SparseCarry(learner=state, tally=tally)
-
-
-def _pad(values: np.ndarray, length: int, dtype: Any) -> np.ndarray:
-    padded = np.zeros(length, dtype)
-    padded[: len(values)] = values
-    return padded
 
 
 def _as_records(table: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """What an estimator keeps between batches: a learner in mid-stream, whatever the rows' form.
 
-`base.OnlineModel` holds a `Stream`, calls its `learn` with each batch, and reads its `weights`.
+`model.Model` holds a `Stream`, calls its `learn` with each batch, and reads its `weights`.
 The two kinds are in `dense.py` and `sparse.py`.
 
 A stream cuts the user's batch into *pieces*, and pads each piece to arrays of a fixed size. One
@@ -12,7 +12,7 @@ import abc
 import contextlib
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from sea_jax._core import field_types
 from sea_jax._core.numerics import Sum
 from sea_jax._tracing import retrace
 from sea_jax.engine import scans
+from sea_jax.estimators.rows import Rows
 from sea_jax.learners.base import Learner
 from sea_jax.learners.feature_sizes import FeatureSizes
 from sea_jax.losses.score import ScoreLoss
@@ -42,18 +43,25 @@ class Tally(NamedTuple):
 
     @classmethod
     def zero(cls, dtype: np.dtype) -> "Tally":
-        return cls(
-            loss=Sum.zero(dtype), error=Sum.zero(dtype), outliers=jnp.int32(0), status=jnp.int32(0)
-        )
+        """The leaves are NumPy's, so that nothing is compiled to make them."""
+        zero: Any = np.zeros((), dtype)
+        none: Any = np.int32(0)
+        return cls(loss=Sum(zero, zero), error=Sum(zero, zero), outliers=none, status=none)
 
     def plus(
-        self, loss: ScoreLoss, score: Array, target: Array, has_outlier: Array, status: Array
+        self,
+        loss: ScoreLoss,
+        score: Array,
+        target: Array,
+        weight: Array,
+        has_outlier: Array,
+        status: Array,
     ) -> "Tally":
         """Return the totals after one more row, after which the learner's flags were `status`."""
-        total_loss = self.loss.plus(loss.value(score, target, jnp))
+        total_loss = self.loss.plus(weight * loss.value(score, target, jnp))
         total_error = self.error
         if loss.error_curve:
-            total_error = self.error.plus(loss.prediction_error(score, target, jnp))
+            total_error = self.error.plus(weight * loss.prediction_error(score, target, jnp))
         flags = status | Status.NON_FINITE.where(~jnp.isfinite(total_loss.value))
         return Tally(
             loss=total_loss,
@@ -61,6 +69,17 @@ class Tally(NamedTuple):
             outliers=self.outliers + has_outlier.astype(jnp.int32),
             status=self.status | flags,
         )
+
+
+class Repeat(NamedTuple):
+    """Says that some rows have all been learned before. A huge cell is then still an outlier.
+
+    Attributes:
+        penalties: For dense rows with labels, each row's loss gains the ridge penalty
+            `sum(penalties * weights**2) / 2`. Its shape is (features,), or () for one value.
+    """
+
+    penalties: np.ndarray | float = 0.0
 
 
 @dataclasses.dataclass(eq=False)
@@ -75,6 +94,7 @@ class Stream(abc.ABC):
         robust: Whether outliers are cut down.
         dtype: float32 or float64.
         rows: The number of rows learned so far.
+        weight: The total weight of the rows in the tally.
         carry: The state of the compiled loop. Its field `tally` is a `Tally`.
     """
 
@@ -87,6 +107,7 @@ class Stream(abc.ABC):
 
     def __post_init__(self) -> None:
         self.rows = 0
+        self.weight = 0.0
         self._programs: dict[int | None, Callable] = {}  # by `sparse_capacity`; see `_run`
         with self.precision():
             self.learner = field_types.on_host(self.learner, self.dtype)
@@ -107,13 +128,16 @@ class Stream(abc.ABC):
         """Return the carry before any row, and set up whatever else the stream keeps."""
 
     @abc.abstractmethod
-    def learn(self, features: Any, targets: np.ndarray) -> None:
-        """Learn a batch of rows, in order.
+    def learn(self, rows: Rows, repeat: Repeat | None) -> None:
+        """Learn a batch of rows, in order."""
 
-        Args:
-            features: An array or a CSR matrix, of shape (rows, width).
-            targets: As the loss takes them, of shape (rows,).
-        """
+    @abc.abstractmethod
+    def own_arrays(self) -> dict[str, np.ndarray]:
+        """Return what it keeps beside the carry, by name."""
+
+    @abc.abstractmethod
+    def restore_own_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        """Undo `own_arrays`."""
 
     @abc.abstractmethod
     def weights(self, columns: Columns) -> np.ndarray:
@@ -126,11 +150,35 @@ class Stream(abc.ABC):
     def sizes(self, columns: Columns) -> FeatureSizes:
         """Return how large these features have been, as NumPy arrays."""
 
+    def intercepts(self) -> np.ndarray:
+        """Return the intercepts, of shape (outputs,). They are 0 if it has none."""
+        after_features = self.weights(slice(self.width, None))  # one column, or none
+        return after_features.sum(axis=1)
+
+    def summed_loss_and_error(self) -> tuple[float, float]:
+        sums = (self.carry.tally.loss, self.carry.tally.error)
+        loss, error = (float(each.value) + float(each.lost) for each in sums)
+        return loss, error
+
+    def restarted(self) -> Self:
+        """Return a stream like this one that has learned nothing. It keeps the status flags."""
+        fresh = dataclasses.replace(self)
+        fresh._programs = self._programs
+        tally = fresh.carry.tally._replace(status=self.carry.tally.status)
+        fresh.carry = fresh.carry._replace(tally=tally)
+        return fresh
+
+    def clear_tally(self) -> None:
+        """Set the totals to 0, but keep the status flags."""
+        tally = Tally.zero(self.dtype)._replace(status=self.carry.tally.status)
+        self.carry = self.carry._replace(tally=tally)
+        self.weight = 0.0
+
     def _run(
         self,
         step: scans.Step,
         piece: object,
-        row_count: int,
+        weights: np.ndarray,
         carry: Any,
         sparse_capacity: int | None = None,
     ) -> Any:
@@ -139,7 +187,7 @@ class Stream(abc.ABC):
         Args:
             step: `step(piece, index, carry)` gives the carry after row `index`.
             piece: The padded rows, with the learner and the loss.
-            row_count: How many of the rows are real.
+            weights: Those of the piece's real rows.
             carry: The carry before them.
             sparse_capacity: How many entries a sparse piece has room for. Each capacity has a
                 program of its own. It is None for a dense piece.
@@ -150,6 +198,7 @@ class Stream(abc.ABC):
         Raises:
             FloatingPointError: If the learner or the loss met a NaN or an infinity.
         """
+        row_count = len(weights)
         with self.precision():
             if sparse_capacity not in self._programs:
                 retrace.forget()
@@ -168,6 +217,8 @@ class Stream(abc.ABC):
                 "those. Rescale the data, lower the learner's rate, or use dtype='float64'"
             )
         self.rows += row_count
+        # One at a time, so that the sum does not depend on how the rows were batched.
+        self.weight = float(np.cumsum([self.weight, *weights.tolist()])[-1])
         return carry
 
     def __getstate__(self) -> dict[str, Any]:
@@ -179,3 +230,10 @@ def _to_numpy(leaf: Any) -> Any:
     if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
         return leaf  # NumPy has no type for a key
     return np.array(leaf)
+
+
+def padded(values: np.ndarray, length: int, dtype: Any) -> np.ndarray:
+    """Return a vector with zeros after it, up to that length."""
+    result = np.zeros(length, dtype)
+    result[: len(values)] = values
+    return result

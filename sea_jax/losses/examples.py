@@ -24,6 +24,7 @@ class Example(Pytree):
     row: Array  # its index in the data set
     loss: ScoreLoss = static()
     intercept: bool = static(default=False)  # whether the last feature is the intercept's
+    weight: Array | None = None  # what the loss is multiplied by
 
     def score(self, x: Array) -> Array:
         """Return the score of the model `x`: a scalar, or of shape (outputs,) if it has several."""
@@ -40,7 +41,8 @@ class Example(Pytree):
         return dot(features, unpadded.reshape(outputs, width))
 
     def __call__(self, x: Array) -> Array:
-        return self.loss.value(self.score(x), self.target, jnp)
+        value = self.loss.value(self.score(x), self.target, jnp)
+        return value if self.weight is None else self.weight * value
 
 
 class Examples(Pytree):

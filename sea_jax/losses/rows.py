@@ -43,6 +43,7 @@ class Row(Pytree):
     loss: ScoreLoss = static()
     intercept: bool = static()  # whether a last feature of 1 follows the row's entries
     longest: int = static()  # no row has more entries
+    weight: Array | None = None  # what the loss is multiplied by
 
     @classmethod
     def of(cls, example: Example) -> "Row":
@@ -62,6 +63,7 @@ class Row(Pytree):
             loss=example.loss,
             intercept=example.intercept,
             longest=count,
+            weight=example.weight,
         )
 
     def fold(self, step: Callable[[T, Array, Array], T], carry: T, dim: int) -> T:
@@ -118,7 +120,8 @@ class Row(Pytree):
 
     def at(self, scores: Array) -> Array:
         """Return the loss at `scores`, which has shape (outputs,)."""
-        return self.loss.value(self.score(scores), self.target, jnp)
+        value = self.loss.value(self.score(scores), self.target, jnp)
+        return value if self.weight is None else self.weight * value
 
     def error(self, scores: Array) -> Array:
         """Return the prediction error at `scores`: 1 for a mistake, or the squared error."""

@@ -69,7 +69,8 @@ def sweep(
     extents = []
     for index, line in enumerate(all_lines):
         artist = style.draw_band(ax, line.x, line.estimate, index, len(all_lines), marker=".")
-        slope = power_laws.draw_fit(ax, artist) if log else ""
+        is_baseline = np.ptp(line.estimate.mean) == 0
+        slope = power_laws.draw_fit(ax, artist) if log and not is_baseline else ""
         drawn[style.legend_label(line.name, line.results) + slope] = artist
         for result, mean, low, high in zip(line.results, *line.estimate, strict=True):
             extents.append(Extent.of(result, mean, [low, high]))

@@ -37,9 +37,6 @@ _OTHER_ENDINGS = """
 OTHER_FORMATS = frozenset(_OTHER_ENDINGS.split())
 """The endings of file names that would promise a format that `save` does not write."""
 
-# A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@")
-
 # The key is () for a lone result, (learner,) in a comparison, and (learner, *values) in a sweep.
 _ResultsByKey = dict[tuple[Any, ...], Result]
 
@@ -138,6 +135,8 @@ def load(path: Source) -> Any:
     """
     header, arrays = archive.read(path)
     kind = header.get("kind")
+    if kind == "model":
+        raise ValueError(f"{path} holds a model that `sea-jax fit` saved: use sea.load_model")
     if kind not in ("result", "comparison", "sweep", "game", "worst case"):
         raise ValueError(f"{path} holds a {kind}, not a result")
     try:
@@ -199,15 +198,5 @@ def _load_fields(arrays: Arrays, prefix: str) -> Arrays:
 
 
 def _export_csv(results: Result | Comparison | Sweep | WorstCase, path: Source) -> None:
-    frame = results.to_frame().rename(columns=_safe_for_spreadsheets)
-    if "learner" in frame:
-        safe_names = {name: _safe_for_spreadsheets(name) for name in frame["learner"].unique()}
-        frame["learner"] = frame["learner"].map(safe_names)
+    frame = table.safe_for_spreadsheets(results.to_frame())
     archive.replace(path, lambda file: frame.to_csv(file, index=False, na_rep="NaN"))
-
-
-def _safe_for_spreadsheets(name: str) -> str:
-    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
-    if name.lstrip().startswith(_FORMULA_STARTS):
-        return "'" + table.plain(name)
-    return table.plain(name)

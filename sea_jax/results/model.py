@@ -35,7 +35,7 @@ _MOST_CLASSES_SHOWN = 10
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class LinearModel:
-    """What `Result.model` returns: weights by name, and predictions for new rows.
+    """What `Result.model` and `load_model` return: weights by name, and predictions for new rows.
 
     New rows can be given in three forms:
 
@@ -89,10 +89,7 @@ class LinearModel:
 
     def scores(self, rows: Any) -> np.ndarray:
         """Return `<features, weights>`, of shape (rows,), or (rows, classes) for softmax."""
-        feature_weights = self._matrix[:, : self.schema.width]
-        # This slice has one column or none, so its sum is the intercept or 0.
-        intercepts = self._matrix[:, self.schema.width :].sum(axis=1)
-        scores = self._features(rows) @ feature_weights.T + intercepts
+        scores = self._score_matrix(self._features(rows))
         if self._has_one_output:
             return scores[:, 0]
         return scores
@@ -135,6 +132,13 @@ class LinearModel:
     @property
     def _has_one_output(self) -> bool:
         return len(self._matrix) == 1
+
+    def _score_matrix(self, features: Any) -> np.ndarray:
+        """Return the scores of encoded rows, of shape (rows, outputs)."""
+        feature_weights = self._matrix[:, : self.schema.width]
+        # This slice has one column or none, so its sum is the intercept or 0.
+        intercepts = self._matrix[:, self.schema.width :].sum(axis=1)
+        return features @ feature_weights.T + intercepts
 
     def _column_name(self, column: int) -> str:
         """Return the name of a column of `_matrix`."""

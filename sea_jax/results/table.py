@@ -7,17 +7,24 @@ lays those out in a `tabular` that needs no package.
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sea_jax.results.statistics import Interval, interval
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PLUS_MINUS = " +- "  # between a mean and the half-width of its interval
 _SCIENTIFIC_FROM = 1e7  # a number this large is written with an exponent
 _SCIENTIFIC_BELOW = 1e-4
 _MOST_DIGITS = 8  # of a mean. With a narrower interval, the rest would be rounding error.
 _NEGLIGIBLE_WIDTH = 1e-12  # relative to the mean; so narrow an interval is only rounding
+
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 _MATHEMATICS = re.compile(r"(\$[^$]+\$)")
 _WRITTEN_NUMBER = re.compile(r"-?([\d,.]+(e[-+]\d+)?|inf|nan)")
@@ -121,6 +128,26 @@ def plain(text: object) -> str:
         else:
             characters.append(character.encode("unicode_escape").decode())
     return "".join(characters)
+
+
+def safe_for_spreadsheets(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Return a copy in which no heading and no cell of text would be run as a formula."""
+    safe = frame.rename(columns=_as_text_cell)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind not in "biufmM":
+            column = safe.iloc[:, position]
+            safe_cells = {cell: _as_text_cell(cell) for cell in column.unique()}
+            safe.isetitem(position, column.map(safe_cells))
+    return safe
+
+
+def _as_text_cell(cell: object) -> object:
+    """Put an apostrophe before text that begins as a formula does, unless it is just a number."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.lstrip().startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(cell):
+        return "'" + plain(cell)
+    return plain(cell)
 
 
 def render(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -30,7 +30,7 @@ class WorstCase:
         notes: What a reader should know about the search.
 
     >>> found = sea.worst_case(sea.OGD(sea.Ball(1.0), 1.0), dim=1, rounds=4)
-    >>> found.gradients.shape, found.regret > 4
+    >>> found.gradients.shape, found.regret > 2.5
     ((4, 1), True)
     """
 

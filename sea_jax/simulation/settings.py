@@ -1,13 +1,15 @@
 """Copies of a learner or an environment with one number changed, for a sweep.
 
-`experiments.sweep` calls `replaced`. A setting is named by a path such as "learner.domain.radius",
-each step of which may go into a dataclass, a named tuple, a dict or a user's plain object.
+`experiments.sweep` calls `replaced`, as does an estimator's `set_params`. A setting is named by a
+path such as "learner.domain.radius". Each step may go into a dataclass, a named tuple, a dict
+or a user's plain object.
 """
 
 import copy
 import dataclasses
 import inspect
 import numbers
+from collections.abc import Iterator
 from typing import Any
 
 from sea_jax._core import checks
@@ -20,7 +22,7 @@ class Absent(ValueError):
     """The object has no such setting."""
 
 
-def replaced(node: Any, names: list[str], value: float, path: str) -> Any:
+def replaced(node: Any, names: list[str], value: Any, path: str) -> Any:
     """A copy of `node` with one setting changed, made by its constructor so that its checks apply.
 
     Args:
@@ -49,6 +51,16 @@ def replaced(node: Any, names: list[str], value: float, path: str) -> Any:
             return replaced(node, [holder_name, *names], value, path)
     description = f"the setting of {type(node).__name__} in {path!r}"
     raise Absent(checks.unknown(description, name, settings))
+
+
+def by_path(node: Any) -> Iterator[tuple[list[str], Any]]:
+    """Yield the steps to each field of a learner or a domain, at any depth, with its value."""
+    if not (dataclasses.is_dataclass(node) and is_pytree(node)):
+        return
+    for name, child in _settings(node).items():
+        yield [name], child
+        for deeper_names, value in by_path(child):
+            yield [name, *deeper_names], value
 
 
 def _replaced_in_adapted(node: Adapted, names: list[str], value: float, path: str) -> Any:

@@ -16,7 +16,7 @@ from jax import lax
 
 import sea_jax as sea
 from sea_jax._tracing import jaxprs
-from sea_jax.engine import loops, single_seed, xla_options
+from sea_jax.engine import loops, traces, xla_options
 from sea_jax.engine.carry import Mode
 from sea_jax.engine.compiler import one_kernel, operations, parameters, seeds_last, writes
 from sea_jax.engine.forms import PLAIN, Form
@@ -75,6 +75,11 @@ def equations_of(learner):
 
 
 @functools.cache
+def traced(learner):
+    env = jax.tree.map(np.float32, ENV)
+    return traces.trace(learner, env, MODE, jax.ShapeDtypeStruct((1,), "float32"))
+
+
 def first_carry_and_reference(round_seed, families):
     """The reference has each result at each snapshot round, from no code of the engine's loop."""
     learner = learner_for(round_seed, families)
@@ -82,7 +87,7 @@ def first_carry_and_reference(round_seed, families):
     seeds = np.arange(2 * SEEDS, dtype=np.uint32).reshape(SEEDS, 2)
     x0 = np.zeros(1, "f")
     comparators = np.zeros((SEEDS, 1), "f")
-    carry = single_seed.begin(learner, env, MODE, x0, seeds, comparators)
+    carry = loops.begin(traced(learner), learner, env, x0, seeds, comparators)
 
     def one_seed(learner, state):
         def one_round(state, _):
@@ -106,7 +111,7 @@ def assert_equals_the_reference(round_seed, families, form):
     rounds_done = np.int32(0)
     is_discarded = np.zeros(SEEDS, bool)
     arguments = (learner, env, carry, rounds_done, SNAPSHOT_ROUNDS, is_discarded)
-    lowered = jax.jit(functools.partial(loops.advance, MODE, form)).lower(*arguments)
+    lowered = jax.jit(functools.partial(loops.advance, traced(learner), form)).lower(*arguments)
     advance = xla_options.compiled(lowered, form, jax.devices()[0])
     found = advance(*arguments).snapshots.internals
 

@@ -11,7 +11,7 @@ import optax
 import pandas as pd
 import pytest
 import scipy
-from helpers import Descent, best_chances
+from helpers import Descent, best_chances, compilations
 from river import compat
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
@@ -21,7 +21,6 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import sea_jax as sea
-from sea_jax.engine import scans
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(1200, 4))
@@ -51,7 +50,13 @@ def learn_more(model, features, targets):
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 def test_scikit_learns_own_checks(kind, learner):
-    assert sum(check["status"] == "passed" for check in check_estimator(kind(learner))) > 40
+    # As for scikit-learn's own SGD, whose expected failures these are too.
+    reason = "a weight of 2 makes one step, and a repeated row makes two"
+    expected = {
+        f"check_sample_weight_equivalence_on_{form}_data": reason for form in ("dense", "sparse")
+    }
+    checks = check_estimator(kind(learner), expected_failed_checks=expected)
+    assert sum(check["status"] == "passed" for check in checks) > 40
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -61,13 +66,13 @@ def test_batches_and_pickling_change_no_bit_and_compile_nothing(task, form):
     features = FORMS[form](X)
     whole = kind().fit(features, targets)
     model = kind()
-    compiled = scans._compile.cache_info().misses
+    compiled = len(compilations)
     for first, last in itertools.pairwise([0, 1, 3, 40, 41, 1100, 1200]):
         model = learn_more(model, features[first:last], targets[first:last])
         model = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(model.coef_, whole.coef_)
     assert (model.online_loss_, model.n_samples_seen_) == (whole.online_loss_, len(X))
-    assert scans._compile.cache_info().misses == compiled
+    assert len(compilations) == compiled
     assert type(model.learner_) is (sea.Auto if form == "dense" else sea.CoordinateWise)
 
 
@@ -93,13 +98,22 @@ def test_the_online_loss_is_that_of_predicting_each_row_first(form):
 @pytest.mark.parametrize("task", TASKS)
 def test_a_tiny_start_a_huge_cell_or_other_units_cost_almost_nothing(task, form):
     kind, targets = TASKS[task]
-    clean = kind().fit(FORMS[form](X), targets).online_loss_
-    tiny = [(slice(3), factor * X[:3, 1]) for factor in (1e-3, 1e-10)]
-    for rows, values in [*tiny, (0, 1e6), (50, -1e4), (600, 1e12), (slice(None), 1e25 * X[:, 1])]:
-        cells = X.copy()
-        cells[rows, 1] = values
-        assert kind().fit(FORMS[form](cells), targets).online_loss_ < 1.12 * clean, (rows, values)
-    cells[:] = X
+
+    def mean_loss(rows, values):
+        """Over a few orders of the rows, since a single run's loss varies by a fifth."""
+        losses = []
+        for shift in range(0, 1000, 200):
+            cells = np.roll(X, shift, axis=0)
+            cells[rows, 1] = values(cells[rows, 1])
+            losses.append(kind().fit(FORMS[form](cells), np.roll(targets, shift)).online_loss_)
+        return np.mean(losses)
+
+    clean = mean_loss(0, lambda cell: cell)
+    for rows, factor in [(slice(3), 1e-3), (slice(3), 1e-10), (slice(None), 1e25)]:
+        assert mean_loss(rows, lambda cells, by=factor: by * cells) < 1.12 * clean, factor
+    for row, huge in [(0, 1e6), (50, -1e4), (600, 1e12)]:
+        assert mean_loss(row, lambda _, cell=huge: cell) < 1.12 * clean, huge
+    cells = X.copy()
     cells[600, 1] = 1e6
     assert kind(robust=False).fit(FORMS[form](cells), targets).online_loss_ > 10 * clean
 
@@ -108,7 +122,9 @@ def test_a_tiny_start_a_huge_cell_or_other_units_cost_almost_nothing(task, form)
 def test_only_a_row_with_an_outlier_is_counted(form):
     cells = np.sign(X) * (1 + np.abs(X) % 1)  # no cell is even twice another
     cells[[40, 700], [0, 2]] = 1e3
-    assert sea.OnlineClassifier().fit(FORMS[form](cells), LABELS).n_outliers_ == 2
+    # Beside the median of the first few cells, the next can be an outlier by chance.
+    early = sea.OnlineClassifier().fit(FORMS[form](cells[:15]), LABELS[:15]).n_outliers_
+    assert sea.OnlineClassifier().fit(FORMS[form](cells), LABELS).n_outliers_ == early + 2
 
 
 def test_a_jump_that_the_target_follows_keeps_the_weight():

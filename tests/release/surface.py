@@ -100,7 +100,7 @@ def commands(names=("", "demo", "run", "list")):
 
 def listed():
     """What `sea-jax list` offers: the losses, and learners and environments with settings."""
-    learners, envs, losses, _ = (block.splitlines()[1:] for block in printed("list").split("\n\n"))
+    learners, envs, losses, *_ = (block.splitlines()[1:] for block in printed("list").split("\n\n"))
     return {name: settings for name, *settings in map(str.split, learners + envs)} | {
         "losses": losses[0].split()
     }

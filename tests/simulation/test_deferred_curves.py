@@ -130,7 +130,7 @@ def test_code_that_reads_the_host_is_not_put_off():
 
 
 def saved_and_loaded(result, folder):
-    result.save(folder / "result.npz")
+    sea.save(result, folder / "result.npz")
     return sea.load(folder / "result.npz").curves
 
 

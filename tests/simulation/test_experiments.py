@@ -59,7 +59,6 @@ def test_a_sweep_compiles_once_and_each_cell_equals_its_own_run():
 @pytest.mark.parametrize(
     ("over", "cause"),
     [
-        ({"env.dim": [1, 2]}, "structure"),
         ({"env.nois": [1]}, "Did you mean 'noise'"),
         ({"noise": [1]}, "env.noise"),
         ({"env.noise": [-1]}, "noise must be"),

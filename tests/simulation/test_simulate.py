@@ -1,5 +1,6 @@
 """`simulate`: its curves, streams, precision, statuses and errors."""
 
+import functools
 import os
 import re
 import signal
@@ -14,7 +15,7 @@ from helpers import Descent, compilations, key_of, stream
 
 import sea_jax as sea
 from sea_jax._core.random_streams import below, round_key
-from sea_jax.engine import forms, loops, single_seed
+from sea_jax.engine import forms, loops, traces
 from sea_jax.engine.carry import Mode
 from sea_jax.engine.schedule import devices
 from sea_jax.simulation.plan import make_plan
@@ -192,15 +193,17 @@ def test_the_plain_loop_lowers_for_accelerators_without_host_calls():
     learner, env = plan.cast((sea.CLAOONS(), plan.env))
     seeds = np.zeros((4, 2), "uint32")
     comparators = np.zeros((4, 32), "float32")
-    carry = single_seed.begin.eval_shape(learner, env, mode, plan.x0, seeds, comparators)
+    traced = traces.trace(learner, env, mode, jax.ShapeDtypeStruct((32,), "float32"))
+    begin = functools.partial(loops.begin, traced)
+    carry = jax.eval_shape(begin, learner, env, plan.x0, seeds, comparators)
 
-    advance = jax.jit(loops.advance, static_argnums=(0, 1))
+    advance = jax.jit(functools.partial(loops.advance, traced, forms.PLAIN))
     export = jax.export.export(advance, platforms=["cuda", "tpu"])
     rounds_done = np.int32(0)
     snapshot_rounds = np.ones(2, "int32")
     is_discarded = np.zeros(4, bool)
     arguments = (learner, env, carry, rounds_done, snapshot_rounds, is_discarded)
-    text = export(mode, forms.PLAIN, *arguments).mlir_module()
+    text = export(*arguments).mlir_module()
     assert "stablehlo.while" in text and "callback" not in text and "DEFAULT, DEFAULT" not in text
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from sea_jax._core.numerics import Sum, dot, ratio, select
+from sea_jax._core.numerics import Sum, dot, ratio, select, sqrt
 from sea_jax.learners.auto.constants import DEFICIT_CAP, NEWCOMER_SQUARES
 
 _INFINITE_LOG_ODDS = 1e4
@@ -38,7 +38,7 @@ class MLPoly(NamedTuple):
     def plus(self, regrets: Array) -> "MLPoly":
         """Add one round's regrets: the mixture's loss less each member's."""
         squares = self.squares.plus(regrets**2)
-        lowest_allowed = -DEFICIT_CAP * jnp.sqrt(squares.value)
+        lowest_allowed = -DEFICIT_CAP * sqrt(squares.value)
         return MLPoly(regrets=jnp.maximum(self.regrets + regrets, lowest_allowed), squares=squares)
 
     def joined_by(self, is_newcomer: Array, weights: Array) -> "MLPoly":

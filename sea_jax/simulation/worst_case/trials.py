@@ -133,8 +133,8 @@ class Trials:
         regrets = losses - np.sum(population.sum(axis=1) * comparators, axis=1)
         plays = by_member(np.asarray(outcome.snapshots.decisions))
 
-        # A bettor's plays can grow by 1e9 and fall back. The rounding errors of those rounds' losses
-        # would then pass for regret, and the search would breed for them.
+        # A bettor's plays can grow by 1e9 and fall back. The rounding errors of those losses would
+        # then pass for regret, and the search would breed for them.
         loss_sizes = np.abs(population * plays).sum(axis=(1, 2))
         regrets -= _ROUNDINGS_IN_A_LOSS * np.finfo(self.plan.x0.dtype).eps * loss_sizes
 
