@@ -11,10 +11,12 @@ import difflib
 import re
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from sea_jax import __version__
 from sea_jax.simulation.options import OPTIONS
+
+Settings: TypeAlias = dict[str, Any]
 
 # The options that are passed on to `sea.read_table`.
 READING = (

@@ -19,9 +19,9 @@ import sea_jax as sea
 from sea_jax import envs, hints
 from sea_jax._core import checks
 from sea_jax.cli import user_code
+from sea_jax.cli.arguments import Settings
 from sea_jax.geometry.domains import Domain
 
-Settings: TypeAlias = dict[str, Any]
 Maker: TypeAlias = Any
 """A class of the library's or the user's, or a factory of optax's such as `optax.adam`."""
 
@@ -32,6 +32,7 @@ ROLES = ("learner", "guard")
 
 _DEFAULT_LEARNING_RATE = 0.01  # of optax's optimisers
 _DOMAIN_SHORTHANDS = ("radius", "lower", "upper")
+_SLOW_TO_IMPORT = ("OnlineClassifier", "OnlineRegressor")  # they bring scikit-learn
 _LEARNER_METHODS = ("init", "decide", "update")
 
 # A class's name is split into words at its capitals: MovingTarget becomes moving-target.
@@ -66,7 +67,7 @@ def _exported_subclasses(
     subclasses = {}
     for name in module.__all__:
         # Exports are imported on demand, and only those that begin with a capital are classes.
-        if not name[0].isupper():
+        if not name[0].isupper() or name in _SLOW_TO_IMPORT:
             continue
         cls = getattr(module, name)
         if issubclass(cls, base) and cls is not base and cls not in exclude:

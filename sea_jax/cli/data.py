@@ -3,8 +3,7 @@
 import dataclasses
 
 import sea_jax as sea
-from sea_jax.cli.arguments import READING, value
-from sea_jax.cli.catalogue import Settings
+from sea_jax.cli.arguments import READING, Settings, value
 from sea_jax.cli.messages import say
 from sea_jax.data import labels
 

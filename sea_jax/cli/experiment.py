@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 from sea_jax._core import checks
 from sea_jax.cli import catalogue, user_code
-from sea_jax.cli.arguments import READING, RUNNING, value
-from sea_jax.cli.catalogue import Settings
+from sea_jax.cli.arguments import READING, RUNNING, Settings, value
 from sea_jax.data.formats import content
 from sea_jax.simulation.options import COMPARATORS
 

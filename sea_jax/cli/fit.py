@@ -16,7 +16,7 @@ import scipy
 import sea_jax as sea
 from sea_jax._core import checks
 from sea_jax.cli import data, output
-from sea_jax.cli.catalogue import Settings
+from sea_jax.cli.arguments import Settings
 from sea_jax.cli.messages import say
 from sea_jax.data import labels
 from sea_jax.data.coding import Coding
@@ -45,7 +45,7 @@ def main(namespace: argparse.Namespace) -> None:
         model, coding, rows = earlier.model, earlier.coding, _further_rows(earlier, options)
 
     order = options.get("order", "shuffled" if earlier is None else earlier.order)
-    passes = _passes(options, order, is_resumed=earlier is not None, row_count=len(rows))
+    passes = _passes(options, order, is_resumed=earlier is not None)
     if order == "given" and coding.classes and labels.is_grouped(rows.targets):
         say("The rows come one class after another, so the model favours the last: shuffle them.")
 
@@ -58,7 +58,7 @@ def main(namespace: argparse.Namespace) -> None:
     scored = after_first_pass.minus(before)
 
     fitted = FittedModel.of(model, coding, order)
-    report = _report(fitted, rows, scored, passes.count)
+    report = _report(fitted, rows, scored, passes.count_for(model, rows))
     try:
         if "out" in options:
             saved.save(fitted, options["out"])
@@ -158,7 +158,7 @@ def _rows(read: sea.Table, targets: np.ndarray, coding: Coding, options: Setting
     return dataclasses.replace(rows, weights=rows.weights * factors[class_of_row])
 
 
-def _passes(options: Settings, order: str, is_resumed: bool, row_count: int) -> Passes:
+def _passes(options: Settings, order: str, is_resumed: bool) -> Passes:
     """Rows in time order, or beside earlier ones that cannot be repeated, get one pass."""
     is_shuffled = order == "shuffled"
     if "seed" in options and not is_shuffled:
@@ -166,7 +166,7 @@ def _passes(options: Settings, order: str, is_resumed: bool, row_count: int) -> 
     seed = checks.count("--seed", options.get("seed", 0), least=0)
     count = options.get("passes", "auto" if is_shuffled and not is_resumed else 1)
     rng = np.random.RandomState(seed) if is_shuffled else None
-    return Passes(count, rng, average=is_shuffled, row_count=row_count)
+    return Passes(count, rng, average=is_shuffled)
 
 
 def _report(fitted: FittedModel, rows: Rows, scored: Totals, passes: int) -> dict[str, Any]:

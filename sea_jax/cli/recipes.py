@@ -15,7 +15,8 @@ from typing import Any, TypeAlias
 
 import sea_jax as sea
 from sea_jax.cli import catalogue
-from sea_jax.cli.catalogue import Maker, Settings
+from sea_jax.cli.arguments import Settings
+from sea_jax.cli.catalogue import Maker
 from sea_jax.envs.base import Environment
 from sea_jax.geometry.domains import Domain
 from sea_jax.learners.algorithm import Bounded

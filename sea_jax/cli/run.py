@@ -11,8 +11,7 @@ import jax
 
 import sea_jax as sea
 from sea_jax.cli import catalogue, data, output, recipes, user_code
-from sea_jax.cli.arguments import READING, RUNNING
-from sea_jax.cli.catalogue import Settings
+from sea_jax.cli.arguments import READING, RUNNING, Settings
 from sea_jax.cli.experiment import Entry, Experiment, assemble
 from sea_jax.cli.messages import say
 from sea_jax.envs.base import Environment

@@ -9,7 +9,7 @@ import numpy as np
 import sea_jax as sea
 from sea_jax._core import checks
 from sea_jax.cli import output
-from sea_jax.cli.catalogue import Settings
+from sea_jax.cli.arguments import Settings
 from sea_jax.cli.messages import say
 from sea_jax.estimators.saved import load_if_fitted
 from sea_jax.results import archive, table

@@ -4,14 +4,15 @@ A learner must beat that to have learned anything. `Dataset` calls `row_scores`,
 the curves "constant_mean_loss", "constant_error_rate" and "constant_rmse".
 """
 
+from collections.abc import Callable
+
 import numpy as np
-import scipy
 
 from sea_jax.losses.score import ScoreLoss
 
 _TINY_SHARE = 1e-300  # keeps the logarithm finite for a class that never occurs
 _MOST_DOUBLINGS = 40  # of the range in which the best score is sought
-_RELATIVE_TOLERANCE = 1e-13  # of the bisection, as a fraction of that range
+_BISECTIONS = 45  # which leave 1e-13 of that range
 
 
 @np.errstate(all="ignore")
@@ -62,7 +63,17 @@ def _best_score(loss: ScoreLoss, targets: np.ndarray, shares: np.ndarray) -> np.
     limit = 2 * np.abs(targets).max() or 1.0
     for _ in range(_MOST_DOUBLINGS):
         if mean_slope(-limit) <= 0 <= mean_slope(limit):
-            tolerance = _RELATIVE_TOLERANCE * limit
-            return np.array(scipy.optimize.bisect(mean_slope, -limit, limit, xtol=tolerance))
+            return np.array(_root(mean_slope, -limit, limit))
         limit *= 2
     return np.array(np.nan)
+
+
+def _root(rising: Callable[[float], float], low: float, high: float) -> float:
+    """Bisection. SciPy's takes half a second to import, which every command would wait for."""
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        value = rising(middle)
+        if value == 0:
+            break
+        low, high = (middle, high) if value < 0 else (low, middle)
+    return middle

@@ -130,7 +130,7 @@ class OnlineModel(BaseEstimator):
     def _learn_passes(self, rows: Rows) -> Self:
         """Learn the rows `passes` times, each time in a new order if `shuffle` is set."""
         rng = check_random_state(self.random_state) if self.shuffle else None
-        passes = Passes(self.passes, rng, bool(self.average), len(rows))
+        passes = Passes(self.passes, rng, bool(self.average))
         return self._learn_by(passes.run, rows)
 
     def _learn(self, rows: Rows) -> Self:

@@ -55,7 +55,7 @@ class _Piece(Pytree):
     targets: Any  # (rows,)
     weights: Any  # (rows,)
     are_repeats: Any  # (), bool
-    penalties: Any  # (row length,), in the features' own units
+    penalties: Any  # (row length,), in the features' own units; or None
     loss: ScoreLoss = static()
     robust: bool = static()
 
@@ -70,9 +70,12 @@ class _PenalisedExample(Example):
         return cls(**vars(example), penalties=penalties)
 
     def __call__(self, x: Array) -> Array:
-        penalties = jnp.tile(self.weight * self.penalties, self.loss.score_count)
-        unpadded = x[: len(penalties)]
-        return super().__call__(x) + jnp.sum(penalties * unpadded * unpadded) / 2
+        outputs = self.loss.score_count
+        width = len(self.penalties)
+        weights = x if outputs == 1 else x[: outputs * width].reshape(outputs, width)
+        penalty = jnp.sum(self.penalties * weights * weights) / 2
+        assert self.weight is not None
+        return super().__call__(x) + self.weight * penalty
 
 
 class DenseStream(Stream):
@@ -160,7 +163,7 @@ class DenseStream(Stream):
             targets=padded(rows.targets, capacity, self.dtype),
             weights=padded(rows.weights, capacity, self.dtype),
             are_repeats=np.bool_(repeat is not None),
-            penalties=penalties,
+            penalties=penalties if self.has_penalty else None,
             loss=self.loss,
             robust=self.robust,
         )
@@ -236,7 +239,7 @@ def _learn_row(piece: _Piece, index: Array, carry: DenseCarry) -> DenseCarry:
         learned_features = sizes.clip(features)
 
     learned = example(learned_features, units)
-    if not piece.loss.predicts_target:
+    if piece.penalties is not None:
         learned = _PenalisedExample.of(learned, piece.penalties / units / units)
     state = learner.update(carry.learner, learned)
 

@@ -169,13 +169,12 @@ class Model:
 
         Args:
             rows: All of a table, which has been learned once.
-            ridge: The penalty over all the rows, on the weights of standardised features. Only a
-                model of labels has one: where they can be separated, its weights grow for ever.
+            ridge: The penalty over all the rows, on the weights of standardised features.
         """
         if self.first_rows is not None:
             self._recentre()
             self.first_rows = None
-        if not ridge or not self.freedoms.scale_features or self.stream.loss.predicts_target:
+        if not ridge:
             return Repeat()
 
         sums = np.zeros((2, self.stream.width))  # of the cells that are learned, and their squares

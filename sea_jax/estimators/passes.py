@@ -7,6 +7,7 @@ import numpy as np
 from sea_jax._core import checks
 from sea_jax.estimators.model import Model, Totals, Weights
 from sea_jax.estimators.rows import Rows
+from sea_jax.estimators.sparse import SparseStream
 
 # These were chosen on the first half of the tables of benchmarks/tables.py.
 _ENOUGH_ROWS = 16_000
@@ -19,7 +20,7 @@ _LEAST_SAMPLES = 4
 
 
 class Passes:
-    """A plan for going through a table.
+    """A plan for going through a table with a model.
 
     Args:
         count: How many passes, or "auto" for enough on a table of this length. With "auto", a
@@ -28,25 +29,32 @@ class Passes:
         average: Whether the model is to predict by its mean weights over the second half.
     """
 
-    def __init__(
-        self, count: int | str, rng: np.random.RandomState | None, average: bool, row_count: int
-    ) -> None:
-        self._ridge = _RIDGE if isinstance(count, str) else 0.0
+    def __init__(self, count: int | str, rng: np.random.RandomState | None, average: bool) -> None:
         if isinstance(count, str):
             checks.choice("passes", count, ["auto"])
-            count = min(_MOST_PASSES, math.ceil(_ENOUGH_ROWS / row_count))
-        self.count = checks.count("passes", count)
+        self._count = None if isinstance(count, str) else checks.count("passes", count)
         self._rng = rng
         self._average = average
 
+    def count_for(self, model: Model, rows: Rows) -> int:
+        if self._count is not None:
+            return self._count
+        if isinstance(model.stream, SparseStream):
+            return 1  # a second pass learns rare features by heart, and raises the held-out error
+        return min(_MOST_PASSES, math.ceil(_ENOUGH_ROWS / len(rows)))
+
     def run(self, model: Model, rows: Rows) -> tuple[Totals, Rows]:
         """Learn the rows. Returns the model's totals after the first pass, and the first row."""
-        sampled_after = self._sampling_points(model, self.count * len(rows))
+        count = self.count_for(model, rows)
+        ridge = self._ridge_for(model) if count > 1 else 0.0
+        if ridge:
+            model.stream.make_room_for_penalty()
+        sampled_after = self._sampling_points(model, count * len(rows))
         total = Weights(np.zeros((1, 1)), np.zeros(1))
         repeat = None
-        for index in range(self.count):
+        for index in range(count):
             if index == 1:
-                repeat = model.prepare_repeat(rows, self._ridge)
+                repeat = model.prepare_repeat(rows, ridge)
             order = None if self._rng is None else self._rng.permutation(len(rows))
             places = sampled_after - index * len(rows)
             sampled_here = places[(places > 0) & (places <= len(rows))].tolist()
@@ -64,6 +72,12 @@ class Passes:
         if self._average:
             model.average = Weights(*(part / len(sampled_after) for part in total))
         return after_first_pass, first_row
+
+    def _ridge_for(self, model: Model) -> float:
+        """Where labels can be separated, more passes would make the weights grow for ever."""
+        is_auto = self._count is None
+        has_labels = not model.stream.loss.predicts_target
+        return _RIDGE if is_auto and has_labels and model.freedoms.scale_features else 0.0
 
     def _sampling_points(self, model: Model, total_rows: int) -> np.ndarray:
         """Return the counts of rows after which the weights are added to their average."""

@@ -75,7 +75,7 @@ class Repeat(NamedTuple):
     """Says that some rows have all been learned before. A huge cell is then still an outlier.
 
     Attributes:
-        penalties: For dense rows with labels, each row's loss gains the ridge penalty
+        penalties: In a dense stream that `has_penalty`, each row's loss gains
             `sum(penalties * weights**2) / 2`. Its shape is (features,), or () for one value.
     """
 
@@ -93,6 +93,7 @@ class Stream(abc.ABC):
         intercept: Whether a constant feature of 1 follows the others.
         robust: Whether outliers are cut down.
         dtype: float32 or float64.
+        has_penalty: Whether the compiled loop has room for a `Repeat`'s penalties.
         rows: The number of rows learned so far.
         weight: The total weight of the rows in the tally.
         carry: The state of the compiled loop. Its field `tally` is a `Tally`.
@@ -104,6 +105,7 @@ class Stream(abc.ABC):
     intercept: bool
     robust: bool
     dtype: np.dtype
+    has_penalty: bool = False
 
     def __post_init__(self) -> None:
         self.rows = 0
@@ -167,6 +169,11 @@ class Stream(abc.ABC):
         tally = fresh.carry.tally._replace(status=self.carry.tally.status)
         fresh.carry = fresh.carry._replace(tally=tally)
         return fresh
+
+    def make_room_for_penalty(self) -> None:
+        """Call this before a first pass, so that the later ones need no second program."""
+        self.has_penalty = True
+        self._programs = {}
 
     def clear_tally(self) -> None:
         """Set the totals to 0, but keep the status flags."""

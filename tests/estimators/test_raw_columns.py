@@ -87,9 +87,16 @@ def test_weighted_rows_give_weighted_least_squares(form):
     amounts = AMOUNTS + 4 * is_heavy * X[:, 0]
     weights = np.where(is_heavy, 6.0, 1.0)
     learner = None if form is np.asarray else sea.CoordinateWise()
-    model = sea.OnlineRegressor(learner, **AS_THE_COMMAND).fit(form(X), amounts, weights)
+    model = sea.OnlineRegressor(learner, **AS_THE_COMMAND | {"passes": 8}).fit(
+        form(X), amounts, weights
+    )
     exact = LinearRegression().fit(X, amounts, weights)
     np.testing.assert_allclose(model.coef_, exact.coef_, atol=0.2)
+
+
+def test_wide_sparse_rows_get_one_pass():
+    features = scipy.sparse.random_array((100, 5000), density=0.002, rng=0)
+    assert sea.OnlineClassifier(passes="auto").fit(features, LABELS[:100]).n_samples_seen_ == 100
 
 
 def test_a_row_of_weight_zero_is_as_if_absent():

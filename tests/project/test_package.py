@@ -47,6 +47,13 @@ def test_importing_changes_no_setting_and_starts_no_backend():
     )
 
 
+def test_the_commands_do_not_wait_for_scikit_learn():
+    script = (
+        "import sys; from sea_jax.cli import fit, predict, run; assert 'sklearn' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_simulating_does_not_wait_for_pandas_or_scikit_learn():
     script = (
         "import sys, sea_jax as sea; sea.simulate, sea.Auto;"
