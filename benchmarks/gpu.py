@@ -112,7 +112,8 @@ def main(dim=8, seeds=8192):
     for name, (learner, domain) in LEARNERS.items():
         plan = make_plan(sea.envs.Target(dim=dim, domain=domain), 4096, seeds)
         cost, cells = measure(learner, plan, gpu)
-        rows.append([name, *cells])
+        no_reruns = [""] * (len(HEADINGS) - 1 - len(cells))
+        rows.append([name, *cells, *no_reruns])
         if cost.waits > 0:
             waiting.append(name)
 

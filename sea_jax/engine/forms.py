@@ -31,6 +31,7 @@ _LARGEST_GROUP = 64
 _MOST_BYTES_FOR_LARGEST_GROUP = 4800
 
 _LONG_ROUND = 900  # equations. A longer round is cut into several kernels.
+_LONGEST_ROUND = 5000  # equations. In kernels, a longer round would take minutes to compile.
 _SPARE_ITERATIONS = 3  # for each annotated loop, in an accelerator's first rerun
 
 # Values of `Form.kernel_depth`. The nest of loops is over seed groups, snapshot rounds and rounds.
@@ -190,6 +191,8 @@ def _sparse_cpu_forms(traced: Traced, block_size: int) -> Forms:
 def _cpu_forms(traced: Traced, dim: int, sizes: Sizes) -> Forms:
     """The form of few kernels if the fast path allows it, and one rerun with the full round."""
     equations = [*fast_path.equations(traced.round), *jaxprs.equations_on_cpu(traced.snapshot)]
+    if len(equations) > _LONGEST_ROUND:
+        return Forms(PLAIN)
     if one_kernel.fits(equations):
         in_kernels = _form_in_kernels(traced, dim, sizes, is_long=len(equations) > _LONG_ROUND)
     elif one_kernel.fits_lone_seed(equations):
@@ -201,7 +204,8 @@ def _cpu_forms(traced: Traced, dim: int, sizes: Sizes) -> Forms:
         return Forms(in_kernels)
 
     # What the fast path leaves out may call a library, and then cannot be part of a kernel.
-    full_round_fits = one_kernel.fits(jaxprs.equations_on_cpu(traced.round))
+    full_round = list(jaxprs.equations_on_cpu(traced.round))
+    full_round_fits = len(full_round) <= _LONGEST_ROUND and one_kernel.fits(full_round)
     rerun = in_kernels if full_round_fits else PLAIN
     return Forms(
         first=in_kernels._replace(fast_path=True),
