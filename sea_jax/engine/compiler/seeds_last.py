@@ -33,8 +33,9 @@ FIRST = 0
 LAST = -1
 
 # A key's words and a normal draw each end a long chain of cheap steps, which XLA would repeat in
-# everything that reads them. So in a kernel, these operations have their input or output stored.
-_STORED_INPUT = ("random_wrap",)
+# everything that reads them. So in a kernel they are stored. The words are stored before they are
+# joined, since XLA does not vectorise a chain that ends in a join.
+_JOINS = ("stack", "concatenate")
 _STORED_OUTPUT = ("erf_inv",)
 
 
@@ -166,7 +167,7 @@ def _apply(group: SeedGroup, equation: Equation, inputs: list[Value]) -> list[Va
     if group.one_kernel and draws.has_rule(equation):
         (output,) = _run(draws.written_out(equation), group, inputs)
         return [_stored(output)]
-    if group.one_kernel and equation.primitive.name in _STORED_INPUT:
+    if group.one_kernel and _joins_words(equation):
         inputs = [_stored(value) for value in inputs]
 
     outputs = _apply_control_flow(group, equation, inputs)
@@ -233,6 +234,14 @@ def _store_those_reread(equation: Equation, inputs: list[Value]) -> list[Value]:
             value = _stored(value)
         results.append(value)
     return results
+
+
+def _joins_words(equation: Equation) -> bool:
+    """Whether it may be putting a key together."""
+    if equation.primitive.name not in _JOINS:
+        return False
+    (output,) = jaxprs.output_types(equation)
+    return output.dtype == jnp.uint32
 
 
 def _stored(value: Value) -> Value:
