@@ -16,4 +16,6 @@ autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 # scikit-learn adds these methods to an estimator, with links that only its own site can resolve.
-autodoc_default_options["exclude-members"] = "set_partial_fit_request, set_score_request"
+autodoc_default_options["exclude-members"] = ", ".join(
+    f"set_{method}_request" for method in ("fit", "partial_fit", "score")
+)
