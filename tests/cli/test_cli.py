@@ -104,7 +104,7 @@ def test_list_shows_everything_and_every_learner_can_be_built(run):
     assert runnable - listed == {sea.Learner, sea.envs.Environment, sea.envs.Custom}
 
     needs = {"strongly-convex-omd": {"strong_convexity": 1}, "msmwc": {"rates": 0.1}}
-    needs["delayed"] = {"delay": 2}
+    needs |= {"delayed": {"delay": 2}, "hinted": {"rule": "last"}}
     for name in catalogue.LEARNERS:
         build = recipes.recipe(name, needs.get(name, {}), rounds=lambda env: 10)
         assert isinstance(build(sea.envs.Target()), sea.Learner)
