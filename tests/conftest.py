@@ -1,5 +1,6 @@
 """Fixtures that any test may use."""
 
+import sys
 import zipfile
 from pathlib import Path
 
@@ -46,3 +47,11 @@ def stored(tmp_path_factory):
         with zipfile.ZipFile(Path(__file__).parent / "version1" / name) as zipped:
             zipped.extractall(folder)
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    """pyplot keeps every figure, and warns whichever test opens the twenty-first."""
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
