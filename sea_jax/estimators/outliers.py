@@ -26,7 +26,9 @@ def target_follows_tails(stream: Stream, features: np.ndarray, targets: np.ndarr
     cut_off = features - np.clip(features, -_ORDINARY_SIZE, _ORDINARY_SIZE)
     residuals_if_cut = residuals - cut_off @ coefficients
     with np.errstate(over="ignore"):
-        return bool(REAL_LOSS_RATIO * np.sum(residuals**2) < np.sum(residuals_if_cut**2))
+        loss = np.sum(residuals**2)
+        loss_if_cut = np.sum(residuals_if_cut**2)
+        return bool(loss_if_cut > REAL_LOSS_RATIO * loss)
 
 
 def clipped(

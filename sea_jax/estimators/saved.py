@@ -92,7 +92,7 @@ def load_if_fitted(path: Source) -> FittedModel | None:
         raise archive.Damaged(f"{path} is damaged ({type(error).__name__}: {error})") from None
 
 
-def loss_of(coding: Coding) -> ScoreLoss:
+def _loss_of(coding: Coding) -> ScoreLoss:
     if coding.loss == "softmax":
         return Softmax(len(coding.classes or ()))
     return LOSSES[coding.loss]
@@ -141,7 +141,7 @@ def _model_from(header: Header, arrays: Arrays, coding: Coding) -> Model:
     width = coding.schema.width
     dtype = np.dtype(header["dtype"])
     stream = stream_class(
-        learner, loss_of(coding), width, coding.intercept, header["robust"], dtype
+        learner, _loss_of(coding), width, coding.intercept, header["robust"], dtype
     )
     stream.carry = trees.from_arrays("carry", arrays, like=stream.carry)
     stream.restore_own_arrays(arrays)

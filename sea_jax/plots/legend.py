@@ -104,5 +104,7 @@ def _make_room(ax: Axes, right: float = 0, below: float = 0) -> None:
     left, bottom, width, height = ax.get_position().bounds
     right = min(right, _MOST_ROOM_GIVEN_UP)
     below = min(below, _MOST_ROOM_GIVEN_UP)
-    ax.set_position((left, bottom + below * height, (1 - right) * width, (1 - below) * height))
+    lost_width = right * width
+    lost_height = below * height
+    ax.set_position((left, bottom + lost_height, width - lost_width, height - lost_height))
     ax.set_in_layout(True)  # which `set_position` turned off

@@ -50,7 +50,25 @@ def play(
     """
     one_seed_tasks: dict[Task, Task] = {}
     reduced = [_without_equal_seeds(run, one_seed_tasks, pool) for run in runs]
-    played = _play_in_passes(reduced, workers_for, pool, can_wait, shows_progress)
+
+    # Each run's first pass is played now, with those second passes that cannot wait.
+    split_runs = [index for index, run in enumerate(reduced) if second_pass.is_worthwhile(run)]
+    passes = list(reduced)
+    for index in split_runs:
+        passes[index] = second_pass.without_expected(reduced[index])
+        if not can_wait:
+            passes.append(reduced[index]._replace(repeats=index))
+    outcomes = workers_for(passes).run()
+
+    played = [Played(outcome) for outcome in outcomes[: len(reduced)]]
+    for position, index in enumerate(split_runs, start=len(reduced)):
+        if can_wait:
+            again = second_pass.for_later(
+                reduced[index], outcomes[index].best, pool, shows_progress
+            )
+        else:
+            again = functools.partial(outcomes.__getitem__, position)
+        played[index] = Played(outcomes[index], again)
     return [_for_every_seed(each, run.task) for each, run in zip(played, runs, strict=True)]
 
 
@@ -69,32 +87,6 @@ def _without_equal_seeds(
             return run
     task = one_seed_tasks.setdefault(task, dataclasses.replace(task, seeds=task.seeds[:1]))
     return run._replace(task=task, layout=lay_out(run.learner, task, pool))
-
-
-def _play_in_passes(
-    runs: Sequence[Run],
-    workers_for: Callable[[Sequence[Run]], Workers],
-    pool: Sequence[jax.Device],
-    can_wait: bool,
-    shows_progress: bool | None,
-) -> list[Played]:
-    """Play each run's first pass, and those second passes that cannot wait."""
-    split_runs = [index for index, run in enumerate(runs) if second_pass.is_worthwhile(run)]
-    passes = list(runs)
-    for index in split_runs:
-        passes[index] = second_pass.without_expected(runs[index])
-        if not can_wait:
-            passes.append(runs[index]._replace(repeats=index))
-    outcomes = workers_for(passes).run()
-
-    played = [Played(outcome) for outcome in outcomes[: len(runs)]]
-    for position, index in enumerate(split_runs, start=len(runs)):
-        if can_wait:
-            again = second_pass.for_later(runs[index], outcomes[index].best, pool, shows_progress)
-        else:
-            again = functools.partial(outcomes.__getitem__, position)
-        played[index] = Played(outcomes[index], again)
-    return played
 
 
 def _for_every_seed(played: Played, task: Task) -> Played:
