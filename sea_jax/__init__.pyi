@@ -33,10 +33,13 @@ from .learners.base import Learner as Learner
 from .learners.dynamic.ader import Ader as Ader
 from .learners.dynamic.ader import Scream as Scream
 from .learners.dynamic.sword import SwordPP as SwordPP
+from .learners.experts.boa import BOA as BOA
 from .learners.experts.hedge import AdaHedge as AdaHedge
+from .learners.experts.hedge import FixedShare as FixedShare
 from .learners.experts.hedge import Hedge as Hedge
 from .learners.experts.hedge import OptimisticHedge as OptimisticHedge
 from .learners.experts.master import MsMwCMaster as MsMwCMaster
+from .learners.experts.mlpoly import MLPoly as MLPoly
 from .learners.experts.msmwc import MsMwC as MsMwC
 from .learners.gradient.descent import OGD as OGD
 from .learners.gradient.descent import AdaGradNorm as AdaGradNorm

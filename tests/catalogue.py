@@ -64,6 +64,7 @@ LEARNERS = {
         sea.SachsOMD(BALL), sea.hints.Best([sea.hints.Average(0.5), sea.hints.Periodic(2)])
     ),
     "Delayed": lambda bound: sea.Delayed(sea.SachsOMD(BALL), delay=1, optimistic=True),
+    "FixedShare": lambda bound: sea.FixedShare(0.5 / bound, share=0.01),
     "Hedge": lambda bound: sea.Hedge(0.5 / bound),
     "OptimisticHedge": lambda bound: sea.OptimisticHedge(0.5 / bound),
     "MsMwC": lambda bound: sea.MsMwC(rates=1 / (64 * bound)),

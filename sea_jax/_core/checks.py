@@ -9,6 +9,7 @@ import difflib
 import itertools
 import numbers
 from collections.abc import Callable, Collection
+from typing import Any
 
 import jax
 import numpy as np
@@ -65,6 +66,17 @@ def non_negative(name: str, value: object, ndim: int = 0) -> None:
 def finite(name: str, value: object, ndim: int = 0) -> None:
     """Require a finite number. With `ndim=1`, a vector of them will do too."""
     _check_numbers(name, value, np.isfinite, "finite", ndim)
+
+
+def probability(name: str, value: object) -> None:
+    """Require a number from 0 to 1."""
+    _check_numbers(name, value, lambda x: (x >= 0) & (x <= 1), "from 0 to 1", 0)
+
+
+def proper_fraction(name: str, value: Any) -> float:
+    """Require a number above 0 and below 1, and return it as a float."""
+    _check_numbers(name, value, lambda x: (x > 0) & (x < 1), "above 0 and below 1", 0)
+    return float(value)
 
 
 def count(name: str, value: object, least: int = 1, most: int = 2**31 - 2) -> int:

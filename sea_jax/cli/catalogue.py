@@ -49,6 +49,7 @@ _IRREGULAR_NAMES = (
     "ca-omd",
     "cla-omd",
     "adahedge",
+    "ml-poly",
     "metagrad",
 )
 

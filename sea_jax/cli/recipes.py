@@ -230,6 +230,8 @@ class _Recipe:
             return _loss_range(env, domain)
         if key == "rate":
             return _hedge_rate(env, self.rounds(env))
+        if key == "share":
+            return 1 / self.rounds(env)  # right for one change of the best expert
         return getattr(env, key, math.inf)
 
 

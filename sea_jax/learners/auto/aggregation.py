@@ -5,7 +5,7 @@ guard with `AdaHedge`. Both classes are part of Auto's stored state.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,32 +14,23 @@ from jax.typing import DTypeLike
 
 from sea_jax._core.numerics import Sum, dot, ratio, select, sqrt
 from sea_jax.learners.auto.constants import DEFICIT_CAP, NEWCOMER_SQUARES
+from sea_jax.learners.experts.mlpoly import RegretRecord
 
 _INFINITE_LOG_ODDS = 1e4
 
 
-class MLPoly(NamedTuple):
-    """ML-Poly (Gaillard, Stoltz and van Erven, 2014), which gives no weight to a member behind.
+class MLPoly(RegretRecord):
+    """The rule of `sea.MLPoly`, which gives no weight to a member behind, for members that change.
 
     Here a member's deficit is also capped, so that one disaster does not rule it out for ever.
-
-    Attributes:
-        regrets: Shape (members,). The mixture's summed regret against each member.
-        squares: Shape (members,). The summed squares of each round's regrets.
     """
 
-    regrets: Array
-    squares: Sum
+    __slots__ = ()
 
-    @classmethod
-    def zero(cls, count: int, dtype: DTypeLike) -> "MLPoly":
-        return cls(regrets=jnp.zeros(count, dtype), squares=Sum.zero(dtype, (count,)))
-
-    def plus(self, regrets: Array) -> "MLPoly":
-        """Add one round's regrets: the mixture's loss less each member's."""
-        squares = self.squares.plus(regrets**2)
-        lowest_allowed = -DEFICIT_CAP * sqrt(squares.value)
-        return MLPoly(regrets=jnp.maximum(self.regrets + regrets, lowest_allowed), squares=squares)
+    def plus(self, regrets: Array) -> Self:
+        record = super().plus(regrets)
+        lowest_allowed = -DEFICIT_CAP * sqrt(record.squares.value)
+        return record._replace(regrets=jnp.maximum(record.regrets, lowest_allowed))
 
     def joined_by(self, is_newcomer: Array, weights: Array) -> "MLPoly":
         """Give newcomers a fresh record, in place of that of the members that they replace.
@@ -55,8 +46,7 @@ class MLPoly(NamedTuple):
 
     def weights(self, is_awake: Array) -> Array:
         """Return the weights, of shape (members,). They sum to 1, and are 0 for those asleep."""
-        leads = ratio(jnp.maximum(self.regrets, 0), self.squares.value)
-        leads = jnp.where(is_awake, leads, 0)
+        leads = jnp.where(is_awake, self.leads(), 0)
 
         # With nobody ahead, stay near the members that differ least from the mixture.
         closeness = ratio(jnp.ones_like(leads), self.squares.value)

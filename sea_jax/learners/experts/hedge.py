@@ -1,8 +1,8 @@
-"""Exponential weights: `sea.Hedge`, `sea.OptimisticHedge` and `sea.AdaHedge`.
+"""Exponential weights: `sea.Hedge`, `sea.OptimisticHedge`, `sea.FixedShare` and `sea.AdaHedge`.
 
-The first has a fixed rate, the second also counts a prediction, and the third tunes its own rate.
-All three keep the experts' total losses, and compute the weights afresh from those in each round.
-The `start` that their methods are given is the prior.
+The first has a fixed rate, the second also counts a prediction, the third forgets, and the fourth
+tunes its own rate. All but `FixedShare` keep the experts' total losses, and compute the weights
+afresh from those in each round. The `start` that their methods are given is the prior.
 """
 
 import math
@@ -16,7 +16,7 @@ from sea_jax._core import checks
 from sea_jax._core.numerics import Sum, dot, ratio
 from sea_jax._core.types import Scalar
 from sea_jax.learners.base import State
-from sea_jax.learners.experts.msmwc import Experts
+from sea_jax.learners.experts.msmwc import Experts, round_regrets
 
 
 def _log_weights(prior: Array, costs: Array) -> Array:
@@ -121,6 +121,53 @@ class OptimisticHedge(_FixedRateHedge):
         if hint is None:
             hint = losses
         return self._play(start, totals, hint), jnp.int32(0)
+
+
+class FixedShareState(NamedTuple):
+    """The state of `FixedShare`."""
+
+    point: Array  # p, (N,): the weights
+    log_weights: Array  # ln p, (N,): unlike p, it does not underflow if the share is 0
+
+
+class FixedShare(Experts[FixedShareState]):
+    """Hedge that can follow a best expert that changes (Herbster and Warmuth, 1998).
+
+    After each step it hands a share of all weight back to the prior, so no expert falls far behind.
+    It ignores hints. `x0`, of shape (N,), is the prior. With e `rate` and a `share`::
+
+        v_i = p_i exp(-e l_i), normalised                       play p, receive the losses l
+        p_i = a prior_i + (1 - a) v_i
+
+    If the best expert changes m times in T rounds, take a share of about `m / T`.
+
+    >>> learner = sea.FixedShare(rate=np.log(9), share=0.5)
+    >>> state = learner.update(learner.init([0.5, 0.5]), sea.linear([1.0, 0.0]))
+    >>> round(float(learner.decide(state)[0]), 2)
+    0.3
+    """
+
+    rate: Scalar
+    share: Scalar
+
+    def __post_init__(self) -> None:
+        checks.positive("rate", self.rate)
+        checks.probability("share", self.share)
+
+    def initial_state(self, start: Array, hint: Array | None) -> FixedShareState:
+        return FixedShareState(point=start, log_weights=_log_weights(start, jnp.zeros_like(start)))
+
+    def next_state(
+        self, start: Array, state: FixedShareState, losses: Array, hint: Array | None
+    ) -> tuple[FixedShareState, Array]:
+        regrets = round_regrets(state.point, losses)
+        log_stepped = jax.nn.log_softmax(state.log_weights + self.rate * regrets)
+
+        shared = self.share * start
+        weights = shared + (1 - self.share) * jnp.exp(log_stepped)
+        log_if_shared = jnp.log(jnp.where(shared > 0, weights, 1))
+        log_weights = jnp.where(shared > 0, log_if_shared, log_stepped)
+        return FixedShareState(point=weights, log_weights=log_weights), jnp.int32(0)
 
 
 class AdaHedgeState(NamedTuple):

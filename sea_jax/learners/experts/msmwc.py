@@ -1,7 +1,7 @@
 """Multi-scale multiplicative weights with a correction, exported as `sea.MsMwC`.
 
 Its two building blocks, `reweigh` and `corrected`, also serve the master in `master.py`. `Experts`
-is the base class of every learner in this package.
+is the base class of every learner in this package, and `round_regrets` serves several of them.
 """
 
 from typing import NamedTuple
@@ -99,6 +99,14 @@ def _reweigh_jvp(
 def corrected(loss: Array, hint: Array, rates: Array) -> Array:
     """The loss plus the correction of MsMwC, which charges an expert for being badly predicted."""
     return loss + 32 * rates * (loss - hint) ** 2
+
+
+def round_regrets(weights: Array, losses: Array) -> Array:
+    """The mixture's loss less each expert's, in one round."""
+    # Losses are measured from that of the expert with the most weight, so that equal losses give
+    # regrets of exactly 0.
+    losses = losses - losses[jnp.argmax(weights)]
+    return dot(weights, losses) - losses
 
 
 class Experts(Algorithm[OwnT, Array]):
