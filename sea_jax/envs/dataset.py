@@ -53,7 +53,8 @@ class Dataset(Environment[OrderState]):
         targets: Shape (rows,), or the name of a column of the frame. "logistic" and "hinge" take
             any two values, and "softmax" takes any number of them.
         loss: "logistic", "softmax", "squared" (half the square), "absolute", "huber" (quadratic
-            within 1), "hinge" or "linear" (`-y <a, x>`); or a `sea.losses.ScoreLoss` of your own.
+            within 1), "pinball" (at the median; for another quantile, `sea.losses.Pinball(0.9)`),
+            "hinge" or "linear" (`-y <a, x>`); or a `sea.losses.ScoreLoss` of your own.
         order: "given", "shuffled" (anew for each seed and pass) or "iid" (with replacement).
         passes: The run has `passes * rows` rounds unless told otherwise. Only "iid" can go on for
             longer.

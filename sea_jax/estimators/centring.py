@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sea_jax.losses.score import ScoreLoss
-from sea_jax.losses.supervised import LOSSES
+from sea_jax.losses.supervised import Absolute, Huber, Pinball, Squared
 
 _LARGEST_CELL = 1e30  # after centring. It is an outlier in any case, and must fit float32.
 
-# The power of the target's unit in which each of these losses is measured. Huber's loss has a
-# threshold in the target's own units, and of a user's loss nothing is known.
-_POWERS = {LOSSES["squared"]: 2, LOSSES["absolute"]: 1}
-_SHIFTABLE = (*_POWERS, LOSSES["huber"])
+
+def _power(loss: ScoreLoss) -> int | None:
+    """Return the power of the target's unit in which the loss is measured, if there is one.
+
+    Huber's loss has a threshold in the target's own units, and of a user's loss nothing is known.
+    """
+    return {Squared: 2, Absolute: 1, Pinball: 1}.get(type(loss))
 
 
 class Freedoms(NamedTuple):
@@ -31,11 +34,12 @@ class Freedoms(NamedTuple):
     @classmethod
     def of(cls, loss: ScoreLoss, has_intercept: bool, is_dense: bool) -> "Freedoms":
         """A shift needs an intercept to absorb it, and would fill a sparse row's zeros."""
+        is_scalable = _power(loss) is not None
         return cls(
             shift_features=is_dense and has_intercept,
             scale_features=is_dense,
-            shift_target=has_intercept and loss in _SHIFTABLE,
-            scale_target=any(loss == scalable for scalable in _POWERS),
+            shift_target=has_intercept and (is_scalable or type(loss) is Huber),
+            scale_target=is_scalable,
         )
 
 
@@ -81,9 +85,10 @@ class Centring(NamedTuple):
 
     def loss_unit(self, loss: ScoreLoss) -> float:
         """Return what a loss on the centred targets is multiplied by, to be in the user's units."""
-        if self.target_unit == 1:
+        power = _power(loss)
+        if power is None:  # then the targets were not scaled
             return 1.0
-        return self.target_unit ** _POWERS[loss]
+        return self.target_unit**power
 
 
 def _typical_sizes(deviations: np.ndarray) -> np.ndarray:

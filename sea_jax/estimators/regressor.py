@@ -19,8 +19,8 @@ class OnlineRegressor(RegressorMixin, OnlineModel):
     """A linear regressor for scikit-learn that learns one row at a time, with nothing to tune.
 
     Its arguments and attributes are those of `OnlineClassifier`, but for `class_weight`. Its
-    `loss` is "squared" (half the square), "absolute", "huber" or a `ScoreLoss` of your own, whose
-    score it then predicts. `X` has shape (rows, features).
+    `loss` is "squared" (half the square), "absolute", "huber", "pinball" or a `ScoreLoss`, such as
+    `sea.losses.Pinball(0.9)`, whose score it then predicts. `X` has shape (rows, features).
 
     >>> x = np.random.default_rng(0).normal(size=(500, 2))
     >>> sea.OnlineRegressor(sea.FreeGrad()).fit(x, 3 * x[:, 0] - x[:, 1]).coef_.round().tolist()

@@ -15,5 +15,6 @@ from sea_jax.losses.gradients import value_and_gradient as value_and_gradient
 from sea_jax.losses.gradients import value_of as value_of
 from sea_jax.losses.rows import Row
 from sea_jax.losses.score import ScoreLoss
+from sea_jax.losses.supervised import Pinball
 
-__all__ = ["Averageable", "Row", "ScoreLoss", "SearchSpace"]
+__all__ = ["Averageable", "Pinball", "Row", "ScoreLoss", "SearchSpace"]

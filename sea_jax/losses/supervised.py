@@ -9,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from sea_jax._core import checks
 from sea_jax.losses.score import FINAL_TOLERANCE, ArrayT, Derivatives, ScoreLoss, Stage
 
 # Times the size of the slope, this is added to the curvature for Newton's method. It keeps some
@@ -85,6 +86,49 @@ class Absolute(ScoreLoss):
         error = score - target
         value = np.sqrt(error**2 + width**2)
         return Derivatives(value=value, slope=error / value, curvature=width**2 / value**3)
+
+
+class Pinball(ScoreLoss):
+    """The loss whose minimiser is a quantile of the target. The name "pinball" means the median.
+
+    A score that is too low costs `quantile` for each unit, and one too high costs `1 - quantile`.
+
+    >>> targets = np.arange(1.0, 11.0)
+    >>> env = sea.envs.Dataset(np.ones((10, 1)), targets, sea.losses.Pinball(0.85), intercept=False)
+    >>> sea.simulate(sea.FreeGrad(), env).comparator.round(3).tolist()
+    [[9.0]]
+    """
+
+    quantile: float = 0.5
+
+    predicts_target = True
+    smoothness = math.inf
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "quantile", checks.proper_fraction("quantile", self.quantile))
+
+    def value(self, score: ArrayT, target: ArrayT, xp: ModuleType) -> ArrayT:
+        error = score - target
+        return xp.where(error > 0, (1 - self.quantile) * error, -self.quantile * error)
+
+    def slope(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
+        return (score > target) - self.quantile
+
+    def curvature(self, score: np.ndarray, target: np.ndarray) -> np.ndarray:
+        return np.zeros_like(score)
+
+    def largest_slope(self, target: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        return np.full(np.shape(target), max(self.quantile, 1 - self.quantile))
+
+    def smoothed(self, score: np.ndarray, target: np.ndarray, width: float) -> Derivatives:
+        """Smooth the absolute value in this loss's form `|error| / 2 + (1/2 - quantile) error`."""
+        absolute = Absolute().smoothed(score, target, width)
+        tilt = 0.5 - self.quantile
+        return Derivatives(
+            value=absolute.value / 2 + tilt * (score - target),
+            slope=absolute.slope / 2 + tilt,
+            curvature=absolute.curvature / 2,
+        )
 
 
 class Huber(ScoreLoss):
@@ -182,6 +226,7 @@ LOSSES: dict[str, ScoreLoss] = {
     "squared": Squared(),
     "absolute": Absolute(),
     "huber": Huber(),
+    "pinball": Pinball(),
     "hinge": Hinge(),
     "linear": NegativeMargin(),
 }

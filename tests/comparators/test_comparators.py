@@ -74,7 +74,7 @@ def test_hindsight_on_data(loss, order, name, x64):
     assert result.comparator_gap.max() < 1e-6
 
 
-@pytest.mark.parametrize("loss", ["absolute", "hinge"])
+@pytest.mark.parametrize("loss", ["absolute", "hinge", sea.losses.Pinball(0.9)])
 def test_kinked_losses_on_raw_features_match_a_linear_program(loss):
     features, targets = load_diabetes(return_X_y=True, scaled=False)
     env = sea.envs.Dataset(features, targets > 140 if loss == "hinge" else targets, loss)
@@ -85,7 +85,8 @@ def test_kinked_losses_on_raw_features_match_a_linear_program(loss):
     if loss == "hinge":
         pieces = [(-env.targets[:, None] * design, -np.ones(442))]
     else:
-        pieces = [(design, env.targets), (-design, -env.targets)]
+        slopes = (1, -1) if loss == "absolute" else (0.1, -0.9)
+        pieces = [(slope * design, slope * env.targets) for slope in slopes]
     slack = -sparse.eye(442)
     exact = optimize.linprog(
         c=np.r_[np.zeros(11), np.ones(442)],

@@ -24,6 +24,7 @@ FORMULAS = {
     "squared": lambda s, y: (s - y) ** 2 / 2,
     "absolute": lambda s, y: np.abs(s - y),
     "huber": huber,
+    "pinball": lambda s, y: np.abs(s - y) / 2,
     "hinge": lambda s, y: np.maximum(0, 1 - y * s),
     "linear": lambda s, y: -y * s,
 }
