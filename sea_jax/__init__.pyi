@@ -2,6 +2,7 @@
 # and the docs.
 
 from . import envs as envs
+from . import forecasts as forecasts
 from . import hints as hints
 from . import learners as learners
 from . import losses as losses

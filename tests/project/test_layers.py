@@ -12,6 +12,7 @@ import sea_jax as sea
 ROOMS = [
     {"__main__"},
     {"cli"},
+    {"forecasts"},
     {"estimators", "plots", "testing"},
     {"simulation"},
     {"engine"},
