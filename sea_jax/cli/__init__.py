@@ -28,7 +28,7 @@ _EXIT_INTERRUPTED = 130  # what a shell reports after Ctrl-C
 
 # Imports and tracing make many objects and little garbage, so the collector should seldom run.
 _GC_THRESHOLDS = (200_000, 20, 100)
-_COMMANDS_THAT_COMPILE = ("run", "demo", "check", "fit", "predict", "weights")
+_COMMANDS_THAT_COMPILE = ("run", "demo", "check", "fit", "predict", "weights", "combine")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -55,6 +55,11 @@ _PREDICT_EPILOG = (
     "training never saw gets 0 in all its column's features, and a new sparse feature is ignored. "
     "Both get a notice."
 )
+_COMBINE_EPILOG = (
+    "example: sea-jax combine forecasts.csv --target Load --interval 0.9. Every other column of "
+    "numbers is an expert. A blank forecast means that the expert sleeps, and a row with a blank "
+    "target still gets an answer."
+)
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -82,6 +87,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     run = _add_run(commands)
     _add_predict(commands)
     _add_weights(commands)
+    _add_combine(commands)
     _add_check(commands)
     commands.add_parser("list", help="show the learners, the environments and their settings")
 
@@ -318,10 +324,11 @@ def _add_dataset_options(run: argparse.ArgumentParser, order_help: str, passes_h
     )
 
 
-def _add_reading_options(command: argparse.ArgumentParser, missing_help: str) -> None:
-    """Add the options that say how a data file is written."""
+def _add_reading_options(command: argparse.ArgumentParser, missing_help: str | None) -> None:
+    """Add the options that say how a data file is written, and `--missing` if it has any help."""
     group = command.add_argument_group("reading a data file")
-    group.add_argument("--missing", metavar="RULE", help=missing_help)
+    if missing_help:
+        group.add_argument("--missing", metavar="RULE", help=missing_help)
     group.add_argument("--decimal", metavar="SEPARATOR", help=". or ,")
     group.add_argument("--delimiter", metavar="CHARACTER", help="one character, tab or space")
     group.add_argument("--encoding", help="such as cp1251")
@@ -373,6 +380,35 @@ def _add_weights(commands: argparse._SubParsersAction) -> None:
         allow_abbrev=False,
     )
     _add_saved_result_options(weights)
+
+
+def _add_combine(commands: argparse._SubParsersAction) -> None:
+    combine = commands.add_parser(
+        "combine",
+        help="combine a file's forecasts into one, with an interval",
+        epilog=_COMBINE_EPILOG,
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    add = combine.add_argument
+    add("file", metavar="FILE", help="a table with a column for each forecast, oldest row first")
+    add("--target", metavar="COLUMN", required=True, help="what is forecast")
+    add("--index", metavar="COLUMN", help="what labels the rows; by default any dates or text")
+    add("--drop", action="append", metavar="COLUMN", help="leave a column out")
+    add("--learner", help="for convex weights: ml-poly, boa, fixed-share:rate=0.1,share=0.01 ...")
+    add("--loss", help="squared (default), absolute, percentage or pinball")
+    add("--quantile", type=value, help="for the pinball loss; by default 0.5")
+    add("--delay", type=value, metavar="ROWS", help="how late the targets arrive; by default 0")
+    add("--interval", type=value, metavar="LEVEL", help="add an interval, such as 0.9")
+    add(
+        "--symmetric",
+        action=argparse.BooleanOptionalAction,
+        help="whether the interval's two sides are equal (default), or learned apart",
+    )
+    add("--out", metavar="FILE", help="write to a .csv, .tsv or .json, not to standard output")
+    add("--plot", metavar="FILE", help="save a picture of the weights and the interval")
+    _add_reading_options(combine, missing_help=None)
+    _add_no_cache(combine)
 
 
 def _add_saved_result_options(command: argparse.ArgumentParser) -> None:

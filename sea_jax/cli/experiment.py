@@ -110,7 +110,7 @@ def _read_experiment_file(path: Path) -> Settings:
 def _merge_env(from_file: Settings, command_line: Settings, folder: Path) -> Entry:
     """Return the environment, with the settings that were given as options of their own."""
     options = from_file | command_line
-    name, settings = _parse_entry(options.get("env", {}), "env")
+    name, settings = parse_entry(options.get("env", {}), "env")
     if "env" not in command_line:
         name = user_code.relative_to(folder, name)
 
@@ -156,7 +156,7 @@ def _sweep_axes(item: object, path: str = "") -> Settings:
 def _parse_learners(written: object) -> dict[str, Entry]:
     """Parse one learner, a list of them, or a table of them whose keys are their labels."""
     if isinstance(written, dict):
-        entries = {label: _parse_entry(item, "a learner") for label, item in written.items()}
+        entries = {label: parse_entry(item, "a learner") for label, item in written.items()}
     elif isinstance(written, list):
         entries = _parse_and_label(written)
     else:
@@ -169,7 +169,7 @@ def _parse_and_label(items: list) -> dict[str, Entry]:
     """Label each learner by its setting `label`, or else by its whole text or its table's name."""
     entries = {}
     for item in items:
-        entry = _parse_entry(item, "a learner")
+        entry = parse_entry(item, "a learner")
         default_label = item if isinstance(item, str) else entry.name
         label = str(entry.settings.pop("label", default_label))
         if label in entries:
@@ -178,7 +178,7 @@ def _parse_and_label(items: list) -> dict[str, Entry]:
     return entries
 
 
-def _parse_entry(item: object, role: str) -> Entry:
+def parse_entry(item: object, role: str) -> Entry:
     """Parse "name:key=value,key=value", or a table with a name. `role` is for error messages."""
     if isinstance(item, dict):
         settings = dict(item)

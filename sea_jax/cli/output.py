@@ -25,7 +25,7 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, so only a run that plots does
     from matplotlib.figure import Figure
 
 TABLES = (".csv", ".tsv", ".json")
-"""The endings of the files that `predict` and `weights` can write."""
+"""The endings of the files that `predict`, `weights` and `combine` can write."""
 
 MOST_WEIGHTS_IN_JSON = 1000  # features whose weights are reported
 _CAVEATS_ABOUT_REGRET = (Caveat.GAP, Caveat.LIMITED)
@@ -72,6 +72,11 @@ def check_ending(out: str | None) -> None:
         )
     if ending not in ("", ".npz", ".csv", ".json"):
         say(f"{out} will be a NumPy .npz archive, whatever its name.")
+
+
+def check_table_ending(out: str | None) -> None:
+    if out is not None and Path(out).suffix.lower() not in TABLES:
+        raise ValueError(f"--out must end in {' or '.join(TABLES)}, got {out}")
 
 
 # Looking into results.

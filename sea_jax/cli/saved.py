@@ -1,4 +1,4 @@
-"""What `sea-jax predict` and `sea-jax weights` share: loading a model, and writing a table."""
+"""Loading a saved model, and writing a table, for `sea-jax predict`, `weights` and `combine`."""
 
 import sys
 from pathlib import Path
@@ -60,8 +60,7 @@ def _check_out(options: Settings) -> None:
     for source in (options["result"], options.get("file")):
         if source:
             output.check_paths(plot=None, out=out, source=source)
-    if out is not None and Path(out).suffix.lower() not in output.TABLES:
-        raise ValueError(f"--out must end in {' or '.join(output.TABLES)}, got {out}")
+    output.check_table_ending(out)
 
 
 def _loss_per_round(result: sea.Result) -> float:
