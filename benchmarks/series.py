@@ -68,7 +68,7 @@ def design():
 
 
 def apart():
-    """The series that were first run after those constants were fixed."""
+    """The series that played no part in that choice."""
     trains = from_r("modeldata", "Chicago")
     weather = from_r("nycflights13", "weather").query("origin == 'LGA'")
     return {

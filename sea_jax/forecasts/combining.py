@@ -7,7 +7,7 @@ import numpy as np
 from sea_jax._core import checks
 from sea_jax.forecasts import inputs, online, troubles
 from sea_jax.forecasts.blend import Blend
-from sea_jax.forecasts.history import History, first_nonzero
+from sea_jax.forecasts.history import History
 from sea_jax.forecasts.online import Rows, Task
 from sea_jax.forecasts.scoring import Scoring, blended, midrange, plain_mean
 from sea_jax.geometry.domains import Simplex, nearest_origin
@@ -124,20 +124,19 @@ def _corrected_blend(problem: _Problem) -> _Answer:
     """Let Auto correct ML-Poly's blend."""
     convex = _convex_decisions(problem, MLPoly())
     rows = _correction_rows(problem, convex.points)
+    has_target = ~np.isnan(problem.targets)
 
-    unit = np.ones((len(rows.targets), 1))
+    intercept_units = np.ones(has_target.shape)
     if problem.scoring.is_named:
-        sizes = np.maximum(np.abs(rows.features[..., :-1]).max(axis=-1), np.abs(rows.targets))
-        unit, has_begun = first_nonzero(np.where(rows.weights > 0, sizes, 0))
-        weight_unit, _ = first_nonzero(rows.weights)
-        rows.features[..., :-1] /= unit[..., None]
-        rows = rows._replace(
-            targets=rows.targets / unit, weights=has_begun * rows.weights / weight_unit
-        )
+        # The intercept is a multiple of the blend's mean error, which gives it the data's units.
+        errors = np.abs(rows.targets)
+        rows.features[..., -1] = History(has_target, delay=0).mean(errors)
+        intercept_units = History(has_target, problem.delay).mean(errors)
+        rows = online.without_units(rows)
     points, status = online.decisions_of_auto(problem.scoring.loss, rows)
-    points[..., -1] *= unit
 
     corrections = online.delayed(points, problem.delay) * _trust(problem)[..., None]
+    corrections[..., -1] *= intercept_units
     return _with_corrections(problem, convex.points, corrections, convex.status | status)
 
 

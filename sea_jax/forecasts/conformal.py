@@ -19,7 +19,7 @@ import numpy as np
 from sea_jax._core import checks
 from sea_jax.forecasts import inputs, online, troubles
 from sea_jax.forecasts.bands import Bands
-from sea_jax.forecasts.history import History, first_nonzero
+from sea_jax.forecasts.history import History
 from sea_jax.forecasts.online import Rows, Task
 from sea_jax.learners.experts.mlpoly import MLPoly
 from sea_jax.losses.supervised import Pinball
@@ -115,12 +115,7 @@ def _thresholds(
     history = History(has_target, delay)
     errors = np.nan_to_num(targets - predictions)
     scores = np.max([side * errors for side in sides], axis=0)
-    novelty = _novelty(predictions, targets, history)
-
-    unit, has_begun = first_nonzero(np.abs(scores))
-    blend, status = _blend(
-        scores / unit, [distance / unit for distance in novelty], has_begun, level, history
-    )
+    blend, status = _blend(scores, _novelty(predictions, targets, history), level, history)
 
     # A miss is judged on the interval's ends, as the user will judge it. In a tie, comparing the
     # score with the threshold could round the other way.
@@ -128,18 +123,14 @@ def _thresholds(
         beyond = [side * targets[:, t] > side * predictions[:, t] + thresholds for side in sides]
         return np.logical_or.reduce(beyond)
 
-    return _tracked(unit * blend, scores, is_miss, level, history), status
+    return _tracked(blend, scores, is_miss, level, history), status
 
 
 def _blend(
-    scores: np.ndarray,
-    novelty: list[np.ndarray],
-    has_begun: np.ndarray,
-    level: float,
-    history: History,
+    scores: np.ndarray, novelty: list[np.ndarray], level: float, history: History
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take steps 1 and 2. Return an estimate of each score's quantile, and each series' status."""
-    row_weights = 1.0 * (history.has_target & has_begun)
+    row_weights = 1.0 * history.has_target
     largest = history.largest(np.abs(scores))
 
     def rows_of(features: list[np.ndarray]) -> Rows:
@@ -150,7 +141,8 @@ def _blend(
         return _within_reach(values, largest)
 
     rows = rows_of([*_recent_scores(scores, history), *novelty])
-    auto = online.decisions_of_auto(Pinball(min(level, _HIGHEST_LEVEL_FOR_AUTO)), rows)
+    auto_loss = Pinball(min(level, _HIGHEST_LEVEL_FOR_AUTO))
+    auto = online.decisions_of_auto(auto_loss, online.without_units(rows))
     estimates = _estimates(scores, forecast(rows, auto.points), level, history)
 
     rows = rows_of([_within_reach(estimate, largest) for estimate in estimates])
@@ -171,9 +163,9 @@ def _novelty(predictions: np.ndarray, targets: np.ndarray, history: History) -> 
 
 
 def _recent_scores(scores: np.ndarray, history: History) -> list[np.ndarray]:
-    """Return a constant and summaries of the scores. Auto learns from these and the novelty."""
+    """Return summaries of the scores. Auto learns from these and the novelty."""
     return [
-        np.ones_like(scores),
+        history.mean(np.abs(scores)),
         history.lag(scores, 1),
         history.lag(scores, 2),
         history.fading_mean(np.abs(scores), _FAST_RATE),

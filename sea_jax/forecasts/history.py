@@ -38,6 +38,9 @@ class History:
     def total(self, values: np.ndarray) -> np.ndarray:
         return self._by_row(np.cumsum(self._packed(values), axis=1))
 
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self.total(values) / np.maximum(self._known_counts, 1)
+
     def fading_mean(self, values: np.ndarray, rate: float) -> np.ndarray:
         """The mean in which each value weighs `1 - rate` times as much as the next."""
         fading = [1, rate - 1]
@@ -61,18 +64,6 @@ class History:
         """Give each row the statistic as it stood after the last packed row that it knows."""
         from_the_start = np.pad(after_each, ((0, 0), (1, 0)))
         return np.take_along_axis(from_the_start, self._known_counts, axis=1)
-
-
-def first_nonzero(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find each series' first size above 0, to serve as its unit.
-
-    Returns:
-        The units, of shape (series, 1), and whether each row is that one or a later one. Earlier
-        rows must teach nothing, since their unit would come from the future.
-    """
-    has_begun = np.logical_or.accumulate(sizes > 0, axis=1)
-    first = np.take_along_axis(sizes, has_begun.argmax(axis=1)[:, None], axis=1)
-    return np.where(first > 0, first, 1), has_begun
 
 
 def _shifted(values: np.ndarray, steps: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from sea_jax._core import checks
 from sea_jax.data.notices import listed
 
 _KINDS_OF_DATE = ("datetime64", "datetime", "date", "period")  # as pandas infers them
-_LARGEST_VALUE = 1e150  # whose square still fits in float64
+_LARGEST_VALUE = 1e70  # whose fourth power, which ML-Poly may take, still fits in float64
 
 
 class Labels(NamedTuple):

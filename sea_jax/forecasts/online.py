@@ -102,6 +102,28 @@ def decisions_of_auto(loss: ScoreLoss, rows: Rows) -> Decisions:
     return Decisions(points[..., :dim], status)
 
 
+def without_units(rows: Rows) -> Rows:
+    """Divide each row by the mean size of the rows taught so far, and its weight likewise.
+
+    A linear model makes the same predictions of these rows, in their new units. The loss must be
+    one that only scales with the units.
+    """
+    is_taught = rows.weights > 0
+    counts = np.maximum(np.cumsum(is_taught, axis=1), 1)
+
+    def running_mean(values: np.ndarray) -> np.ndarray:
+        means = np.cumsum(np.where(is_taught, values, 0), axis=1) / counts
+        return np.where(means > 0, means, 1)
+
+    sizes = np.maximum(np.abs(rows.features).max(axis=-1), np.abs(rows.targets))
+    units = running_mean(sizes)
+    return rows._replace(
+        features=rows.features / units[..., None],
+        targets=rows.targets / units,
+        weights=rows.weights / running_mean(rows.weights),
+    )
+
+
 def delayed(values: np.ndarray, delay: int) -> np.ndarray:
     """Give each row the values of `delay` rows earlier, or else the first row's. Rows are axis 1.
 

@@ -115,6 +115,14 @@ def test_one_wild_forecast_does_not_ruin_the_default():
     )
 
 
+@pytest.mark.parametrize("size", [1e-6, 1e-9, 1e-12])
+def test_a_first_row_that_is_nearly_exact_does_not_set_the_units(size):
+    forecasts, targets = problem()
+    usual = combine(forecasts, targets).error
+    forecasts[0] = targets[0] + size * (forecasts[0] - targets[0])
+    assert combine(forecasts, targets).error < 1.03 * usual
+
+
 @pytest.mark.parametrize("learner", [None, sea.MLPoly()])
 @pytest.mark.parametrize(("delay", "changed"), [(0, 0), (0, 140), (3, 1), (3, 140)])
 def test_a_target_is_first_used_after_the_delay(learner, delay, changed):
