@@ -11,6 +11,7 @@ from . import testing as testing
 from ._compat.migrations import migrates as migrates
 from ._core.pytree import static as static
 from .bridge.autoscale import autoscale as autoscale
+from .bridge.inspection import autoscale_rates as autoscale_rates
 from .bridge.inspection import averaged_params as averaged_params
 from .bridge.inspection import optax_status as optax_status
 from .bridge.optax_learner import from_optax as from_optax

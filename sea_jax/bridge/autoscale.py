@@ -1,4 +1,4 @@
-"""`autoscale`: an optimiser for networks, in which a learner chooses each leaf's learning rate.
+"""`autoscale`: an optimiser for networks, in which a learner chooses the learning rates.
 
 This module handles the trees of parameters. The learner sees only one slope for each leaf, and
 `rates.py` turns those into rates.
@@ -14,12 +14,11 @@ from jax import Array
 from sea_jax._core import checks, varying
 from sea_jax._core.control import when
 from sea_jax._core.numerics import cast, ratio
-from sea_jax._core.types import Scalar
 from sea_jax._tracing import retrace
-from sea_jax.bridge import parameters
+from sea_jax.bridge import parameters, schedules
 from sea_jax.bridge.optax_learner import as_transformation
 from sea_jax.bridge.parameters import Outline
-from sea_jax.bridge.rates import RESCALING, Rates, first_rates
+from sea_jax.bridge.rates import RESCALING, Rates, Step, entry_count, first_rates, first_shared_rate
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.base import Learner
 from sea_jax.learners.newton.claoons import CLAOONS
@@ -38,7 +37,7 @@ class AutoscaleState(NamedTuple):
     @property
     def flags(self) -> Array:
         """The bits of `Status` that have been raised."""
-        return self.rates.flags
+        return self.rates.status()
 
 
 def autoscale(
@@ -50,7 +49,7 @@ def autoscale(
     mask: optax.Params | None = None,
     ensemble_axes: str | tuple[str, ...] = (),
 ) -> optax.GradientTransformationExtraArgs:
-    """An optax optimiser with no learning rate: an online learner chooses one for each leaf.
+    """An optax optimiser with no learning rate: an online learner chooses it.
 
     It is this project's own, after Mechanic (Cutkosky, Defazio and Mehta, 2023), and has no
     guarantee on the training loss. For a leaf x with the gradient g, and the base's step u, step t
@@ -61,17 +60,25 @@ def autoscale(
         3.  x += s u + ((s / the last s)^0.3 - 1) (x - a)
 
     Line 2 asks whether the loss would be lower had the leaf gone further. The rate s starts at a
-    thousandth of the leaf's root mean square. The state is the base's and one more copy of the
-    parameters, sharded as they are. `update` needs `params`, and passes its keywords to the base.
+    thousandth of the leaf's root mean square.
+
+    **If `schedule` decays,** all leaves share one rate instead. The learner is told the sum of line
+    2 over the leaves. The rate climbs with the learner, goes on a little past the point where that
+    sum turns positive, and then hardly falls, so that the schedule alone lowers it. Line 3 loses
+    its last term.
+
+    The state is the base's and one more copy of the parameters, sharded as they are. `update` needs
+    `params`, and passes its keywords to the base. `autoscale_rates` reads the rates.
 
     Args:
         base: Any optax optimiser, at the rate 1. By default, `optax.adam(1.0)`.
         learner: Any learner whose domain has the origin inside it. It has a coordinate for each
             leaf, and its gradients have a norm of at most 1. By default,
             `CLAOONS(2.0, keep_decision=True)`. A random one gets `jax.random.key(0)`.
-        schedule: Multiplies every rate. Give it a peak of 1, as in
-            `optax.cosine_decay_schedule(1.0, steps)`. The learner takes some steps to make up for
-            any other.
+        schedule: Multiplies every rate, as in `optax.cosine_decay_schedule(1.0, steps)`. The
+            learner makes up for a peak other than 1. It decays if it is a function that ever falls
+            below half of an earlier value. Give it here: a schedule that is chained afterwards, or
+            is inside the base, cannot be seen, and the learner works against it.
         weight_decay: As in `optax.adamw`: decoupled from the gradient, and multiplied by the rate.
         mask: Which leaves decay, as in `optax.adamw`.
         ensemble_axes: For a call of `init` inside `shard_map`, the mesh axes along which devices
@@ -133,7 +140,7 @@ def autoscale(
         params = _only_anchored(params, state.anchor)
         gradients = parameters.filled("updates", updates, params)
         base_steps, base_state = decaying_base.update(gradients, state.base, params, **extras)
-        multiplier = schedule(state.steps) if callable(schedule) else schedule
+        reading = schedules.read(schedule, state.steps)
 
         leaves = _Leaves(
             anchor=anchor_leaves,
@@ -142,7 +149,7 @@ def autoscale(
             base_steps=jax.tree.leaves(base_steps),
         )
         change_leaves, anchor_leaves, rates = _scale_steps(
-            rate_learner, state.rates, state.steps, multiplier, leaves
+            rate_learner, state.rates, state.steps, reading, leaves
         )
 
         changes = parameters.typed(jax.tree.unflatten(structure, change_leaves), gradients)
@@ -210,7 +217,7 @@ class _Leaves(NamedTuple):
 
 @retrace.jit
 def _scale_steps(
-    learner: Learner, rates: Rates, count: Array, multiplier: Scalar, leaves: _Leaves
+    learner: Learner, rates: Rates, count: Array, reading: schedules.Reading, leaves: _Leaves
 ) -> tuple[list[Array], list[Array], Rates]:
     """Take lines 1 to 3 of the update in `autoscale`'s docstring.
 
@@ -220,7 +227,7 @@ def _scale_steps(
         learner: Chooses the rates.
         rates: From the last update.
         count: The number of updates before this one.
-        multiplier: The schedule's value for this one.
+        reading: Of the schedule, for this one.
         leaves: The arrays that have the parameters' shapes.
 
     Returns:
@@ -229,15 +236,29 @@ def _scale_steps(
     dtype = rates.units.dtype
     is_first = count == 0
     t = jnp.asarray(count, dtype)
-    multiplier = jnp.asarray(multiplier, dtype)
+    multiplier = jnp.asarray(reading.multiplier, dtype)
 
     # The schedule is measured against its peak so far, or one that was meant for Adam would slow
     # the learner a thousandfold.
     peak = jnp.maximum(rates.peak, multiplier)
     pace = ratio(multiplier, peak)
+    sizes = jnp.stack([entry_count(leaf, rates.units) for leaf in leaves.params])
+
+    # A run keeps the rule that it began with, even if it began in a release that had only one.
+    is_shared = None
+    if reading.decays is not None:
+        is_shared = reading.decays & (is_first | rates.is_shared())
+
+    def first_units() -> Array:
+        own = first_rates(leaves.params, rates.units)
+        if is_shared is None:
+            return own
+        shared = first_shared_rate(own, sizes) / jnp.asarray(reading.top, dtype)
+        return jnp.where(is_shared, shared, own)
+
     # The first rates are set here and not in `init`, since weights may have been loaded in between.
-    units = when(is_first, lambda: first_rates(leaves.params, rates.units), rates.units)
-    old_rates = rates._replace(peak=peak, units=units)
+    units = when(is_first, first_units, rates.units)
+    old_rates = rates._replace(units=units)
 
     def next_anchor(anchor: Array, param: Array) -> Array:
         param = jnp.asarray(param, anchor.dtype)
@@ -255,11 +276,14 @@ def _scale_steps(
 
     # Line 2.
     slopes = jax.tree.map(slope, anchors, leaves.params, leaves.gradients)
-    new_rates = old_rates.plus(learner, jnp.stack(cast(slopes, dtype)), t, pace)
+    step = Step(jnp.stack(cast(slopes, dtype)), sizes, t, peak, pace)
+    new_rates = old_rates.plus(learner, step, is_shared)
 
     # Line 3.
     step_sizes = multiplier * new_rates.values()
     rescalings = jnp.expm1(RESCALING * (new_rates.logarithms - old_rates.logarithms))
+    if is_shared is not None:
+        rescalings = jnp.where(is_shared, 0, rescalings)
     changes = jax.tree.map(
         _change, anchors, leaves.params, leaves.base_steps, list(step_sizes), list(rescalings)
     )

@@ -47,14 +47,16 @@ def train(optimiser, params, scale=1.0, state=None):
     return params, state, losses[-100:].mean() / (0.1 * scale) ** 2
 
 
-def test_it_equals_its_equations_in_numpy(x64):
-    def gradient(x):
-        return [np.tanh(x[0] - 2), x[1] + 1]
+def gradient(x):
+    return [np.tanh(x[0] - 2), x[1] + 1]
+
+
+def test_with_no_decay_it_equals_its_equations_in_numpy(x64):
+    def schedule(t):
+        return 0.6 + 0.4 * 0.97**t
 
     x = [np.array([3.0, -4.0]), np.zeros(3)]
-    optimiser = sea.autoscale(
-        optax.sgd(1.0), Descent(1 / 16), schedule=lambda t: 0.99**t, weight_decay=0.1
-    )
+    optimiser = sea.autoscale(optax.sgd(1.0), Descent(1 / 16), schedule=schedule, weight_decay=0.1)
     update = jax.jit(optimiser.update)
     params = x
     state = optimiser.init(x)
@@ -66,7 +68,7 @@ def test_it_equals_its_equations_in_numpy(x64):
         updates, state = update(gradient(params), state, params)
         params = optax.apply_updates(params, updates)
 
-        pace = 0.99**t
+        pace = schedule(t)
         g = gradient(x)
         anchor = [a + pace * (leaf - a) / (t + 10) for a, leaf in zip(anchor, x, strict=True)]
         slopes = np.array([g[k] @ (x[k] - anchor[k]) for k in range(2)])
@@ -81,7 +83,110 @@ def test_it_equals_its_equations_in_numpy(x64):
             for k in range(2)
         ]
     chex.assert_trees_all_close(params, x, rtol=1e-5)
+    np.testing.assert_allclose(sea.autoscale_rates(state), rates, rtol=1e-5)
     assert np.all(logarithms > 1)
+
+
+def test_with_a_decay_it_equals_its_equations_in_numpy(x64):
+    steps = 400
+    multipliers = np.r_[np.arange(100) / 100, np.linspace(1, 0.1, 300)]
+    noise = np.random.default_rng(0).normal(size=(steps, 5))
+    start = np.array([3.0, -4.0, 0, 0, 0])
+    table = jnp.array(multipliers)
+    optimiser = sea.autoscale(optax.sgd(1.0), Descent(1 / 16), schedule=lambda t: table[t])
+
+    def step(carry, noise):
+        params, state = carry
+        gradients = jnp.split(jnp.concatenate(params) - 2 + noise, [2])
+        updates, state = optimiser.update(gradients, state, params)
+        return (optax.apply_updates(params, updates), state), sea.autoscale_rates(state)
+
+    params = np.split(start, [2])
+    _, logged = jax.lax.scan(step, (params, optimiser.init(params)), noise)
+
+    # The schedule is read ahead at a few steps, and the nearest to its peak is 107.
+    unit = 1e-3 * np.sqrt(12.5) / multipliers[107]
+    x = anchor = start
+    largest = point = logarithm = last_peak = 0
+    rates = []
+    for t, multiplier in enumerate(multipliers):
+        peak = max(last_peak, multiplier)
+        pace = multiplier / peak if peak else 0
+        g = x - 2 + noise[t]
+        anchor = anchor + pace * (x - anchor) / (t + 10)
+        slope = g @ (x - anchor)
+        largest = max(0.9 * largest, abs(slope))
+        share = (slope - 0.4 / (1 + t / 300) * abs(slope)) / (1.4 * largest or 1)
+
+        if point < logarithm - 1e-3:
+            unit *= last_peak / peak
+        if t < 160:
+            unit *= np.exp(0.005 * pace)
+        else:
+            pace **= 8
+        if share < 0 or point >= logarithm - 0.3:
+            point -= 0.13 * pace / np.sqrt(1 + t / 100) * share
+        logarithm = max(point, logarithm - pace * 0.3 / (t + 1000))
+
+        rates.append(multiplier * unit * np.exp(logarithm))
+        x = x - rates[-1] * g
+        last_peak = peak
+    np.testing.assert_allclose(logged, [rates, rates], rtol=1e-4)
+    # The decay is not undone.
+    assert rates[-1] / rates[200] == pytest.approx(multipliers[-1] / multipliers[200], rel=0.1)
+
+
+def test_a_large_leaf_whose_slope_always_asks_for_less_keeps_up_with_the_others():
+    def lowest_rate(size):
+        def step(carry, sign):
+            params, state = carry
+            # The first leaf's loss is least where it began, and the second's falls for ever.
+            gradients = [jnp.sign(params[0] - 1) + sign / 2, jnp.ones(1)]
+            updates, state = DEFAULT.update(gradients, state, params)
+            return (optax.apply_updates(params, updates), state), None
+
+        params = [jnp.ones(size), jnp.ones(1)]
+        _, state = jax.lax.scan(step, (params, DEFAULT.init(params)), (-1.0) ** np.arange(60))[0]
+        return sea.autoscale_rates(state)[0]
+
+    assert lowest_rate(4096) > 5 * lowest_rate(4095)
+
+
+def test_the_rates_are_those_of_the_updates_under_wrappers_and_vmap():
+    def scheduled(mask):
+        schedule = optax.cosine_decay_schedule(0.5, 4)
+        return optax.masked(sea.autoscale(optax.sgd(1.0), schedule=schedule), mask)
+
+    optimiser = optax.chain(
+        optax.clip(1.0),
+        scheduled({"a": True, "b": False, "c": False}),
+        scheduled({"a": False, "b": True, "c": False}),
+    )
+
+    @jax.jit
+    @jax.vmap
+    def last_step(size):
+        params = {"a": size * jnp.ones(2), "b": 7 * size, "c": size}
+
+        def step(state, _):
+            updates, state = optimiser.update(params, state, params)
+            return state, updates
+
+        state, updates = jax.lax.scan(step, optimiser.init(params), length=4)
+        return updates, sea.autoscale_rates(state)
+
+    updates, rates = last_step(jnp.array([1.0, 30.0]))
+    np.testing.assert_allclose(rates["a"], -updates["a"][:, -1, 0], rtol=1e-5)
+    np.testing.assert_allclose(rates["b"], -updates["b"][:, -1], rtol=1e-5)
+    assert rates["c"] is None
+    with pytest.raises(ValueError, match=r"no state of sea\.autoscale"):
+        sea.autoscale_rates(optax.adam(1.0).init(START))
+
+
+def test_a_schedule_in_plain_python_works_in_a_loop_that_is_not_jitted():
+    optimiser = sea.autoscale(schedule=lambda t: 0.5 if t < 10 else 0.1)
+    _, state = optimiser.update(START, optimiser.init(START), START)
+    assert sea.autoscale_rates(state)["w"] == pytest.approx(0.5e-3)
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1.0, 1e4])

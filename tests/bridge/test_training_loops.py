@@ -49,6 +49,9 @@ def test_an_nnx_loop(name):
     if name == "to_optax":
         nnx.update(model, sea.averaged_params(optimiser.opt_state, nnx.state(model, nnx.Param)))
         np.testing.assert_allclose(model.kernel[...], np.mean(kernels, axis=0), rtol=1e-4)
+    else:
+        rates = sea.autoscale_rates(optimiser.opt_state)
+        assert set(rates) == {"bias", "kernel"} and float(rates["kernel"]) > 0
 
 
 @both
