@@ -297,6 +297,37 @@ def vit(width=64, depth=3):
     return Task(init, placed_digits(), loss)
 
 
+def lstm(width=128, length=32):
+    """A recurrent character model."""
+
+    def init(key):
+        keys = random.split(key, 4)
+        return {
+            "letters": random.normal(keys[0], (ASCII, width // 2)),
+            "from input": dense(keys[1], width // 2, 4 * width),
+            "from hidden": dense(keys[2], width, 4 * width)["w"],
+            "head": dense(keys[3], width, ASCII),
+        }
+
+    def loss(params, passage):
+        def cell(carry, from_input):
+            hidden, memory = carry
+            gates = from_input + hidden @ params["from hidden"]
+            keep, write, read, candidate = jnp.split(gates, 4, axis=-1)
+            memory *= jax.nn.sigmoid(keep + 1)
+            memory += jax.nn.sigmoid(write) * jnp.tanh(candidate)
+            hidden = jax.nn.sigmoid(read) * jnp.tanh(memory)
+            return (hidden, memory), hidden
+
+        letters = passage.T  # (time, batch)
+        from_inputs = affine(params["from input"], params["letters"][letters[:-1]])
+        zeros = jnp.zeros((len(passage), width))
+        _, hiddens = jax.lax.scan(cell, (zeros, zeros), from_inputs)
+        return cross_entropy(affine(params["head"], hiddens), letters[1:])
+
+    return Task(init, manual_passages(length), loss)
+
+
 # Each task with its number of steps.
-DESIGN = {gpt: 1000, llama: 1000, minilm: 150}
-APART = {resnet: 1000, vit: 1000}  # never run while `autoscale` was designed
+DESIGN = {gpt: 1000, llama: 1000, minilm: 150, resnet: 1000}
+APART = {vit: 1000, lstm: 1000}  # never run while `autoscale` was designed

@@ -18,7 +18,7 @@ from sea_jax._tracing import retrace
 from sea_jax.bridge import parameters, schedules
 from sea_jax.bridge.optax_learner import as_transformation
 from sea_jax.bridge.parameters import Outline
-from sea_jax.bridge.rates import RESCALING, Rates, Step, entry_count, first_rates, first_shared_rate
+from sea_jax.bridge.rates import RESCALING, Rates, Step, entry_count, first_floor, first_rates
 from sea_jax.learners.adapter import as_learner
 from sea_jax.learners.base import Learner
 from sea_jax.learners.newton.claoons import CLAOONS
@@ -62,10 +62,9 @@ def autoscale(
     Line 2 asks whether the loss would be lower had the leaf gone further. The rate s starts at a
     thousandth of the leaf's root mean square.
 
-    **If `schedule` decays,** all leaves share one rate instead. The learner is told the sum of line
-    2 over the leaves. The rate climbs with the learner, goes on a little past the point where that
-    sum turns positive, and then hardly falls, so that the schedule alone lowers it. Line 3 loses
-    its last term.
+    **If `schedule` decays,** no rate goes below a floor that all leaves share, and they all start
+    on it. The floor rises while the larger leaves stand above it, and sinks when nearly all rest on
+    it. In line 3, s over the last s is then measured from the floor.
 
     The state is the base's and one more copy of the parameters, sharded as they are. `update` needs
     `params`, and passes its keywords to the base. `autoscale_rates` reads the rates.
@@ -244,17 +243,13 @@ def _scale_steps(
     pace = ratio(multiplier, peak)
     sizes = jnp.stack([entry_count(leaf, rates.units) for leaf in leaves.params])
 
-    # A run keeps the rule that it began with, even if it began in a release that had only one.
-    is_shared = None
-    if reading.decays is not None:
-        is_shared = reading.decays & (is_first | rates.is_shared())
+    # A run that began with no floor, as in a release that had none, goes on without one.
+    has_floor = reading.decays & (is_first | rates.has_floor())
 
     def first_units() -> Array:
         own = first_rates(leaves.params, rates.units)
-        if is_shared is None:
-            return own
-        shared = first_shared_rate(own, sizes) / jnp.asarray(reading.top, dtype)
-        return jnp.where(is_shared, shared, own)
+        floor = first_floor(own, sizes) / jnp.asarray(reading.top, dtype)
+        return jnp.where(has_floor, floor, own)
 
     # The first rates are set here and not in `init`, since weights may have been loaded in between.
     units = when(is_first, first_units, rates.units)
@@ -277,13 +272,11 @@ def _scale_steps(
     # Line 2.
     slopes = jax.tree.map(slope, anchors, leaves.params, leaves.gradients)
     step = Step(jnp.stack(cast(slopes, dtype)), sizes, t, peak, pace)
-    new_rates = old_rates.plus(learner, step, is_shared)
+    new_rates = old_rates.plus(learner, step, has_floor)
 
     # Line 3.
     step_sizes = multiplier * new_rates.values()
-    rescalings = jnp.expm1(RESCALING * (new_rates.logarithms - old_rates.logarithms))
-    if is_shared is not None:
-        rescalings = jnp.where(is_shared, 0, rescalings)
+    rescalings = jnp.expm1(RESCALING * (new_rates.exponents() - old_rates.exponents()))
     changes = jax.tree.map(
         _change, anchors, leaves.params, leaves.base_steps, list(step_sizes), list(rescalings)
     )

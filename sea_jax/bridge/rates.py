@@ -6,11 +6,12 @@ slopes are normalised and given to the learner as a linear loss, and the logarit
 follow the learner's point. `Rates.applied` gives the rates.
 
 A slope sees only a short way ahead. It counts the noise and the oscillation that a rate causes now,
-and not that a decay will remove them. So there are two rules:
+and not that a decay will remove them. In a large matrix those swamp the slope, so its rate would
+fall and fall. There are two remedies:
 
-- With no decay to come, each leaf's rate follows its own slope, up and down.
-- Before a decay, all leaves share one rate, which climbs while the total slope asks for more, and
-  then holds. The best such rate is one at which the slopes ask for less in nearly every step.
+- With no decay to come, a large leaf whose rate is below the others' is drawn up towards them.
+- Before a decay, no leaf's rate may go below a floor that all share. The floor rises while leaves
+  stand above it, and sinks only when nearly all of them rest on it.
 """
 
 import inspect
@@ -39,36 +40,32 @@ GAIN = 4.0
 """From the learner's point to the logarithms. The default learner steps 1/16 of its gradient."""
 SETTLING = 100.0
 """Step t has the weight 1 / sqrt(1 + t / SETTLING)."""
-TILT_STEPS = 300.0
-"""The step by which the tilt has halved. One that lasted would make long runs diverge."""
-
-# For a rate for each leaf.
 RESCALING = 0.3
 """The power to which a change of rate also rescales the distance that a leaf has already gone."""
 FADING = 0.995
 """What the largest recent slope is multiplied by in each step."""
 TILT = 0.25
 """How far the slopes are tilted towards larger rates, which pay off later than a slope shows."""
+TILT_STEPS = 300.0
+"""The step by which the tilt has halved. One that lasted would make long runs diverge."""
+
+# With no floor.
 LARGE_LEAF = 4096
-"""In a leaf of so many entries, oscillation swamps the slope, and the rate would fall and fall."""
+"""The number of entries from which a leaf counts as large."""
 LIFT = 0.3
 """Taken from a large leaf's slope, for each unit by which its logarithm is below the mean."""
 
-# For a shared rate.
-SHARED_FADING = 0.9
-SHARED_TILT = 0.4
-SHARED_SPEED = 0.52
-"""Multiplies the steps' weights. A steeper climb can throw a transformer onto a plateau."""
-SLACK = 0.3
-"""How far the learner's point may sink below the logarithm, so that noise alone lifts no rate."""
-EARLY_STEPS = 160
-"""After these, a decay soon stops the learning. In them, the rate also gains `DRIFT` a step."""
-DRIFT = 0.005
-"""Carries the rate gently past the point where the slope turns, to about 1.5 times that."""
-FREEZING = 8
-"""After the early steps, a step's weight has this power of the schedule's pace."""
-FALL, FALL_STEPS = 0.3, 1000.0
-"""The rate falls no faster than `(t + FALL_STEPS)^-FALL`."""
+# With a floor. A leaf's height is the logarithm of its rate over the floor.
+SPEED_WITH_FLOOR = 0.8
+"""Multiplies the steps' weights. A steeper climb can kill ReLU units."""
+FLOOR_SPEED = 0.07
+"""The first step's rise in the floor's logarithm, for each unit of the leaves' mean height."""
+TALLEST = 2.0
+"""No height counts for more, so that one leaf in other units cannot raise the floor alone."""
+MARGIN = 0.05
+"""The mean height at which the floor stands still. Noise alone gives about this much."""
+SINKING = 4.0
+"""How much faster the floor sinks than it rises, since heights cannot be far below the margin."""
 
 WIDEST = 30.0
 """The bound on the size of a logarithm, so that a loss with no minimum overflows no rate."""
@@ -76,9 +73,9 @@ _LONGEST_MOVE = GAIN / 12  # of a logarithm, in a step of weight 1
 _LAG_TOLERANCE = 1e-3  # a logarithm that is this near to the learner's point has caught up with it
 
 # A checkpoint restores only into the fields that it has, so what released states lack is kept in
-# the spare bits of `flags`. Above those of `Status`, one bit says that the rate is shared, and the
+# the spare bits of `flags`. Above those of `Status`, one bit says that there is a floor, and the
 # rest hold `1 - pace` in fixed point.
-_SHARED_BIT = 2**8
+_FLOOR_BIT = 2**8
 _PACE_BIT = 2**9  # the lowest of them
 _PACE_LEVELS = 2**21
 
@@ -93,23 +90,12 @@ class Step(NamedTuple):
     pace: Array  # the schedule's value over that peak
 
 
-class _Rule(NamedTuple):
-    """What the two rules do differently in a step. Each field is a scalar, or has shape (K,)."""
-
-    slopes: Array  # normalised and tilted, so within [-1, 1]
-    largest: Array  # the next `Rates.largest`
-    weight: Array  # of the step
-    slack: Array  # how far the learner's point may sink below the logarithms
-    longest_fall: Array  # of a logarithm
-    shift: Array  # added to the logarithms of the units
-
-
 class Rates(NamedTuple):
     """The rates, and the learner that chooses them. Each vector has shape (K,)."""
 
     learner: optax.OptState  # the learner's state
-    units: Array  # the first rates, times any shifts that the shared rule has made
-    logarithms: Array  # of the rates over their units
+    units: Array  # the first rates or, if there is a floor, K copies of it
+    logarithms: Array  # of the rates over their units. With a floor, a negative one counts as 0.
     largest: Array  # the largest recent size of each slope
     peak: Array  # the schedule's largest value so far, a scalar
     flags: Array  # a scalar: the bits of `Status` that have been raised, and others above them
@@ -141,9 +127,14 @@ class Rates(NamedTuple):
         zero = jnp.zeros(())
         return cls(learner_state, units=zero, logarithms=zero, largest=zero, peak=zero, flags=zero)
 
+    def exponents(self) -> Array:
+        """Return the logarithm of each leaf's rate over its unit."""
+        heights = jnp.maximum(self.logarithms, 0)
+        return jnp.where(self.has_floor()[..., None], heights, self.logarithms)
+
     def values(self) -> Array:
         """Return each leaf's rate, before the schedule multiplies it."""
-        return self.units * jnp.exp(self.logarithms)
+        return self.units * jnp.exp(self.exponents())
 
     def applied(self) -> Array:
         """Return each leaf's rate in the last step. There may be leading axes, from `vmap`."""
@@ -152,94 +143,69 @@ class Rates(NamedTuple):
 
     def status(self) -> Array:
         """Return the bits of `Status` that have been raised."""
-        return self.flags & (_SHARED_BIT - 1)
+        return self.flags & (_FLOOR_BIT - 1)
 
-    def is_shared(self) -> Array:
-        """Return whether the last step followed the shared rule."""
-        return (self.flags & _SHARED_BIT) != 0
+    def has_floor(self) -> Array:
+        """Return whether there was a floor in the last step."""
+        return (self.flags & _FLOOR_BIT) != 0
 
-    def plus(self, learner: Learner, step: Step, is_shared: Array | None) -> "Rates":
-        """Return the rates after one more step.
+    def plus(self, learner: Learner, step: Step, has_floor: Array) -> "Rates":
+        """Return the rates after one more step."""
+        largest = jnp.maximum(FADING * self.largest, jnp.abs(step.slopes))
+        slopes = _tilt(ratio(step.slopes, largest), step.t)
+        slopes = jnp.where(has_floor, slopes, _lift(slopes, self.logarithms, step.sizes))
 
-        Args:
-            learner: The learner whose state this holds.
-            step: The slopes, and the schedule.
-            is_shared: Whether to follow the shared rule. None means no, and saves working it out.
-        """
-        # The gradient is divided by sqrt K, so that its norm is at most 1. The point is multiplied
-        # by it, so that a leaf's rate moves equally fast in a model of any size.
-        sqrt_leaf_count = len(step.slopes) ** 0.5
-        gain = GAIN * sqrt_leaf_count
-        lag = gain * learner.decide(self.learner) - self.logarithms
+        weight = step.pace / jnp.sqrt(1 + step.t / SETTLING)
+        weight = jnp.where(has_floor, SPEED_WITH_FLOOR * weight, weight)
+        state, wanted = self._ask_learner(learner, slopes, weight, has_floor)
 
-        rule = self._rule_for_each_leaf(step)
-        if is_shared is not None:
-            rule = select(is_shared, self._shared_rule(step, lag), rule)
+        # The logarithms follow at a limited speed, for learners that leap or restart.
+        longest = _LONGEST_MOVE * weight
+        logarithms = self.logarithms + jnp.clip(wanted - self.logarithms, -longest, longest)
 
-        # While a logarithm lags behind the learner's point, no gradient may push that point further
-        # ahead (Cutkosky and Orabona, 2018).
-        is_too_high = (lag > _LAG_TOLERANCE) & (rule.slopes < 0)
-        is_too_low = (lag < -rule.slack) & (rule.slopes > 0)
-        gradient = rule.weight / sqrt_leaf_count * rule.slopes
-        gradient = jnp.where(is_too_high | is_too_low, 0, gradient)
-        state = _update_with_zero_hint(learner, self.learner, gradient)
-
-        # The logarithms follow the point at a limited speed, for learners that leap or restart.
-        wanted = jnp.clip(gain * learner.decide(state), -WIDEST, WIDEST)
-        move = jnp.clip(wanted - self.logarithms, -rule.longest_fall, _LONGEST_MOVE * rule.weight)
-        logarithms = self.logarithms + move
+        # A move of the floor carries the leaves that rest on it, and changes no other rate.
+        rise = jnp.where(has_floor, _rise_of_floor(logarithms, step), 0)
+        logarithms = jnp.maximum(logarithms - rise, jnp.minimum(logarithms, 0))
 
         is_finite = jnp.isfinite(step.slopes.sum() + wanted.sum())
         status = self.status() | learner.status(state) | Status.NON_FINITE.where(~is_finite)
-        pace_level = jnp.round((1 - jnp.clip(step.pace, 0, 1)) * _PACE_LEVELS).astype(jnp.int32)
-        flags = status | (pace_level * _PACE_BIT)
-        if is_shared is not None:
-            flags |= is_shared.astype(jnp.int32) * _SHARED_BIT
         return Rates(
             learner=state,
-            units=self.units * jnp.exp(rule.shift),
+            units=self.units * jnp.exp(rise).astype(self.units.dtype),
             logarithms=logarithms.astype(step.slopes.dtype),
-            largest=rule.largest,
+            largest=largest,
             peak=step.peak,
-            flags=flags,
+            flags=_packed_flags(status, has_floor, step.pace),
         )
 
-    def _rule_for_each_leaf(self, step: Step) -> _Rule:
-        largest = jnp.maximum(FADING * self.largest, jnp.abs(step.slopes))
-        tilted = _tilt(ratio(step.slopes, largest), step.t, TILT)
+    def _ask_learner(
+        self, learner: Learner, slopes: Array, weight: Array, has_floor: Array
+    ) -> tuple[optax.OptState, Array]:
+        """Give the learner the slopes. Return its next state, and the logarithms that it wants."""
+        # The gradient is divided by sqrt K, so that its norm is at most 1. The point is multiplied
+        # by it, so that a leaf's rate moves equally fast in a model of any size.
+        sqrt_leaf_count = len(slopes) ** 0.5
+        gain = GAIN * sqrt_leaf_count
+        point = gain * learner.decide(self.learner)
 
-        shortfalls = jnp.maximum(self.logarithms.mean() - self.logarithms, 0)
-        lifts = jnp.where(step.sizes >= LARGE_LEAF, LIFT * shortfalls, 0)
-        weight = step.pace / jnp.sqrt(1 + step.t / SETTLING)
-        return _Rule(
-            slopes=jnp.maximum(tilted - lifts, -1),
-            largest=largest,
-            weight=weight,
-            slack=jnp.full_like(weight, _LAG_TOLERANCE),
-            longest_fall=_LONGEST_MOVE * weight,
-            shift=jnp.zeros_like(weight),
-        )
+        # While a rate cannot follow the learner's point, no gradient may push that point further
+        # ahead (Cutkosky and Orabona, 2018).
+        lag = point - self.logarithms
+        is_too_high = jnp.where(has_floor, point > WIDEST, lag > _LAG_TOLERANCE)
+        is_too_low = jnp.where(has_floor, self.logarithms <= 0, lag < -_LAG_TOLERANCE)
+        is_blocked = (is_too_high & (slopes < 0)) | (is_too_low & (slopes > 0))
+        gradient = jnp.where(is_blocked, 0, weight / sqrt_leaf_count * slopes)
+        state = _update_with_zero_hint(learner, self.learner, gradient)
 
-    def _shared_rule(self, step: Step, lag: Array) -> _Rule:
-        total = step.slopes.sum()
-        largest = jnp.maximum(SHARED_FADING * self.largest, jnp.abs(total))
+        # Heights are measured from a floor that moves, so they follow the point's moves instead.
+        next_point = gain * learner.decide(state)
+        heights = jnp.clip(self.logarithms + (next_point - point), -_LONGEST_MOVE, WIDEST)
 
-        # Once the decay is under way, the slopes would ask for a rate that undoes it.
-        is_early = step.t < EARLY_STEPS
-        pace = jnp.where(is_early, step.pace, step.pace**FREEZING)
-        weight = SHARED_SPEED * pace / jnp.sqrt(1 + step.t / SETTLING)
-
-        # Once the slope has turned, the rest of a warm-up must not raise the rate any further.
-        has_turned = (lag.mean() < -_LAG_TOLERANCE) & (self.peak > 0)
-        warming = jnp.log(jnp.where(has_turned, ratio(step.peak, self.peak), 1))
-        return _Rule(
-            slopes=_tilt(ratio(jnp.full_like(largest, total), largest), step.t, SHARED_TILT),
-            largest=largest,
-            weight=weight,
-            slack=jnp.full_like(weight, SLACK),
-            longest_fall=pace * FALL / (step.t + FALL_STEPS),
-            shift=jnp.where(is_early, DRIFT * pace, 0) - warming,
-        )
+        # They could never catch up with a leap, so the learner forgets a step in which it leaps
+        # outwards. It keeps one that goes inwards, which may be a restart.
+        is_leap = jnp.abs(next_point) - jnp.abs(point) > _LONGEST_MOVE * weight
+        state = select(has_floor & is_leap.any(), self.learner, state)
+        return state, jnp.where(has_floor, heights, jnp.clip(next_point, -WIDEST, WIDEST))
 
 
 def first_rates(params: optax.Params, like: Array) -> Array:
@@ -267,7 +233,7 @@ def first_rates(params: optax.Params, like: Array) -> Array:
     return jnp.asarray(shares, like.dtype) * jnp.where(is_nonzero, sizes, size_for_zeros)
 
 
-def first_shared_rate(rates: Array, sizes: Array) -> Array:
+def first_floor(rates: Array, sizes: Array) -> Array:
     """Return the geometric mean of the leaves' first rates, over all their entries."""
     return jnp.exp(ratio((sizes * jnp.log(rates)).sum(), sizes.sum()))
 
@@ -285,10 +251,31 @@ def _root_mean_square(leaf: Array, like: Array) -> Array:
     return sqrt(mean_square)
 
 
-def _tilt(normalised_slopes: Array, t: Array, first_tilt: float) -> Array:
+def _tilt(normalised_slopes: Array, t: Array) -> Array:
     """Lower the slopes a little, which favours larger rates. They stay within [-1, 1]."""
-    tilt = first_tilt / (1 + t / TILT_STEPS)
-    return (normalised_slopes - tilt * jnp.abs(normalised_slopes)) / (1 + first_tilt)
+    tilt = TILT / (1 + t / TILT_STEPS)
+    return (normalised_slopes - tilt * jnp.abs(normalised_slopes)) / (1 + TILT)
+
+
+def _lift(slopes: Array, logarithms: Array, sizes: Array) -> Array:
+    """Lower the slopes of large leaves that have fallen behind. They stay within [-1, 1]."""
+    shortfalls = jnp.maximum(logarithms.mean() - logarithms, 0)
+    lifts = jnp.where(sizes >= LARGE_LEAF, LIFT * shortfalls, 0)
+    return jnp.maximum(slopes - lifts, -1)
+
+
+def _rise_of_floor(logarithms: Array, step: Step) -> Array:
+    """Return the change in the floor's logarithm. Large leaves have most say in it."""
+    heights = jnp.clip(logarithms, 0, TALLEST)
+    weights = sqrt(step.sizes)
+    excess = ratio((weights * heights).sum(), weights.sum()) - MARGIN
+    speed = FLOOR_SPEED * step.pace / (1 + step.t / SETTLING)
+    return speed * jnp.where(excess < 0, SINKING * excess, excess)
+
+
+def _packed_flags(status: Array, has_floor: Array, pace: Array) -> Array:
+    pace_level = jnp.round((1 - jnp.clip(pace, 0, 1)) * _PACE_LEVELS).astype(jnp.int32)
+    return status | (has_floor.astype(jnp.int32) * _FLOOR_BIT) | (pace_level * _PACE_BIT)
 
 
 def _update_with_zero_hint(

@@ -17,18 +17,18 @@ _DECAYED = 0.5  # a schedule decays if it ever falls below this share of an earl
 
 class Reading(NamedTuple):
     multiplier: Scalar  # the schedule's value at this step
-    decays: Array | None  # a boolean, or None if the schedule cannot be read ahead
+    decays: Array | bool  # False if the schedule cannot be read ahead
     top: Scalar = 1.0  # about its largest value, if it decays
 
 
 def read(schedule: optax.ScalarOrSchedule, step: Array) -> Reading:
     if not callable(schedule):
-        return Reading(schedule, decays=None)
+        return Reading(schedule, decays=False)
     multiplier = schedule(step)
     try:
         values = jax.vmap(schedule)(jnp.asarray(_PROBED_STEPS))
     except Exception:  # It is plain Python, say, which works in a loop that is not jitted.
-        return Reading(multiplier, decays=None)
+        return Reading(multiplier, decays=False)
 
     # Past the end of the run, a schedule may give anything.
     values = jnp.asarray(values, float).reshape(len(_PROBED_STEPS))

@@ -105,51 +105,64 @@ def test_with_a_decay_it_equals_its_equations_in_numpy(x64):
     _, logged = jax.lax.scan(step, (params, optimiser.init(params)), noise)
 
     # The schedule is read ahead at a few steps, and the nearest to its peak is 107.
-    unit = 1e-3 * np.sqrt(12.5) / multipliers[107]
+    floor = 1e-3 * np.sqrt(12.5) / multipliers[107]
+    sizes = np.array([2, 3])
     x = anchor = start
-    largest = point = logarithm = last_peak = 0
+    largest = logarithms = np.zeros(2)
     rates = []
+    floors = []
     for t, multiplier in enumerate(multipliers):
-        peak = max(last_peak, multiplier)
-        pace = multiplier / peak if peak else 0
+        pace = multiplier / multipliers[: t + 1].max() if t else 0
         g = x - 2 + noise[t]
         anchor = anchor + pace * (x - anchor) / (t + 10)
-        slope = g @ (x - anchor)
-        largest = max(0.9 * largest, abs(slope))
-        share = (slope - 0.4 / (1 + t / 300) * abs(slope)) / (1.4 * largest or 1)
+        slopes = np.add.reduceat(g * (x - anchor), [0, 2])
+        largest = np.maximum(0.995 * largest, np.abs(slopes))
+        shares = (slopes - 0.25 / (1 + t / 300) * np.abs(slopes)) / np.maximum(largest, 1e-300)
+        shares[(logarithms <= 0) & (shares > 0)] = 0
 
-        if point < logarithm - 1e-3:
-            unit *= last_peak / peak
-        if t < 160:
-            unit *= np.exp(0.005 * pace)
-        else:
-            pace **= 8
-        if share < 0 or point >= logarithm - 0.3:
-            point -= 0.13 * pace / np.sqrt(1 + t / 100) * share
-        logarithm = max(point, logarithm - pace * 0.3 / (t + 1000))
+        old_heights = np.maximum(logarithms, 0)
+        logarithms = logarithms - 0.16 * pace / np.sqrt(1 + t / 100) * shares
+        excess = np.average(np.clip(logarithms, 0, 2), weights=np.sqrt(sizes)) - 0.05
+        rise = 0.07 * pace / (1 + t / 100) * (excess if excess > 0 else 4 * excess)
+        floor *= np.exp(rise)
+        logarithms = np.maximum(logarithms - rise, np.minimum(logarithms, 0))
+        heights = np.maximum(logarithms, 0)
 
-        rates.append(multiplier * unit * np.exp(logarithm))
-        x = x - rates[-1] * g
-        last_peak = peak
-    np.testing.assert_allclose(logged, [rates, rates], rtol=1e-4)
-    # The decay is not undone.
-    assert rates[-1] / rates[200] == pytest.approx(multipliers[-1] / multipliers[200], rel=0.1)
+        floors.append(floor)
+        rates.append(multiplier * floor * np.exp(heights))
+        rescalings = np.repeat(np.expm1(0.3 * (heights - old_heights)), sizes)
+        x = x - np.repeat(rates[-1], sizes) * g + rescalings * (x - anchor)
+    np.testing.assert_allclose(logged, np.transpose(rates), rtol=1e-4)
+    assert floors[-1] > 10 * floors[0] and np.any(np.diff(floors) < 0)
+
+
+def opposed_rates(optimiser, size, steps):
+    """The last rates of a leaf whose loss is least where it began, and of one with no minimum."""
+
+    def step(carry, sign):
+        params, state = carry
+        gradients = [jnp.sign(params[0] - 1) + sign / 2, jnp.ones(1)]
+        updates, state = optimiser.update(gradients, state, params)
+        return (optax.apply_updates(params, updates), state), None
+
+    params = [jnp.ones(size), jnp.ones(1)]
+    signs = (-1.0) ** np.arange(steps)
+    (_, state), _ = jax.lax.scan(step, (params, optimiser.init(params)), signs)
+    assert sea.optax_status(state) == sea.Status.OK
+    return sea.autoscale_rates(state)
+
+
+def test_a_small_leaf_climbs_far_above_the_floor_and_does_not_raise_it():
+    optimiser = sea.autoscale(schedule=optax.cosine_decay_schedule(1.0, 10**6))
+    on_floor, climbing = opposed_rates(optimiser, size=4096, steps=5000)
+    assert 1e-4 < on_floor < 2e-3
+    assert 1e6 < climbing < 1e12
 
 
 def test_a_large_leaf_whose_slope_always_asks_for_less_keeps_up_with_the_others():
-    def lowest_rate(size):
-        def step(carry, sign):
-            params, state = carry
-            # The first leaf's loss is least where it began, and the second's falls for ever.
-            gradients = [jnp.sign(params[0] - 1) + sign / 2, jnp.ones(1)]
-            updates, state = DEFAULT.update(gradients, state, params)
-            return (optax.apply_updates(params, updates), state), None
-
-        params = [jnp.ones(size), jnp.ones(1)]
-        _, state = jax.lax.scan(step, (params, DEFAULT.init(params)), (-1.0) ** np.arange(60))[0]
-        return sea.autoscale_rates(state)[0]
-
-    assert lowest_rate(4096) > 5 * lowest_rate(4095)
+    large, _ = opposed_rates(DEFAULT, size=4096, steps=60)
+    small, _ = opposed_rates(DEFAULT, size=4095, steps=60)
+    assert large > 5 * small
 
 
 def test_the_rates_are_those_of_the_updates_under_wrappers_and_vmap():
@@ -201,10 +214,11 @@ def test_from_zero_it_reaches_the_noise_at_any_scale(scale):
         {"learner": sea.OONS(sea.Ball(5.0), 1.0)},
         {"learner": sea.CAOONS(1.0, 600)},
         {"learner": sea.KT(1.0)},
+        {"learner": sea.KT(1.0), "schedule": optax.cosine_decay_schedule(1.0, 600)},
         {"base": optax.sgd(1.0, momentum=0.9)},
         {"base": optax.adamw(optax.cosine_decay_schedule(1.0, 600), weight_decay=1e-4)},
     ],
-    ids=["OONS", "CA-OONS", "KT", "momentum", "AdamW"],
+    ids=["OONS", "CA-OONS", "KT", "KT with a floor", "momentum", "AdamW"],
 )
 def test_other_learners_and_bases(options):
     _, state, late = train(sea.autoscale(**options), START)
