@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/autoscale_large.py [task ...]
 
-The tasks are those of `large_networks.py`. All five take about twenty minutes.
+The tasks are those of `large_networks.py`. All six take about half an hour.
 """
 
 import functools
@@ -57,7 +57,7 @@ def trainer(task, steps):
     loss = jax.jit(task.loss)
     test_data = [batch(key, True) for key in random.split(random.key(0), HELD_OUT_BATCHES)]
 
-    def held_out_losses(optimiser):
+    def held_out_losses(optimiser, seeds=SEEDS):
         optimiser = optax.chain(optax.clip_by_global_norm(1.0), optimiser)
 
         @jax.jit
@@ -75,19 +75,20 @@ def trainer(task, steps):
                 params = optax.contrib.schedule_free_eval_params(state[-1], params)
             return np.mean([loss(params, data) for data in test_data])
 
-        return np.nan_to_num([train(seed) for seed in SEEDS], nan=np.inf)
+        return np.nan_to_num([train(seed) for seed in seeds], nan=np.inf)
 
     return held_out_losses
 
 
 def tuned_adamw(held_out_losses, steps):
-    """Walk downhill in thirds of a decade, on the held-out loss. Return the rate and its losses."""
+    """Tune on the held-out loss, to a third of a decade. Return the rate and its losses."""
 
     @functools.cache
-    def losses(thirds):
-        return held_out_losses(adamw(steps, 10 ** (thirds / 3)))
+    def losses(thirds, seeds=SEEDS):
+        return held_out_losses(adamw(steps, 10 ** (thirds / 3)), seeds)
 
-    current = -7 if steps > 500 else -10  # a short run is a fine-tuning
+    # A wide grid comes first, since a walk alone can stop among rates at which nothing is learned.
+    current = min(range(-14, -3, 2), key=lambda thirds: losses(thirds, SEEDS[:1]).mean())
     while True:
         for neighbour in (current + 1, current - 1):
             if losses(neighbour).mean() < losses(current).mean():
