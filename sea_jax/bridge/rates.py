@@ -48,20 +48,20 @@ TILT = 0.25
 """How far the slopes are tilted towards larger rates, which pay off later than a slope shows."""
 TILT_STEPS = 300.0
 """The step by which the tilt has halved. One that lasted would make long runs diverge."""
+WIDEST_GAP = 2.0
+"""No gap between logarithms counts for more, or one leaf in other units could raise every rate."""
 
 # With no floor.
 LARGE_LEAF = 4096
 """The number of entries from which a leaf counts as large."""
 LIFT = 0.3
-"""Taken from a large leaf's slope, for each unit by which its logarithm is below the mean."""
+"""Taken from a large leaf's slope, for each unit by which its log rate is below the mean."""
 
 # With a floor. A leaf's height is the logarithm of its rate over the floor.
 SPEED_WITH_FLOOR = 0.8
 """Multiplies the steps' weights. A steeper climb can kill ReLU units."""
 FLOOR_SPEED = 0.07
 """The first step's rise in the floor's logarithm, for each unit of the leaves' mean height."""
-TALLEST = 2.0
-"""No height counts for more, so that one leaf in other units cannot raise the floor alone."""
 MARGIN = 0.05
 """The mean height at which the floor stands still. Noise alone gives about this much."""
 SINKING = 4.0
@@ -153,7 +153,7 @@ class Rates(NamedTuple):
         """Return the rates after one more step."""
         largest = jnp.maximum(FADING * self.largest, jnp.abs(step.slopes))
         slopes = _tilt(ratio(step.slopes, largest), step.t)
-        slopes = jnp.where(has_floor, slopes, _lift(slopes, self.logarithms, step.sizes))
+        slopes = jnp.where(has_floor, slopes, _lift(slopes, jnp.log(self.values()), step.sizes))
 
         weight = step.pace / jnp.sqrt(1 + step.t / SETTLING)
         weight = jnp.where(has_floor, SPEED_WITH_FLOOR * weight, weight)
@@ -257,16 +257,17 @@ def _tilt(normalised_slopes: Array, t: Array) -> Array:
     return (normalised_slopes - tilt * jnp.abs(normalised_slopes)) / (1 + TILT)
 
 
-def _lift(slopes: Array, logarithms: Array, sizes: Array) -> Array:
+def _lift(slopes: Array, log_rates: Array, sizes: Array) -> Array:
     """Lower the slopes of large leaves that have fallen behind. They stay within [-1, 1]."""
-    shortfalls = jnp.maximum(logarithms.mean() - logarithms, 0)
+    gaps = jnp.clip(log_rates[None, :] - log_rates[:, None], -WIDEST_GAP, WIDEST_GAP)
+    shortfalls = jnp.maximum(gaps.mean(axis=1), 0)
     lifts = jnp.where(sizes >= LARGE_LEAF, LIFT * shortfalls, 0)
     return jnp.maximum(slopes - lifts, -1)
 
 
 def _rise_of_floor(logarithms: Array, step: Step) -> Array:
     """Return the change in the floor's logarithm. Large leaves have most say in it."""
-    heights = jnp.clip(logarithms, 0, TALLEST)
+    heights = jnp.clip(logarithms, 0, WIDEST_GAP)
     weights = sqrt(step.sizes)
     excess = ratio((weights * heights).sum(), weights.sum()) - MARGIN
     speed = FLOOR_SPEED * step.pace / (1 + step.t / SETTLING)

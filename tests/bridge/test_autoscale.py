@@ -165,6 +165,23 @@ def test_a_large_leaf_whose_slope_always_asks_for_less_keeps_up_with_the_others(
     assert large > 5 * small
 
 
+def test_a_large_matrix_on_raw_features_is_not_drawn_up_to_the_rate_of_its_bias():
+    weights = np.random.default_rng(0).normal(size=(512, 8)).astype("float32") / 7000
+
+    def step(carry, key):
+        params, state = carry
+        x, noise = jnp.split(jax.random.normal(key, (32, 520)), [512], axis=1)
+        x = 300 * x
+        value, gradients = jax.value_and_grad(loss)(params, x, x @ weights + 5 + 0.3 * noise)
+        updates, state = DEFAULT.update(gradients, state, params)
+        return (optax.apply_updates(params, updates), state), value
+
+    params = {"b": jnp.zeros(8), "w": jnp.zeros((512, 8))}
+    keys = jax.random.split(jax.random.key(0), 3000)
+    _, losses = jax.lax.scan(step, (params, DEFAULT.init(params)), keys)
+    assert losses[-100:].mean() < 1.2 * 0.3**2
+
+
 def test_the_rates_are_those_of_the_updates_under_wrappers_and_vmap():
     def scheduled(mask):
         schedule = optax.cosine_decay_schedule(0.5, 4)
