@@ -71,7 +71,10 @@ def test_once_converged_it_stays_so(name):
     # Points of the simplex are in every domain.
     targets = np.random.default_rng(0).dirichlet(np.ones(DIM), SEEDS).astype("float32")
     tilts = np.zeros((SEEDS, LONG, DIM), "float32")
-    points, _ = long_runs(long_lived(name, 1.0), targets, np.float32(1), tilts)
+    learner = long_lived(name, 1.0)
+    if name == "FixedShare":  # a share holds it between the target and the prior, by design
+        learner = dataclasses.replace(learner, share=0.0)
+    points, _ = long_runs(learner, targets, np.float32(1), tilts)
     errors = np.sum((np.asarray(points) - targets[:, None]) ** 2, axis=2)
     errors /= errors[:, :1]
     if name in RESTARTING:
