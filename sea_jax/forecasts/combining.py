@@ -88,7 +88,9 @@ def combine(
     offsets = _offsets(forecasts, origin)
     with np.errstate(over="ignore", invalid="ignore"):  # a learner that diverges is reported below
         predictions = origin + (answer.weights * offsets).sum(axis=-1) + answer.intercept
-    status = troubles.report(answer.status, predictions, has_no_forecast, usable_targets, labels)
+    status = troubles.report(
+        answer.status, predictions, has_no_forecast, usable_targets, delay, labels
+    )
     return Blend(
         predictions=labels.by_row(predictions, "combined"),
         weights=labels.by_row_and_expert(answer.weights),

@@ -92,7 +92,7 @@ def intervals(
     lower = np.where(have_crossed, midpoint, lower)
     upper = np.where(have_crossed, midpoint, upper)
 
-    status = troubles.report(status, midpoint, has_no_prediction, targets, labels)
+    status = troubles.report(status, midpoint, has_no_prediction, targets, delay, labels)
     return Bands(
         lower=labels.by_row(lower, "lower"),
         upper=labels.by_row(upper, "upper"),

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from sea_jax.data.notices import counted
+from sea_jax.forecasts.history import History
 from sea_jax.forecasts.inputs import Labels
 from sea_jax.status import DataNotice, SimulationWarning, Status
 
@@ -16,6 +17,7 @@ def report(
     answers: np.ndarray,
     has_no_input: np.ndarray,
     targets: np.ndarray,
+    delay: int,
     labels: Labels,
 ) -> np.ndarray:
     """Issue any warnings, and return each series' `Status`.
@@ -25,6 +27,7 @@ def report(
         answers: Of shape (series, rows), as the others are.
         has_no_input: Where a row has no forecast at all.
         targets: NaN where a row teaches nothing.
+        delay: How many rows late the targets arrive.
         labels: Those of the input.
     """
     notices = []
@@ -39,6 +42,12 @@ def report(
     untaught_count = int(np.isnan(targets).all(axis=1).sum())
     if untaught_count:
         notices.append(f"Nothing was learned in {untaught_count:,} series, for want of targets.")
+    too_late_count = _count_too_late(~np.isnan(targets), delay)
+    if too_late_count:
+        notices.append(
+            f"Nothing was learned in {too_late_count:,} series, since with a delay of "
+            f"{counted(delay, 'row')} no target arrives before the last row."
+        )
     if notices:
         warnings.warn(" ".join(notices), DataNotice, stacklevel=_USERS_FRAME)
 
@@ -49,3 +58,10 @@ def report(
         message = f"{np.count_nonzero(status):,} of {len(status):,} series {flags.advice}"
         warnings.warn(message, SimulationWarning, stacklevel=_USERS_FRAME)
     return status
+
+
+def _count_too_late(has_target: np.ndarray, delay: int) -> int:
+    """Count the series in which the delay alone keeps every row from knowing a target."""
+    learns_with_no_delay = History(has_target, delay=0).knows_any[:, -1]
+    learns = History(has_target, delay).knows_any[:, -1]
+    return int((learns_with_no_delay & ~learns).sum())

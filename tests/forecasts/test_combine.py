@@ -271,6 +271,14 @@ def test_a_row_with_no_forecast_is_not_silent():
     assert np.isfinite([blend.error, blend.best_fixed_error]).all()
 
 
+@pytest.mark.parametrize("delay", [ROWS - 1, 10**9])
+def test_a_delay_that_outlasts_the_rows_is_not_silent(delay):
+    forecasts, targets = problem()
+    with pytest.warns(sea.DataNotice, match="no target arrives before the last row"):
+        blend = combine(forecasts, targets, delay=delay)
+    np.testing.assert_allclose(blend.predictions, forecasts.mean(axis=1))
+
+
 TWO_ROWS = [[1.0, 2.0], [3.0, 4.0]]
 
 

@@ -131,6 +131,14 @@ def test_a_missing_prediction_or_a_series_with_no_target_is_not_silent():
     assert "Over 4 series" in str(bands)
 
 
+def test_a_delay_that_outlasts_the_rows_is_not_silent():
+    predictions, targets = noise()
+    targets[2, 0] = np.nan  # so its first target is one row too late, and the others' are in time
+    with pytest.warns(sea.DataNotice, match="in 1 series, since with a delay of 118 rows"):
+        bands = intervals(predictions, targets, delay=118)
+    assert (bands.upper > bands.lower)[:, -1].tolist() == [True, True, False, True, True]
+
+
 def test_a_running_quantile_forgets_what_has_left_its_window(monkeypatch):
     monkeypatch.setattr(history, "QUANTILE_WINDOW", 20)
     values = np.random.default_rng(0).integers(0, 9, size=(1, 100)).astype(float)
