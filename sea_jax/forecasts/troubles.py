@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 from sea_jax.data.notices import counted
-from sea_jax.forecasts.history import History
 from sea_jax.forecasts.inputs import Labels
 from sea_jax.status import DataNotice, SimulationWarning, Status
 
@@ -62,6 +61,6 @@ def report(
 
 def _count_too_late(has_target: np.ndarray, delay: int) -> int:
     """Count the series in which the delay alone keeps every row from knowing a target."""
-    learns_with_no_delay = History(has_target, delay=0).knows_any[:, -1]
-    learns = History(has_target, delay).knows_any[:, -1]
+    learns_with_no_delay = has_target[:, :-1].any(axis=1)
+    learns = has_target[:, : -(delay + 1)].any(axis=1)
     return int((learns_with_no_delay & ~learns).sum())
